@@ -1,0 +1,235 @@
+package resource
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	// maxLength bounds the canonical spelling, which has to fit a database
+	// index entry and a certificate extension.
+	maxLength = 1024
+	// maxInput bounds the work of parsing. It leaves room for a spelling that
+	// escapes every byte.
+	maxInput = 4 * maxLength
+	// maxDepth bounds Ancestors, and so the cost of finding what covers a URL.
+	maxDepth = 64
+
+	letters = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	digits  = "0123456789"
+	// unescaped is what RFC 3986, section 3.3, allows in a segment as it is.
+	unescaped = letters + digits + "-._~!$&'()*+,;=:@"
+)
+
+// Parse reads a URL of the form scheme://host[:port][/path].
+//
+// These make no difference: white space around the URL, the case of the scheme
+// and host, a dot after the host, the scheme's default port, trailing and
+// doubled slashes, and percent-encoding. The schemes dav, davs, xroot and xroots
+// are other names for http, https, root and roots. Case matters in the path.
+//
+// Parse refuses whatever a server might take for a different place than Covers
+// does: user info, a query, a fragment, control characters, dot segments,
+// backslashes and encoded slashes. It also refuses more than 64 segments, and
+// more than 1024 bytes once normalised. Errors do not repeat the whole text,
+// which may hold a password or a token.
+func Parse(text string) (URL, error) {
+	u, err := parse(strings.TrimSpace(text))
+	if err != nil {
+		return URL{}, fmt.Errorf("resource URL %w", err)
+	}
+	return u, nil
+}
+
+// MustParse is Parse for constants: it panics on an error.
+func MustParse(text string) URL {
+	u, err := Parse(text)
+	if err != nil {
+		panic(err)
+	}
+	return u
+}
+
+func parse(text string) (u URL, err error) {
+	scheme, rest, found := strings.Cut(text, "://")
+	authority, path, _ := strings.Cut(rest, "/")
+	switch {
+	case len(text) > maxInput:
+		return u, tooLong(len(text))
+	case strings.ContainsFunc(text, unicode.IsControl):
+		return u, errors.New("has a control character")
+	case !found || !only(scheme, letters+digits+"+-.") || !only(scheme[:1], letters):
+		return u, errors.New("has no scheme: write it like gsiftp://se.example.org/data")
+	case strings.Contains(authority, "@"):
+		return u, errors.New("has user info: remove everything between :// and the host")
+	case strings.Contains(rest, "?"):
+		return u, errors.New("has a query: remove it, or write %3F for a question mark in a name")
+	case strings.Contains(rest, "#"):
+		return u, errors.New("has a fragment: remove it, or write %23 for a # in a name")
+	}
+	u.scheme = canonicalScheme(strings.ToLower(scheme))
+	host, port := splitPort(authority)
+	if u.host, err = canonicalHost(host); err != nil {
+		return u, err
+	}
+	if u.port, err = canonicalPort(u.scheme, port); err != nil {
+		return u, err
+	}
+	if u.path, err = canonicalPath(path); err != nil {
+		return u, err
+	}
+	if length := len(u.String()); length > maxLength {
+		return u, tooLong(length)
+	}
+	return u, nil
+}
+
+func tooLong(length int) error {
+	return fmt.Errorf("is %d bytes long, and the limit is %d: name a directory above it", length, maxLength)
+}
+
+// only reports whether text is one or more of the allowed characters.
+func only(text, allowed string) bool { return text != "" && strings.Trim(text, allowed) == "" }
+
+func canonicalScheme(scheme string) string {
+	switch scheme {
+	case "dav":
+		return "http"
+	case "davs":
+		return "https"
+	case "xroot":
+		return "root"
+	case "xroots":
+		return "roots"
+	}
+	return scheme
+}
+
+// defaultPort must never learn another scheme: that would respell stored URLs.
+func defaultPort(scheme string) string {
+	switch scheme {
+	case "gsiftp":
+		return "2811"
+	case "http":
+		return "80"
+	case "https":
+		return "443"
+	case "root", "roots":
+		return "1094"
+	}
+	return ""
+}
+
+func splitPort(authority string) (host, port string) {
+	colon := strings.LastIndexByte(authority, ':')
+	if colon <= strings.LastIndexByte(authority, ']') {
+		return authority, ""
+	}
+	return authority[:colon], authority[colon+1:]
+}
+
+func canonicalHost(host string) (string, error) {
+	if host == "" {
+		return "", errors.New("has no host: write it like gsiftp://se.example.org/data")
+	}
+	if strings.HasPrefix(host, "[") && strings.HasSuffix(host, "]") {
+		address, err := netip.ParseAddr(host[1 : len(host)-1])
+		switch {
+		case err != nil || !address.Is6() || address.Zone() != "":
+			return "", fmt.Errorf("has the host %q: brackets hold an IPv6 address without a zone", host)
+		case address.Is4In6():
+			return address.Unmap().String(), nil
+		}
+		return "[" + address.String() + "]", nil
+	}
+	name := strings.TrimSuffix(host, ".")
+	for label := range strings.SplitSeq(name, ".") {
+		if !only(label, letters+digits+"-_") {
+			return "", fmt.Errorf("has the host %q: want a DNS name in ASCII, an IPv4 address, or an IPv6 address in brackets", host)
+		}
+	}
+	return strings.ToLower(name), nil
+}
+
+func canonicalPort(scheme, port string) (string, error) {
+	if port == "" {
+		return "", nil
+	}
+	number, err := strconv.ParseUint(port, 10, 16)
+	if err != nil || number == 0 {
+		return "", errors.New("has a bad port: want a number from 1 to 65535")
+	}
+	if port = strconv.FormatUint(number, 10); port == defaultPort(scheme) {
+		return "", nil
+	}
+	return port, nil
+}
+
+func canonicalPath(path string) (string, error) {
+	segments := strings.FieldsFunc(path, isSlash)
+	if len(segments) > maxDepth {
+		return "", fmt.Errorf("is %d segments deep, and the limit is %d: name a directory above it", len(segments), maxDepth)
+	}
+	var canonical strings.Builder
+	for _, written := range segments {
+		segment, err := decodeSegment(written)
+		if err != nil {
+			return "", fmt.Errorf("has %w (in %q)", err, written)
+		}
+		canonical.WriteByte('/')
+		for _, b := range []byte(segment) {
+			if strings.IndexByte(unescaped, b) >= 0 {
+				canonical.WriteByte(b)
+			} else {
+				fmt.Fprintf(&canonical, "%%%02X", b)
+			}
+		}
+	}
+	return canonical.String(), nil
+}
+
+func decodeSegment(written string) (string, error) {
+	segment, err := url.PathUnescape(written)
+	if err != nil {
+		return "", errors.New("a broken escape: write %25 for a percent sign")
+	}
+	// Judge the segment as the most careless server would read it: some decode
+	// more than once, and servlet containers drop what follows a semicolon.
+	careless := decodeFully(segment)
+	name, _, _ := strings.Cut(careless, ";")
+	switch {
+	case !utf8.ValidString(segment):
+		return "", errors.New("bytes that are not UTF-8")
+	case strings.ContainsFunc(segment, unicode.IsControl):
+		return "", errors.New("a control character")
+	case strings.Contains(careless, "/"):
+		return "", errors.New("an encoded slash: separate names with a plain /")
+	case strings.Contains(careless, `\`):
+		return "", errors.New("a backslash: separate names with /")
+	case name == "." || name == "..":
+		return "", errors.New("a dot segment: write the path without . and ..")
+	}
+	return segment, nil
+}
+
+// decodeFully undoes escapes until none is left, passing over broken ones.
+func decodeFully(text string) string {
+	decoded := make([]byte, 0, len(text))
+	for _, b := range []byte(text) {
+		decoded = append(decoded, b)
+		for start := len(decoded) - 3; start >= 0 && decoded[start] == '%'; start = len(decoded) - 3 {
+			value, err := strconv.ParseUint(string(decoded[start+1:]), 16, 8)
+			if err != nil {
+				break
+			}
+			decoded = append(decoded[:start], byte(value))
+		}
+	}
+	return string(decoded)
+}

@@ -1,0 +1,111 @@
+// Package resource names grid services and directories by URL, so that every
+// spelling of one resource compares equal and "beneath" has one safe meaning.
+package resource
+
+import (
+	"net/url"
+	"strings"
+)
+
+// URL is the normalised name of a resource. It is comparable with == and usable
+// as a map key. The zero value names nothing: it covers nothing, and nothing
+// covers it.
+type URL struct {
+	scheme string
+	host   string // lower case; an IPv6 address is in brackets
+	port   string // empty when it is the scheme's default
+	path   string // "/a/b", escaped; empty for the server's root
+}
+
+// String returns the canonical spelling: printable ASCII that Parse reads back
+// as u. It does not change between releases, so it can be stored. The spelling
+// of everything beneath u starts with strings.TrimRight(u.String(), "/") + "/".
+func (u URL) String() string {
+	if u.IsZero() {
+		return ""
+	}
+	server := u.scheme + "://" + joinPort(u.host, u.port)
+	if u.scheme == "root" || u.scheme == "roots" {
+		server += "/" // XRootD reads a path after a single slash as relative
+	}
+	if u.path == "" {
+		return server + "/"
+	}
+	return server + u.path
+}
+
+// IsZero reports whether u names nothing.
+func (u URL) IsZero() bool { return u == URL{} }
+
+// Scheme returns the canonical scheme: "https" for a URL written with davs.
+func (u URL) Scheme() string { return u.scheme }
+
+// HostPort returns the server's address. The port is missing only when the URL
+// gave none and its scheme has no known default.
+func (u URL) HostPort() string {
+	if u.port == "" {
+		return joinPort(u.host, defaultPort(u.scheme))
+	}
+	return joinPort(u.host, u.port)
+}
+
+// Segments returns the decoded names along the path, none for a server's root.
+// Each is UTF-8, is not empty, "." or "..", and holds no slash, backslash or
+// control character.
+func (u URL) Segments() []string {
+	var segments []string
+	for escaped := range strings.FieldsFuncSeq(u.path, isSlash) {
+		segment, _ := url.PathUnescape(escaped) // Parse wrote these escapes
+		segments = append(segments, segment)
+	}
+	return segments
+}
+
+// Covers reports whether other is u or lies beneath it. Paths are compared by
+// whole segments: /data covers /data/run1, and does not cover /database.
+func (u URL) Covers(other URL) bool {
+	if u.IsZero() || u.scheme != other.scheme || u.host != other.host || u.port != other.port {
+		return false
+	}
+	rest, found := strings.CutPrefix(other.path, u.path)
+	return found && (rest == "" || rest[0] == '/')
+}
+
+// Ancestors returns every URL that covers u: u first, the server's root last.
+func (u URL) Ancestors() []URL {
+	if u.IsZero() {
+		return nil
+	}
+	ancestors := []URL{u}
+	for u.path != "" {
+		u.path = u.path[:strings.LastIndexByte(u.path, '/')]
+		ancestors = append(ancestors, u)
+	}
+	return ancestors
+}
+
+// MarshalText returns the canonical spelling, which is empty for the zero URL.
+func (u URL) MarshalText() ([]byte, error) { return []byte(u.String()), nil }
+
+// UnmarshalText is Parse, except that empty text gives the zero URL.
+func (u *URL) UnmarshalText(text []byte) error {
+	if len(text) == 0 {
+		*u = URL{}
+		return nil
+	}
+	parsed, err := Parse(string(text))
+	if err != nil {
+		return err
+	}
+	*u = parsed
+	return nil
+}
+
+func joinPort(host, port string) string {
+	if port == "" {
+		return host
+	}
+	return host + ":" + port
+}
+
+func isSlash(r rune) bool { return r == '/' }
