@@ -1,0 +1,69 @@
+package egress
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+)
+
+const (
+	// connectTimeout covers the TCP connection and the TLS handshake.
+	connectTimeout = 15 * time.Second
+	// answerTimeout leaves storage time to checksum an upload before it answers.
+	answerTimeout = 2 * time.Minute
+	// idleTimeout closes a pooled connection that nobody uses.
+	idleTimeout = 30 * time.Second
+	// maxHeaderBytes bounds a peer's response headers, with room for a token in
+	// a redirect.
+	maxHeaderBytes = 64 << 10
+)
+
+// DialContext opens a TCP connection to a listed address. An address that is
+// not listed is refused before any lookup or packet.
+func (l AllowList) DialContext(ctx context.Context, network, address string) (net.Conn, error) {
+	if network != "tcp" && network != "tcp4" && network != "tcp6" {
+		return nil, fmt.Errorf("%w over the network %q, only over TCP", ErrNotAllowed, network)
+	}
+	listed, err := l.admit(address)
+	if err != nil {
+		return nil, err
+	}
+	dialer := net.Dialer{Timeout: connectTimeout}
+	return dialer.DialContext(ctx, network, listed.String())
+}
+
+// Transport returns an HTTP/1.1 transport that reaches only listed addresses,
+// and only over TLS, so each redirect is checked like the first request. It
+// ignores the environment's proxy settings and does not decompress bodies.
+//
+// tlsFor is called for each new connection, with the host that the server must
+// prove to be. Connections are pooled by address, so a transport serves one
+// client identity. Reading a body has no time limit but the request's context.
+func (l AllowList) Transport(tlsFor func(host string) *tls.Config) *http.Transport {
+	return &http.Transport{
+		DialContext: func(context.Context, string, string) (net.Conn, error) {
+			return nil, errNotHTTPS
+		},
+		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			return l.dialTLS(ctx, network, address, tlsFor)
+		},
+		DisableCompression:     true,
+		ResponseHeaderTimeout:  answerTimeout,
+		ExpectContinueTimeout:  connectTimeout,
+		IdleConnTimeout:        idleTimeout,
+		MaxResponseHeaderBytes: maxHeaderBytes,
+	}
+}
+
+func (l AllowList) dialTLS(ctx context.Context, network, address string, tlsFor func(host string) *tls.Config) (net.Conn, error) {
+	listed, err := l.admit(address)
+	if err != nil {
+		return nil, err
+	}
+	// The dialer takes the name to verify from the address, unless told another.
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: tlsFor(listed.Host())}
+	return dialer.DialContext(ctx, network, listed.String())
+}
