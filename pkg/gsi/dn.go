@@ -40,7 +40,7 @@ type attribute struct {
 // between releases, so it may be stored.
 //
 // It departs from OpenSSL only where that is ambiguous or depends on the encoding: values are always
-// UTF-8, a backslash is doubled, a final space is \x20, a value that is no string is # and its DER
+// UTF-8, a backslash is \x5C, a final space is \x20, a value that is no string is # and its DER
 // in hex, and a string that looks like such a value starts with \x23.
 func (d DN) String() string { return d.text }
 
@@ -151,9 +151,9 @@ func appendAttributeValue(text []byte, attr attribute) []byte {
 	}
 	for i, c := range attr.value {
 		switch {
-		case c == '/' || c == '+' || c == '\\':
+		case c == '/' || c == '+':
 			text = append(text, '\\', c)
-		case c < ' ' || c > '~', i == 0 && c == '#' && isOpaqueText(string(attr.value)):
+		case c < ' ' || c > '~' || c == '\\', i == 0 && c == '#' && isOpaqueText(string(attr.value)):
 			text = appendHexEscape(text, c)
 		default:
 			text = append(text, c)

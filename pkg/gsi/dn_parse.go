@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -71,9 +70,20 @@ type dnField struct {
 	joined bool
 }
 
-// splitDN cuts text, which starts with a name, at each + or separator that an attribute's name follows.
-// When quotes count, a value that starts with one runs at least to the next.
-func splitDN(text, separators string, quotes bool) ([]dnField, error) {
+// A dnSyntax says where the values of one written form end.
+type dnSyntax struct {
+	separators string // between RDNs
+	escapable  string // what a backslash hides from the search for a separator
+	quotes     bool   // a value that starts with a quote runs at least to the next one
+}
+
+var (
+	slashSyntax = dnSyntax{separators: "/", escapable: "/+"}
+	commaSyntax = dnSyntax{separators: ",;", escapable: `,;+\`, quotes: true}
+)
+
+// split cuts text, which starts with a name, at each + or separator that an attribute's name follows.
+func (s dnSyntax) split(text string) ([]dnField, error) {
 	var fields []dnField
 	for joined := false; text != ""; {
 		name, rest, ok := cutAttributeName(text)
@@ -85,10 +95,10 @@ func splitDN(text, separators string, quotes bool) ([]dnField, error) {
 			return nil, fmt.Errorf("unknown attribute %.40q: give its OID, or put a backslash before a separator that is part of a value", name)
 		}
 		end := 0
-		if opened := strings.TrimLeft(rest, " \t"); quotes && strings.HasPrefix(opened, `"`) {
+		if opened := strings.TrimLeft(rest, " \t"); s.quotes && strings.HasPrefix(opened, `"`) {
 			end = len(rest) - len(opened) + max(closingQuote(opened), 0)
 		}
-		end += valueEnd(rest[end:], separators)
+		end += s.valueEnd(rest[end:])
 		fields = append(fields, dnField{oid: oid, value: rest[:end], joined: joined})
 		if end == len(rest) {
 			break
@@ -108,12 +118,12 @@ func cutAttributeName(text string) (name, rest string, ok bool) {
 	return name, rest, ok && name != ""
 }
 
-func valueEnd(text, separators string) int {
+func (s dnSyntax) valueEnd(text string) int {
 	for i := 0; i < len(text); i++ {
 		switch c := text[i]; {
-		case c == '\\':
+		case c == '\\' && i+1 < len(text) && strings.IndexByte(s.escapable, text[i+1]) >= 0:
 			i++
-		case c == '+' || strings.IndexByte(separators, c) >= 0:
+		case c == '+' || strings.IndexByte(s.separators, c) >= 0:
 			// After a separator an unknown name is more likely a typing slip than part of a value, so it is reported.
 			if name, _, ok := cutAttributeName(text[i+1:]); ok && (c != '+' || attributeOID(name) != nil) {
 				return i
@@ -137,7 +147,7 @@ func closingQuote(text string) int {
 }
 
 func parseSlashForm(text string) ([]attribute, error) {
-	fields, err := splitDN(strings.TrimPrefix(text, "/"), "/", false)
+	fields, err := slashSyntax.split(strings.TrimPrefix(text, "/"))
 	if err != nil {
 		return nil, err
 	}
@@ -163,7 +173,7 @@ func unescapeSlashValue(text string) []byte {
 		if rest := text[i+1:]; c == '\\' && rest != "" {
 			if b, ok := leadingHexByte(rest[1:]); ok && rest[0] == 'x' {
 				c, i = b, i+3
-			} else if strings.IndexByte(`\/+`, rest[0]) >= 0 {
+			} else if rest[0] == '/' || rest[0] == '+' {
 				c, i = rest[0], i+1
 			}
 		}
@@ -195,77 +205,4 @@ func printedValue(raw []byte) (attribute, error) {
 		}
 	}
 	return attribute{}, errDNText
-}
-
-func parseCommaForm(text string) ([]attribute, error) {
-	fields, err := splitDN(text, ",;", true)
-	if err != nil || len(fields) == 0 {
-		return nil, err
-	}
-	attrs := make([]attribute, len(fields))
-	for i, field := range fields {
-		if attrs[i], err = parseCommaValue(field.value); err != nil {
-			return nil, err
-		}
-		attrs[i].oid, attrs[i].joined = field.oid, field.joined
-	}
-
-	// RFC 2253 starts at the user's end of the name. OpenSSL's default output starts at the root, and
-	// always has a space after its commas; up to version 3.1 it has spaces around = too.
-	name, _, _ := strings.Cut(text, "=")
-	rootFirst, rootLast := isRootAttribute(attrs[0]), isRootAttribute(attrs[len(attrs)-1])
-	switch {
-	case strings.HasSuffix(name, " ") && (rootFirst || !rootLast):
-		return attrs, nil
-	case rootFirst && !rootLast && strings.HasPrefix(text[len(name)+1+len(fields[0].value):], ", "):
-		return nil, errors.New(`tools differ on which way this form runs; use the slash form, which "openssl x509 -subject -nameopt compat" prints`)
-	}
-	return reverseRDNs(attrs), nil
-}
-
-func isRootAttribute(attr attribute) bool {
-	name := attributeName(attr.oid)
-	return name == "C" || name == "DC"
-}
-
-func reverseRDNs(attrs []attribute) []attribute {
-	var rdns [][]attribute
-	for len(attrs) > 0 {
-		var rdn []attribute
-		rdn, attrs = cutRDN(attrs)
-		rdns = append(rdns, rdn)
-	}
-	slices.Reverse(rdns)
-	return slices.Concat(rdns...)
-}
-
-func parseCommaValue(text string) (attribute, error) {
-	text = strings.TrimSpace(text) + escapedFinalSpace(text)
-	if attr, err := parseHexValue(text); err == nil {
-		return attr, nil
-	}
-	if strings.HasPrefix(text, `"`) {
-		if closingQuote(text) != len(text)-1 {
-			return attribute{}, errors.New("a quoted value must end with its closing quote")
-		}
-		text = text[1 : len(text)-1]
-	}
-	value := make([]byte, 0, len(text))
-	for i := 0; i < len(text); i++ {
-		c := text[i]
-		if rest := text[i+1:]; c == '\\' {
-			if b, ok := leadingHexByte(rest); ok {
-				c, i = b, i+2
-			} else if rest != "" && strings.IndexByte(` "#+,/;<=>\`, rest[0]) >= 0 {
-				c, i = rest[0], i+1
-			} else {
-				return attribute{}, errors.New("a backslash must come before punctuation or two hex digits")
-			}
-		}
-		value = append(value, c)
-	}
-	if !utf8.Valid(value) || bytes.IndexByte(value, 0) >= 0 {
-		return attribute{}, errDNText
-	}
-	return attribute{value: value}, nil
 }
