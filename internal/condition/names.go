@@ -1,0 +1,65 @@
+package condition
+
+import (
+	"bytes"
+	"encoding/asn1"
+	"fmt"
+	"strings"
+
+	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
+)
+
+// nameFunction declares is or under, given its meaning for DNs and for URLs.
+func nameFunction(function string, onDNs func(name, given gsi.DN) bool, onURLs func(name, given resource.URL) bool) cel.EnvOption {
+	return cel.Function(function, cel.MemberOverload(
+		"name_"+function, []*cel.Type{cel.StringType, cel.StringType}, cel.BoolType,
+		cel.BinaryBinding(func(name, given ref.Val) ref.Val {
+			// The receiver is a canonical name, so only a DN starts with a slash.
+			if strings.HasPrefix(string(name.(types.String)), "/") {
+				return relate(gsi.ParseDN, onDNs, name, given)
+			}
+			return relate(resource.Parse, onURLs, name, given)
+		})))
+}
+
+func relate[Name any](parse func(string) (Name, error), related func(name, given Name) bool, name, given ref.Val) ref.Val {
+	left, err := parse(string(name.(types.String)))
+	if err != nil {
+		return types.WrapErr(err)
+	}
+	right, err := parse(string(given.(types.String)))
+	if err != nil {
+		return types.WrapErr(err)
+	}
+	return types.Bool(related(left, right))
+}
+
+func same[Name comparable](name, given Name) bool { return name == given }
+
+func urlUnder(name, base resource.URL) bool { return base.Covers(name) }
+
+// dnUnder compares encodings, where each RDN carries its length and so cannot
+// be mistaken for the start of a longer one.
+func dnUnder(name, base gsi.DN) bool {
+	var nameRDNs, baseRDNs asn1.RawValue
+	_, nameErr := asn1.Unmarshal(name.DER(), &nameRDNs)
+	_, baseErr := asn1.Unmarshal(base.DER(), &baseRDNs)
+	return nameErr == nil && baseErr == nil && bytes.HasPrefix(nameRDNs.Bytes, baseRDNs.Bytes)
+}
+
+func isNameVariable(variable string) bool {
+	return variable == "dn" || variable == "issuer" || variable == "resource"
+}
+
+// parseName reads text as the kind of name that the variable holds.
+func parseName(variable, text string) (fmt.Stringer, error) {
+	if variable == "resource" {
+		return resource.Parse(text)
+	}
+	return gsi.ParseDN(text)
+}
