@@ -1,0 +1,83 @@
+package gsi
+
+import (
+	"crypto/x509"
+	"strings"
+)
+
+// A namespace is the rules of one signing_policy or namespaces file.
+type namespace []namespaceRule
+
+type namespaceRule struct {
+	issuer   DN // zero for the CA whose file this is
+	deny     bool
+	subjects subjectPattern
+}
+
+// judge says whether the file of the CA owner has rules for the CA issuer, and if so whether they let it sign subject.
+func (n namespace) judge(owner, issuer, subject DN) (applies, permitted bool) {
+	for _, rule := range n {
+		if !rule.issuer.EqualFold(issuer) && (!rule.issuer.IsZero() || owner != issuer) {
+			continue
+		}
+		applies = true
+		if !rule.deny {
+			permitted = permitted || rule.subjects.matches(subject)
+		} else if rule.subjects.matches(subject) || rule.subjects.regexp.MatchString(oldSlashForm.Replace(subject.String())) {
+			return true, false
+		}
+	}
+	return applies, permitted
+}
+
+// oldSlashForm gives the ambiguous spelling of OpenSSL 1, which is good enough to deny but never to permit.
+var oldSlashForm = strings.NewReplacer(`\/`, "/", `\+`, "+")
+
+type policyReading struct {
+	file  string
+	rules namespace
+}
+
+// policiesOf returns the policy files of each CA on a path.
+func (d *caDirectory) policiesOf(path caPath) ([][]policyReading, error) {
+	policies := make([][]policyReading, len(path))
+	var fault error
+	for i, ca := range path {
+		for _, file := range filesOf(d.policies, ca.hashes) {
+			reading := file.current()
+			if reading.err != nil {
+				fault = refuse(ErrNamespace, "the namespace of %s cannot be read: %v; the CA directory's administrator must repair that file",
+					label(ca.cert), reading.err)
+			}
+			policies[i] = append(policies[i], policyReading{file: file.name(), rules: reading.value})
+		}
+	}
+	return policies, fault
+}
+
+// checkNamespace checks that path[0] may sign subject. Every file on the path that has rules for that CA must agree.
+// A CA with no rules is held to those of the CA above it. So is one that only the peer supplied, unless an installed
+// CA's file has rules for it: its parent chose its name, so files under that name can narrow it but not widen it.
+func checkNamespace(cert *x509.Certificate, subject DN, path caPath, policies [][]policyReading) error {
+	for i, ca := range path {
+		settled := false
+		for j := i; j < len(path); j++ {
+			for _, policy := range policies[j] {
+				applies, permitted := policy.rules.judge(path[j].name, ca.name, subject)
+				if applies && !permitted {
+					return refuse(ErrNamespace, "%s is outside the names that %s may sign, by %s; get a certificate from the CA responsible for that name",
+						label(cert), label(ca.cert), policy.file)
+				}
+				settled = settled || applies && path[j].installed
+			}
+		}
+		if settled {
+			return nil
+		}
+		if ca.installed && len(policies[i]) > 0 {
+			return refuse(ErrNamespace, "%s cannot be accepted: %s has no rule for %s; the CA directory's administrator must repair that file",
+				label(cert), policies[i][0].file, label(ca.cert))
+		}
+	}
+	return nil
+}

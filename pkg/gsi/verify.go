@@ -1,0 +1,105 @@
+package gsi
+
+import (
+	"cmp"
+	"crypto/x509"
+	"slices"
+	"time"
+)
+
+// Verify validates a chain, leaf first, as RFC 5280 and RFC 3820 lay down, and returns whom it identifies.
+// The proxies must be in order; CA certificates may follow the end entity in any order.
+//
+// It accepts a lent chain: a caller that must not act on loans checks [Identity.Loan]. It does not check
+// that the peer holds the leaf's key. It is cheap enough to call on every request.
+func (t *Trust) Verify(chain []*x509.Certificate, now time.Time) (*Identity, error) {
+	parts, err := splitChain(chain)
+	if err != nil {
+		return nil, err
+	}
+	id, err := parts.identity()
+	if err != nil {
+		return nil, err
+	}
+	d := t.directory(issuerNames(id, parts.others)...)
+	paths, err := t.signedPaths(d, parts)
+	if err != nil {
+		return nil, err
+	}
+	// A renewed CA may be installed beside its old certificate, so one good path is enough.
+	var fault error
+	for _, path := range paths {
+		full := slices.Concat(parts.holder, path.certificates())
+		if err := cmp.Or(t.checkIssued(d, parts.endEntity(), id.User, path, now), checkPeriods(full, now)); err != nil {
+			fault = cmp.Or(fault, err)
+			continue
+		}
+		id.Chain, id.NotAfter = slices.Clip(full[:len(full)-1]), firstToExpire(full).NotAfter
+		return id, nil
+	}
+	return nil, fault
+}
+
+// signedPaths does the checks that depend only on the chain and the installed CA certificates, and remembers a success.
+func (t *Trust) signedPaths(d *caDirectory, parts chainParts) ([]caPath, error) {
+	key := newPathKey(d, parts)
+	if paths, ok := t.paths.shard(key).Get(key); ok {
+		return paths, nil
+	}
+	if err := parts.checkHolder(); err != nil {
+		return nil, err
+	}
+	paths, err := d.findPaths(parts)
+	if err != nil {
+		return nil, err
+	}
+	for _, ca := range slices.Concat(paths...) {
+		if !ca.installed {
+			t.supplied.Add(ca.name, ca)
+		}
+	}
+	t.paths.shard(key).Add(key, paths)
+	return paths, nil
+}
+
+// checkIssued checks that cert, and each CA on the path above it, is within its issuer's namespace and not revoked.
+func (t *Trust) checkIssued(d *caDirectory, cert *x509.Certificate, subject DN, path caPath, now time.Time) error {
+	policies, err := d.policiesOf(path)
+	if err != nil {
+		return err
+	}
+	for i, ca := range path {
+		// A CA needs no leave to certify its own next key.
+		if !cert.IsCA || subject != ca.name {
+			if err := checkNamespace(cert, subject, path[i:], policies[i:]); err != nil {
+				return err
+			}
+		}
+		if err := t.checkRevocation(d, cert, ca, now); err != nil {
+			return err
+		}
+		cert, subject = ca.cert, ca.name
+	}
+	return nil
+}
+
+// checkPeriods starts at the root, since a new proxy is no use while anything above it has expired.
+func checkPeriods(chain []*x509.Certificate, now time.Time) error {
+	for _, cert := range slices.Backward(chain) {
+		if err := checkPeriod(cert, now); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// issuerNames returns the names of the CAs that a chain mentions.
+func issuerNames(id *Identity, others []*x509.Certificate) []DN {
+	names := []DN{id.Certificate.Issuer}
+	for _, cert := range others {
+		if name, err := DNFromDER(cert.RawIssuer); err == nil {
+			names = append(names, name)
+		}
+	}
+	return names
+}
