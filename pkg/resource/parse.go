@@ -81,7 +81,7 @@ func parse(text string) (u URL, err error) {
 	if u.port, err = canonicalPort(u.scheme, port); err != nil {
 		return u, err
 	}
-	if u.path, err = canonicalPath(path); err != nil {
+	if u.path, err = canonicalPath(u.scheme, path); err != nil {
 		return u, err
 	}
 	if length := len(u.String()); length > maxLength {
@@ -171,7 +171,7 @@ func canonicalPort(scheme, port string) (string, error) {
 	return port, nil
 }
 
-func canonicalPath(path string) (string, error) {
+func canonicalPath(scheme, path string) (string, error) {
 	segments := strings.FieldsFunc(path, isSlash)
 	if len(segments) > maxDepth {
 		return "", fmt.Errorf("is %d segments deep, and the limit is %d: name a directory above it", len(segments), maxDepth)
@@ -183,15 +183,34 @@ func canonicalPath(path string) (string, error) {
 			return "", fmt.Errorf("has %w (in %q)", err, written)
 		}
 		canonical.WriteByte('/')
-		for _, b := range []byte(segment) {
-			if strings.IndexByte(unescaped, b) >= 0 {
-				canonical.WriteByte(b)
-			} else {
+		for i, r := range segment {
+			// XML would trim or merge any other space.
+			loneSpace := r == ' ' && i > 0 && i < len(segment)-1 && segment[i-1] != ' '
+			if strings.ContainsRune(unescaped, r) || isXRootD(scheme) && (loneSpace || isVisibleNonASCII(r)) {
+				canonical.WriteRune(r)
+				continue
+			}
+			for _, b := range []byte(string(r)) {
 				fmt.Fprintf(&canonical, "%%%02X", b)
 			}
 		}
 	}
 	return canonical.String(), nil
+}
+
+// isVisibleNonASCII leaves out blanks, direction marks and what XML forbids. It
+// has its own ranges because the tables of package unicode change with releases.
+func isVisibleNonASCII(r rune) bool {
+	for _, hidden := range [...][2]rune{
+		{0, 0xA0}, {0xAD, 0xAD}, {0x61C, 0x61C}, {0x1680, 0x1680}, {0x180E, 0x180E},
+		{0x2000, 0x200F}, {0x2028, 0x202F}, {0x205F, 0x206F}, {0x3000, 0x3000},
+		{0xFEFF, 0xFEFF}, {0xFFF0, 0xFFFF}, {0xE0000, unicode.MaxRune},
+	} {
+		if hidden[0] <= r && r <= hidden[1] {
+			return false
+		}
+	}
+	return true
 }
 
 func decodeSegment(written string) (string, error) {

@@ -17,15 +17,18 @@ type URL struct {
 	path   string // "/a/b", escaped; empty for the server's root
 }
 
-// String returns the canonical spelling: printable ASCII that Parse reads back
-// as u. It does not change between releases, so it can be stored. The spelling
-// of everything beneath u starts with strings.TrimRight(u.String(), "/") + "/".
+// String returns the canonical spelling, which Parse reads back as u. It does
+// not change between releases, so it can be stored. The spelling of everything
+// beneath u starts with strings.TrimRight(u.String(), "/") + "/".
+//
+// It is printable ASCII, except that a root or roots URL keeps single spaces and
+// visible non-ASCII characters as they are: XRootD does not undo percent-encoding.
 func (u URL) String() string {
 	if u.IsZero() {
 		return ""
 	}
 	server := u.scheme + "://" + joinPort(u.host, u.port)
-	if u.scheme == "root" || u.scheme == "roots" {
+	if isXRootD(u.scheme) {
 		server += "/" // XRootD reads a path after a single slash as relative
 	}
 	if u.path == "" {
@@ -107,5 +110,7 @@ func joinPort(host, port string) string {
 	}
 	return host + ":" + port
 }
+
+func isXRootD(scheme string) bool { return scheme == "root" || scheme == "roots" }
 
 func isSlash(r rune) bool { return r == '/' }

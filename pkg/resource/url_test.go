@@ -22,21 +22,23 @@ var spellings = map[string][]string{
 		"GSIFTP://SE.Example/data", "gsiftp://se.example./data", "gsiftp://se.example:2811/data/",
 		"gsiftp://se.example:02811//data//", "gsiftp://se.example:/%64ata", " gsiftp://se.example/data\r\n",
 	},
-	"gsiftp://se.example:443/Data":       {"gsiftp://se.example.:0443/Data"},
-	"https://se.example/":                {"https://se.example", "davs://se.example:443//"},
-	"http://se.example/a/b":              {"dav://se.example:80/a//b"},
-	"root://se.example//":                {"root://se.example", "xroot://se.example:1094/"},
-	"root://se.example//store/run=1":     {"root://se.example/store/run%3d1", "xroot://se.example:1094///store/run=1/"},
-	"roots://se.example//store":          {"xroots://se.example:1094/store"},
-	"https://se.example/caf%C3%A9%20b":   {"https://se.example/café b", "https://se.example/caf%c3%a9%20b"},
-	"https://se.example/a+b@c/~d":        {"https://se.example/a%2Bb%40c/%7Ed"},
-	"https://se.example/100%25/%3F%23":   {"https://se.example/100%25/%3f%23"},
-	"https://se.example/.../.a/a../;":    {"https://se.example/%2e%2e%2e/.a/a../%3B"},
-	"https://se.example/%2541":           {"https://se.example/%25%34%31"},
-	"https://[2001:db8::1]/a":            {"https://[2001:DB8:0:0::0001]:443/a"},
-	"https://192.0.2.1:8443/a":           {"https://[::ffff:192.0.2.1]:8443/a"},
-	"srm://se.example:8446/pnfs":         {"SRM://se.example:8446/pnfs/"},
-	"https://xn--bcher-kva.example/%22x": {`https://XN--bcher-kva.example/"x`},
+	"gsiftp://se.example:443/Data":        {"gsiftp://se.example.:0443/Data"},
+	"https://se.example/":                 {"https://se.example", "davs://se.example:443//"},
+	"http://se.example/a/b":               {"dav://se.example:80/a//b"},
+	"root://se.example//":                 {"root://se.example", "xroot://se.example:1094/"},
+	"root://se.example//store/run=1":      {"root://se.example/store/run%3d1", "xroot://se.example:1094///store/run=1/"},
+	"root://se.example//café b":           {"root://se.example/caf%C3%A9%20b"},
+	"root://h//%20a %20b%20/%E2%80%AE%3F": {"root://h/ a  b /\u202e%3f"},
+	"roots://se.example//store":           {"xroots://se.example:1094/store"},
+	"https://se.example/caf%C3%A9%20b":    {"https://se.example/café b", "https://se.example/caf%c3%a9%20b"},
+	"https://se.example/a+b@c/~d":         {"https://se.example/a%2Bb%40c/%7Ed"},
+	"https://se.example/100%25/%3F%23":    {"https://se.example/100%25/%3f%23"},
+	"https://se.example/.../.a/a../;":     {"https://se.example/%2e%2e%2e/.a/a../%3B"},
+	"https://se.example/%2541":            {"https://se.example/%25%34%31"},
+	"https://[2001:db8::1]/a":             {"https://[2001:DB8:0:0::0001]:443/a"},
+	"https://192.0.2.1:8443/a":            {"https://[::ffff:192.0.2.1]:8443/a"},
+	"srm://se.example:8446/pnfs":          {"SRM://se.example:8446/pnfs/"},
+	"https://xn--bcher-kva.example/%22x":  {`https://XN--bcher-kva.example/"x`},
 }
 
 var refusals = map[string][]string{
@@ -177,7 +179,10 @@ func FuzzParse(f *testing.F) {
 		if err != nil {
 			return
 		}
-		require.Regexp(t, `^[!-~]+$`, u.String())
+		require.NotRegexp(t, `[\p{Cc}\p{Zl}\p{Zp}]|\p{Zs}(\p{Zs}|$)`, u.String())
+		if !strings.HasPrefix(u.Scheme(), "root") {
+			require.Regexp(t, `^[!-~]+$`, u.String())
+		}
 		for _, ancestor := range u.Ancestors() {
 			require.Equal(t, ancestor, resource.MustParse(ancestor.String()))
 			require.True(t, ancestor.Covers(u))
