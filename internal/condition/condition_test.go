@@ -193,6 +193,8 @@ func TestLimitsWhenSet(t *testing.T) {
 		{`dn.matches(r"\pL+")`, `dn.matches(r"\pL{100}")`, "patterns are too large"},
 		{`fqans.all(f, f.matches(".{9}"))`, `fqans.all(f, f.matches(".{900}"))`, "could cost"},
 		{`fqans.all(a, now.getHours("UTC") > 0)`, `fqans.all(a, vos.all(b, now.getHours("UTC") > 0))`, "could cost"},
+		{`fqans.all(a, dn.is("/C=IT"))`, `fqans.all(a, dn.is("` + strings.Repeat("/C=IT", 300) + `"))`, "could cost"},
+		{`[` + strings.Repeat(`"/O=Lab/CN=Bob", `, 200) + `].exists(d, dn.is(d))`, `[dn]` + strings.Repeat(`.map(x, x + x)`, 14) + ` == []`, "could cost"},
 		{`fqans.all(a, dn.is(issuer))`, `fqans.all(a, vos.all(b, dn.is(issuer)))`, "could cost"},
 	} {
 		_, err := Compile(Identity, c.within)

@@ -27,8 +27,8 @@ const (
 	// together. A size is about a pattern's length with its repeats written out.
 	maxRegexSize = 1000
 
-	// parseCost prices is and under, which parse two names, and zoneCost the
-	// loading of a time zone. CEL would count one step for each.
+	// parseCost prices is and under, on top of the length of the names that they
+	// parse, and zoneCost the loading of a time zone. CEL would count one step.
 	parseCost = 200
 	zoneCost  = 500
 )
@@ -79,10 +79,10 @@ func regexSize(re *syntax.Regexp) uint64 {
 type prices struct{ patterns regexSizes }
 
 // of returns the cost of a call with two operands, or false where CEL's is right.
-func (p prices) of(function string, receiverLength uint64, pattern string) (uint64, bool) {
+func (p prices) of(function string, receiverLength, argumentLength uint64, pattern string) (uint64, bool) {
 	switch {
 	case function == "is" || function == "under":
-		return cost.SafeAdd(parseCost, receiverLength), true
+		return cost.SafeAdd(parseCost, receiverLength, cost.SafeMultiply(2, argumentLength)), true
 	case takesZone(function):
 		return zoneCost, true
 	case function == overloads.Matches:
@@ -101,7 +101,7 @@ func (p prices) CallCost(function, _ string, operands []ref.Val, _ ref.Val) *uin
 		return nil
 	}
 	pattern, _ := operands[1].(types.String)
-	if steps, priced := p.of(function, cost.ActualSize(operands[0]), string(pattern)); priced {
+	if steps, priced := p.of(function, cost.ActualSize(operands[0]), cost.ActualSize(operands[1]), string(pattern)); priced {
 		return &steps
 	}
 	return nil
@@ -115,18 +115,21 @@ func (p prices) EstimateCallCost(function, _ string, receiver *cost.AstNode, ope
 	if len(operands) != 2 {
 		return nil
 	}
-	length := uint64(assumedNameLength)
-	if size := operands[0].ComputedSize(); size != nil {
-		length = size.Max
-	}
 	var pattern types.String
 	if argument := operands[1].Expr(); argument.Kind() == ast.LiteralKind {
 		pattern, _ = argument.AsLiteral().(types.String)
 	}
-	if steps, priced := p.of(function, length, string(pattern)); priced {
+	if steps, priced := p.of(function, longest(operands[0]), longest(operands[1]), string(pattern)); priced {
 		return cost.NewCallEstimate(cost.FixedCostEstimate(steps), nil)
 	}
 	return nil
+}
+
+func longest(operand cost.AstNode) uint64 {
+	if size := operand.ComputedSize(); size != nil {
+		return size.Max
+	}
+	return assumedNameLength
 }
 
 // EstimateSize gives the sizes that CEL cannot work out from the source.
