@@ -1,0 +1,104 @@
+package main
+
+import (
+	"encoding/xml"
+	"fmt"
+	"regexp"
+	"strings"
+)
+
+// A knownNamespace has a Go constant, and the prefix that messages give it.
+type knownNamespace struct{ URI, Const, Prefix string }
+
+var namespaces = []knownNamespace{
+	{"urn:gridshare:v1", "Namespace", "gs"},
+	{"http://www.w3.org/2005/08/addressing", "NamespaceAddressing", "wsa"},
+	{"http://docs.oasis-open.org/wsrf/bf-2", "NamespaceBaseFaults", "wsrf-bf"},
+	{"http://docs.oasis-open.org/wsrf/r-2", "NamespaceResource", "wsrf-r"},
+	{"http://docs.oasis-open.org/wsrf/rp-2", "NamespaceProperties", "wsrf-rp"},
+	{"http://docs.oasis-open.org/wsrf/rl-2", "NamespaceLifetime", "wsrf-rl"},
+	{"http://docs.oasis-open.org/wsrf/sg-2", "NamespaceServiceGroup", "wsrf-sg"},
+	{"http://docs.oasis-open.org/wsn/b-2", "NamespaceNotification", "wsnt"},
+	{"http://www.gridsite.org/namespaces/delegation-2", "NamespaceDelegation", "deleg"},
+}
+
+// namespace returns the Go expression for a namespace.
+func namespace(uri string) (string, error) {
+	if uri == "" {
+		return `""`, nil
+	}
+	for _, known := range namespaces {
+		if known.URI == uri {
+			return known.Const, nil
+		}
+	}
+	return "", fmt.Errorf("namespace %s has no Go name; add it to the generator's list", uri)
+}
+
+// qname returns the Go expression for a name, without its type.
+func qname(name xml.Name) (string, error) {
+	space, err := namespace(name.Space)
+	return fmt.Sprintf("{Space: %s, Local: %q}", space, name.Local), err
+}
+
+// renamed holds the names that would clash in Go.
+var renamed = map[string]string{"destroy": "DestroyDelegation", "destroyResponse": "DestroyDelegationResponse"}
+
+func exported(name string) string {
+	if other, ok := renamed[name]; ok || name == "" {
+		return other
+	}
+	return strings.ToUpper(name[:1]) + name[1:]
+}
+
+func plural(name string) string {
+	switch {
+	case strings.HasSuffix(name, "s"):
+		return name
+	case strings.HasSuffix(name, "ch"):
+		return name + "es"
+	case strings.HasSuffix(name, "y"):
+		return strings.TrimSuffix(name, "y") + "ies"
+	}
+	return name + "s"
+}
+
+// wordBreak finds where a word starts: after a small letter, or after an acronym unless only a plural s follows.
+var wordBreak = regexp.MustCompile(`([a-z])([A-Z])|([A-Z])([A-Z][a-z]{2})`)
+
+func snake(name string) string {
+	return strings.ToLower(wordBreak.ReplaceAllString(name, "${1}${3}_${2}${4}"))
+}
+
+// about turns a schema's documentation into a doc comment that starts with the Go name.
+func about(name, doc string) string {
+	if doc == "" {
+		return ""
+	}
+	first, _, _ := strings.Cut(doc, " ")
+	lowered := strings.ToLower(doc[:1]) + doc[1:]
+	switch first = strings.TrimRight(first, ","); {
+	case first == "A" || first == "An" || first == "The" || first == "One" || first == "Empty.":
+		return comment(name + " is " + lowered)
+	case strings.HasSuffix(first, "s") && first != strings.ToUpper(first):
+		return comment(name + " " + lowered)
+	}
+	return comment(name + ": " + doc)
+}
+
+const commentWidth = 116
+
+// comment wraps text into whole comment lines.
+func comment(text string) string {
+	var lines, line string
+	for _, word := range strings.Fields(text) {
+		if line != "" && len(line)+len(word) >= commentWidth {
+			lines, line = lines+"//"+line+"\n", ""
+		}
+		line += " " + word
+	}
+	if line != "" {
+		lines += "//" + line + "\n"
+	}
+	return lines
+}
