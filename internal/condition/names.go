@@ -15,15 +15,15 @@ import (
 )
 
 // nameFunction declares is or under, given its meaning for DNs and for URLs.
-func nameFunction(function string, onDNs func(name, given gsi.DN) bool, onURLs func(name, given resource.URL) bool) cel.EnvOption {
+func nameFunction(function string, onDN func(name, given gsi.DN) bool, onURL func(name, given resource.URL) bool) cel.EnvOption {
 	return cel.Function(function, cel.MemberOverload(
 		"name_"+function, []*cel.Type{cel.StringType, cel.StringType}, cel.BoolType,
 		cel.BinaryBinding(func(name, given ref.Val) ref.Val {
 			// The receiver is a canonical name, so only a DN starts with a slash.
 			if strings.HasPrefix(string(name.(types.String)), "/") {
-				return relate(gsi.ParseDN, onDNs, name, given)
+				return relate(gsi.ParseDN, onDN, name, given)
 			}
-			return relate(resource.Parse, onURLs, name, given)
+			return relate(resource.Parse, onURL, name, given)
 		})))
 }
 

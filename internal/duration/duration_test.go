@@ -15,7 +15,7 @@ import (
 var accepted = map[string]time.Duration{
 	"0": 0, "0s": 0, "0:00": 0,
 	"30s": 30 * time.Second, "90m": 90 * time.Minute, "12h": 12 * time.Hour, "5d": 120 * time.Hour,
-	"1d12h": 36 * time.Hour, " 1d 12h\t": 36 * time.Hour, "1.5d": 36 * time.Hour, "1h0m0s": time.Hour,
+	"1d12h": 36 * time.Hour, "\t1d 12h\r\n": 36 * time.Hour, "1.5d": 36 * time.Hour, "1h0m0s": time.Hour,
 	"010m": 10 * time.Minute, "0.25s": 250 * time.Millisecond,
 	"12:00": 12 * time.Hour, "168:0": 168 * time.Hour, "0:9": 9 * time.Minute, "08:59": 539 * time.Minute,
 	"106751d23h47m16.854775807s": math.MaxInt64,

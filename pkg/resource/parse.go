@@ -232,7 +232,7 @@ func decodeSegment(written string) (string, error) {
 	case strings.Contains(careless, `\`):
 		return "", errors.New("a backslash: separate names with /")
 	case name == "." || name == "..":
-		return "", errors.New("a dot segment: write the path without . and ..")
+		return "", errors.New("a dot segment: leave . and .. out of the path")
 	}
 	return segment, nil
 }
