@@ -77,7 +77,9 @@ func (m *Message) readAddressingHeader(block *etree.Element) (err error) {
 	}
 	switch block.Tag {
 	case "Action":
-		m.Action, err = readURI(block)
+		if len(block.Child) > 0 { // zeep sends an empty one for an operation whose soapAction is empty
+			m.Action, err = readURI(block)
+		}
 	case "MessageID":
 		m.MessageID, err = readURI(block)
 	case "To":
@@ -163,10 +165,7 @@ func (m *Message) address(action, to, relatesTo string) {
 func (m *Message) addReferenceParameters(parameters []*etree.Element) {
 	for _, parameter := range parameters {
 		block := xmltree.Detach(parameter)
-		block.Attr = slices.DeleteFunc(slices.Clone(block.Attr), func(attr etree.Attr) bool {
-			return xml.Name{Space: attr.NamespaceURI(), Local: attr.Key} == isReferenceParameter
-		})
-		block.CreateAttr(xmltree.Qualify(block, isReferenceParameter, "wsa"), "true")
+		xmltree.SetAttr(block, isReferenceParameter, "wsa", "true")
 		m.AddBlock(block)
 		m.ReferenceParameters = append(m.ReferenceParameters, block)
 	}

@@ -52,6 +52,12 @@ func TestAddressing(t *testing.T) {
 	})
 }
 
+func TestAnEmptyActionIsNone(t *testing.T) {
+	request, err := read(soap.V11, envelope(soap.V11, "<a:Action></a:Action><a:To>urn:to</a:To>"))
+	require.NoError(t, err)
+	assert.Empty(t, request.Action)
+}
+
 func TestFaultsFollowReplyTo(t *testing.T) {
 	request, err := read(soap.V11, envelope(soap.V11, returnAddress("ReplyTo", strings.Repeat("<x:Ticket/>", soap.MaxReplyParameters))))
 	require.NoError(t, err)

@@ -58,15 +58,31 @@ func Child(parent *etree.Element, name xml.Name) *etree.Element {
 // Attr returns the value of the attribute with the given name, and whether it is there.
 // Unlike etree's SelectAttr, it never takes a qualified attribute for an unqualified one.
 func Attr(el *etree.Element, name xml.Name) (string, bool) {
-	for _, attr := range el.Attr {
+	if attr := findAttr(el, name); attr != nil {
+		return attr.Value, true
+	}
+	return "", false
+}
+
+// SetAttr sets or replaces an attribute in a namespace, with a prefix chosen as by Qualify.
+func SetAttr(el *etree.Element, name xml.Name, suggestedPrefix, value string) {
+	if attr := findAttr(el, name); attr != nil {
+		attr.Value = value
+		return
+	}
+	el.CreateAttr(Qualify(el, name, suggestedPrefix), value)
+}
+
+func findAttr(el *etree.Element, name xml.Name) *etree.Attr {
+	for i, attr := range el.Attr {
 		if attr.Key != name.Local || (attr.Space == "") != (name.Space == "") {
 			continue
 		}
 		if namespace, _ := Namespace(el, attr.Space); attr.Space == "" || namespace == name.Space {
-			return attr.Value, true
+			return &el.Attr[i]
 		}
 	}
-	return "", false
+	return nil
 }
 
 // Trim removes the white space that XML Schema ignores around a URI, a number, a time or a QName.

@@ -38,6 +38,13 @@ func TestAttr(t *testing.T) {
 	}
 }
 
+func TestSetAttr(t *testing.T) {
+	el := parse(t, `<r xmlns:p="urn:p" xmlns:q="urn:p" q:a="old"/>`)
+	xmltree.SetAttr(el, name("urn:p", "a"), "p", "new")
+	xmltree.SetAttr(el, name("urn:z", "a"), "p", "other")
+	assert.Equal(t, `<r xmlns:p="urn:p" xmlns:q="urn:p" q:a="new" xmlns:p2="urn:z" p2:a="other"/>`, string(xmltree.Marshal(el)))
+}
+
 func TestResolveQName(t *testing.T) {
 	el := parse(t, `<r xmlns="urn:d" xmlns:p="urn:outer" xmlns:q="urn:q"><x xmlns:p="urn:inner"/></r>`).ChildElements()[0]
 	assert.Equal(t, map[string]string{"": "urn:d", "p": "urn:inner", "q": "urn:q"}, xmltree.Scope(el))
