@@ -6,6 +6,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"encoding/xml"
 	"fmt"
 	"os"
 	"os/exec"
@@ -14,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/beevik/etree"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -56,6 +58,15 @@ func TestWSS4JSigns(t *testing.T) {
 		_, err = Verify(&changed.Message, createdAt(t, request))
 		require.ErrorIs(t, err, ErrBadSignature)
 	}
+}
+
+func TestAPathIsAnnouncedAsWSS4JDoes(t *testing.T) {
+	tokenType := func(envelope *etree.Element) string {
+		value, _ := xmltree.Attr(envelope.FindElement(".//SecurityTokenReference"), xml.Name{Space: wsse11Namespace, Local: "TokenType"})
+		return value
+	}
+	assert.Equal(t, pathType, tokenType(parse(t, string(wss4jMessages(t)["path"]))))
+	assert.Equal(t, pathType, tokenType(newDoc(t, newWorld(t).alice).Element))
 }
 
 // awkward holds what canonicalizers get wrong: the order of attributes, default namespaces that come and go,

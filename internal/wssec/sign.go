@@ -81,6 +81,9 @@ func sign(m *soap.Message, confirmed []byte, credential *gsi.Credential, now tim
 	signature.CreateElement("ds:SignatureValue").SetText(encodeBase64(value))
 	tokenID, _ := xmltree.Attr(token, wsu("Id"))
 	tokenReference := signature.CreateElement("ds:KeyInfo").CreateElement("wsse:SecurityTokenReference")
+	if valueType == pathType { // WSS4J insists on this, as the Basic Security Profile does
+		xmltree.SetAttr(tokenReference, xml.Name{Space: wsse11Namespace, Local: "TokenType"}, "wsse11", pathType)
+	}
 	create(tokenReference, "wsse:Reference", "URI", "#"+tokenID).CreateAttr("ValueType", valueType)
 
 	m.AddBlock(security)

@@ -44,7 +44,7 @@ func (h *header) readChain(keyInfo *etree.Element) ([]*x509.Certificate, error) 
 	chain := make([]*x509.Certificate, len(ders))
 	for i, der := range ders {
 		if chain[i], err = x509.ParseCertificate(der); err != nil {
-			return nil, fmt.Errorf("%w: cannot read a certificate: %.200q", ErrToken, err)
+			return nil, fmt.Errorf("%w: cannot read a certificate: %.200q", ErrToken, err.Error())
 		}
 	}
 	return chain, nil

@@ -49,10 +49,10 @@ const (
 	// MaxSkew is how far the signer's clock may be from ours.
 	MaxSkew = 5 * time.Minute
 
-	// MaxCertificates and MaxTokenBytes bound what is parsed for a caller who is not yet known.
-	// A proxy chain with VOMS attributes has about four certificates and 10 KB.
+	// MaxCertificates bounds what is parsed for a caller who is not yet known. Real chains have about four.
 	MaxCertificates = 16
-	MaxTokenBytes   = 64 << 10
+	// MaxTokenBytes bounds their total size. A chain with VOMS attributes has about 10 KB.
+	MaxTokenBytes = 64 << 10
 
 	// MaxReferences leaves room for every header block, the Body, and the parts of the Security header.
 	MaxReferences = soap.MaxHeaders + 4

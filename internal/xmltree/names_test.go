@@ -48,7 +48,7 @@ func TestSetAttr(t *testing.T) {
 func TestResolveQName(t *testing.T) {
 	el := parse(t, `<r xmlns="urn:d" xmlns:p="urn:outer" xmlns:q="urn:q"><x xmlns:p="urn:inner"/></r>`).ChildElements()[0]
 	assert.Equal(t, map[string]string{"": "urn:d", "p": "urn:inner", "q": "urn:q"}, xmltree.Scope(el))
-	for text, want := range map[string]xml.Name{"p:A": name("urn:inner", "A"), "\n q:B ": name("urn:q", "B"), "C": name("urn:d", "C")} {
+	for text, want := range map[string]xml.Name{"p:A": name("urn:inner", "A"), "\n q:B \t": name("urn:q", "B"), "C": name("urn:d", "C")} {
 		got, err := xmltree.ResolveQName(el, text)
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
