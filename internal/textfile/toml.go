@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"reflect"
 	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 )
@@ -32,7 +34,22 @@ func ReadTOML(path string, into any) error {
 	}
 	fault := &Error{File: path, Err: errors.New(strings.TrimPrefix(err.Error(), "toml: "))}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
-		fault.Line, _ = bad.Position()
+		var column int
+		fault.Line, column = bad.Position()
+		// The decoder would name only the first byte of a curly quote or no-break space pasted from a web page.
+		if r := runeAt(text, fault.Line, column); r > unicode.MaxASCII && r != utf8.RuneError {
+			fault.Err = fmt.Errorf("unexpected character %#U; outside a value, use only plain spaces, letters and quotes", r)
+		}
 	}
 	return fault
+}
+
+// runeAt counts lines and bytes from 1, and returns utf8.RuneError outside the text.
+func runeAt(text []byte, line, column int) rune {
+	lines := bytes.Split(text, []byte("\n"))
+	if line < 1 || line > len(lines) || column < 1 || column > len(lines[line-1]) {
+		return utf8.RuneError
+	}
+	r, _ := utf8.DecodeRune(lines[line-1][column-1:])
+	return r
 }

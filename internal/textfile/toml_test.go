@@ -1,0 +1,108 @@
+package textfile
+
+import (
+	"encoding/binary"
+	"errors"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+type colour string
+
+var errColour = errors.New("want red or green")
+
+func (c *colour) UnmarshalText(text []byte) error {
+	if *c = colour(strings.ToLower(string(text))); *c != "red" && *c != "green" {
+		return errColour
+	}
+	return nil
+}
+
+type span time.Duration
+
+func (s *span) UnmarshalText(text []byte) error {
+	d, err := time.ParseDuration(string(text))
+	*s = span(d)
+	return err
+}
+
+type site struct {
+	Name    string              `toml:"name"`
+	Colours map[string][]colour `toml:"colours,omitempty"`
+}
+
+type limits struct {
+	Count uint8   `toml:"count"`
+	Rate  float64 `toml:"rate"`
+}
+
+type settings struct {
+	limits
+	Open     bool
+	Colour   colour    `toml:"colour"`
+	Lifetime *span     `toml:"lifetime"`
+	Until    time.Time `toml:"until"`
+	Sites    []site    `toml:"site"`
+}
+
+func TestReadTOML(t *testing.T) {
+	const clean = `open = true
+count = 3
+rate = 2
+colour = "red"
+lifetime = "90m"
+until = 2030-01-02T03:04:05Z
+[[site]]
+name = "Genève"
+colours = { a = ["red", "green"] }
+`
+	want := settings{
+		limits: limits{Count: 3, Rate: 2}, Open: true, Colour: "red", Lifetime: new(span(90 * time.Minute)),
+		Until: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC),
+		Sites: []site{{Name: "Genève", Colours: map[string][]colour{"a": {"red", "green"}}}},
+	}
+	untidy := inUTF16(byteOrderMark+strings.ReplaceAll(clean, "\n", " \t\r\n\t"), binary.LittleEndian)
+	for _, text := range []string{clean, untidy} {
+		var got settings
+		require.NoError(t, ReadTOML(writeTemp(t, text), &got))
+		assert.Equal(t, want, got)
+	}
+}
+
+func TestReadTOMLNamesTheLineAndTheKey(t *testing.T) {
+	for text, want := range map[string]string{
+		`color = "red"`:                    `:2: unknown key "color"`,
+		"[[site]]\nnam = 'x'":              `:3: unknown key "site.nam"`,
+		"[[sites]]\nname = 'x'":            `:2: unknown key "sites"`,
+		`colour = "blue"`:                  `:2: colour: want red or green`,
+		`colour = "RED"`:                   `:2: colour: write it as "red"`,
+		`lifetime = 12`:                    `:2: lifetime: want text in quotes`,
+		`lifetime = "soon"`:                `:2: lifetime: time: invalid duration "soon"`,
+		`open = "yes"`:                     `:2: open: want true or false, without quotes`,
+		`count = "3"`:                      `:2: count: want a whole number, without quotes`,
+		`count = 300`:                      `:2: integer value 300 cannot be stored in uint8`,
+		`rate = "1"`:                       `:2: rate: want a number, without quotes`,
+		`site = "x"`:                       `:2: site: want a list in square brackets`,
+		`site = ["x"]`:                     `:2: site: want a table`,
+		"[site]\nname = 1":                 `:3: site.name: want text in quotes`,
+		"[[site]]\ncolours.\"\\n\" = 1":    `:3: "site.colours.\n": want a list in square brackets`,
+		"[[site]]\ncolours.a = [\n'pink']": `:4: site.colours.a: want red or green`,
+		"site = [{colours = {a = ['']}}]":  `:2: site.colours.a: want red or green`,
+		"count = 1\ncount = 2":             `:3: key count is already defined`,
+		`colour = "red`:                    `:2: `,
+		"count =\u00A01":                   `:2: unexpected character U+00A0`,
+		`colour = “red”`:                   `:2: unexpected character U+201C '“'`,
+		`colour = red`:                     `:2: `,
+	} {
+		path := writeTemp(t, "# settings\r\n"+text)
+		assert.ErrorContains(t, ReadTOML(path, new(settings)), path+want, text)
+	}
+}
+
+func TestReadTOMLKeepsTheCause(t *testing.T) {
+	require.ErrorIs(t, ReadTOML(writeTemp(t, `colour = "blue"`), new(settings)), errColour)
+}
