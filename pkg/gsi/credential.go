@@ -45,13 +45,10 @@ func (c Credential) LogValue() slog.Value { return slog.StringValue(c.String()) 
 
 // NotAfter returns when the first of the chain's certificates expires.
 func (c *Credential) NotAfter() time.Time {
-	var end time.Time
-	for i, cert := range c.Chain {
-		if i == 0 || cert.NotAfter.Before(end) {
-			end = cert.NotAfter
-		}
+	if len(c.Chain) == 0 {
+		return time.Time{}
 	}
-	return end
+	return firstToExpire(c.Chain).NotAfter
 }
 
 // TLSCertificate returns the credential as crypto/tls presents it.

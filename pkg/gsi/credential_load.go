@@ -1,7 +1,6 @@
 package gsi
 
 import (
-	"bytes"
 	"cmp"
 	"crypto"
 	"crypto/x509"
@@ -100,7 +99,29 @@ func (f *credentialFile) withKeyFrom(keyPath string, ask Passphrase) (*Credentia
 	if chain == nil {
 		return nil, fmt.Errorf("%s: %w in %s; use the key that the certificate was requested with", keyPath, ErrKeyMismatch, f.path)
 	}
+	if err := checkHolderCertificates(chain, checkStrength); err != nil {
+		return nil, fmt.Errorf("%s: %w", f.path, err)
+	}
 	return &Credential{Chain: chain, Key: key}, nil
+}
+
+// checkHolderCertificates applies check to the user's certificate and then to each proxy, so that the error
+// names what must be replaced first. It leaves CAs to the peer, which may hold newer certificates for them.
+func checkHolderCertificates(chain []*x509.Certificate, check func(*x509.Certificate) error) error {
+	parts, err := splitChain(chain)
+	if err != nil {
+		return err
+	}
+	for _, cert := range slices.Backward(parts.holder) {
+		if err := check(cert); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func checkStrength(cert *x509.Certificate) error {
+	return cmp.Or(checkContent(cert), checkAlgorithm(cert))
 }
 
 // certificates also returns the key of a PKCS#12 file, which is unlocked along with them.
@@ -134,7 +155,7 @@ func chainForKey(certs []*x509.Certificate, key crypto.Signer) []*x509.Certifica
 	}
 	var chain []*x509.Certificate
 	for cert := unused[leaf]; cert != nil; cert = issuerAmong(unused, cert) {
-		if chain != nil && isRootCA(cert) {
+		if chain != nil && actsAsCA(cert) && isSelfSigned(cert) {
 			break
 		}
 		chain = append(chain, cert)
@@ -147,24 +168,13 @@ func chainForKey(certs []*x509.Certificate, key crypto.Signer) []*x509.Certifica
 func issuerAmong(certs []*x509.Certificate, child *x509.Certificate) *x509.Certificate {
 	var namesake *x509.Certificate
 	for _, cert := range certs {
-		if !isIssuerName(cert, child) {
+		if !sameName(cert.RawSubject, child.RawIssuer) {
 			continue
 		}
-		if cert.CheckSignature(child.SignatureAlgorithm, child.RawTBSCertificate, child.Signature) == nil {
+		if isSignedBy(child, cert) {
 			return cert
 		}
 		namesake = cmp.Or(namesake, cert)
 	}
 	return namesake
-}
-
-func isIssuerName(parent, child *x509.Certificate) bool {
-	subject, err := DNFromDER(parent.RawSubject)
-	issuer, _ := DNFromDER(child.RawIssuer)
-	return err == nil && subject.EqualFold(issuer)
-}
-
-// isRootCA uses key identifiers to tell a root from the certificate with which a CA vouches for its own next key.
-func isRootCA(cert *x509.Certificate) bool {
-	return cert.IsCA && isIssuerName(cert, cert) && (cert.AuthorityKeyId == nil || bytes.Equal(cert.AuthorityKeyId, cert.SubjectKeyId))
 }

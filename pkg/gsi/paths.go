@@ -2,6 +2,7 @@ package gsi
 
 import (
 	"cmp"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -133,8 +134,9 @@ func (f *credentialFile) validCredential(keyPath string, now time.Time, ask Pass
 	if err != nil {
 		return nil, err
 	}
-	if now.After(cred.NotAfter()) {
-		return nil, fmt.Errorf("%s: %w", f.path, ErrExpired)
+	validNow := func(cert *x509.Certificate) error { return checkPeriod(cert, now) }
+	if err := checkHolderCertificates(cred.Chain, validNow); err != nil {
+		return nil, fmt.Errorf("%s: %w", f.path, err)
 	}
 	return cred, nil
 }
