@@ -199,8 +199,9 @@ func printedValue(raw []byte) (attribute, error) {
 		}
 		return attribute{value: raw}, nil
 	}
+	// Those start with a low byte in all but East Asian scripts; plain text with a NUL in it does not.
 	for _, width := range []int{4, 2} {
-		if text, ok := wideToUTF8(raw, width); ok && bytes.IndexByte(text, 0) < 0 {
+		if text, ok := wideToUTF8(raw, width); ok && raw[0] < ' ' && bytes.IndexByte(text, 0) < 0 {
 			return attribute{value: text}, nil
 		}
 	}

@@ -30,6 +30,7 @@ func LoadGridMap(path string) (*GridMap, error) {
 
 // Accounts returns the user's accounts, the default one first, or nil when she has none.
 // As in Globus, ASCII case is ignored and only the first line that matches counts.
+// A pool of accounts keeps its leading dot.
 func (m *GridMap) Accounts(user DN) []string {
 	return slices.Clone(m.accounts[foldedDN(user)])
 }
