@@ -43,7 +43,7 @@ func (p *CRLPolicy) UnmarshalText(text []byte) error {
 
 // Revoked reports whether the certificate, or a CA above it, is on a CRL at this moment, expired CRLs included.
 // It is also true for as long as one of those CRLs, or the directory, cannot be used, so true is a reason to
-// refuse but not to destroy. An intermediate that is not installed is followed upwards once Verify has met it.
+// refuse but not to destroy. An intermediate that is not installed is followed upwards once Verify has accepted it.
 func (t *Trust) Revoked(id CertificateID) bool {
 	pending := []CertificateID{id}
 	for i := 0; i < len(pending); i++ {

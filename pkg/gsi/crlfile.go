@@ -98,7 +98,8 @@ func cutCRLEntries(input cryptobyte.String) (signed, entries cryptobyte.String, 
 		return nil, nil, nil, false
 	}
 	before := fields
-	if !fields.SkipASN1(cbasn1.SEQUENCE) || !fields.SkipASN1(cbasn1.SEQUENCE) || !skipTime(&fields) { // algorithm, issuer, thisUpdate
+	var algorithm, name cryptobyte.String
+	if !fields.ReadASN1(&algorithm, cbasn1.SEQUENCE) || !fields.ReadASN1(&name, cbasn1.SEQUENCE) || !skipTime(&fields) { // thisUpdate
 		return nil, nil, nil, false
 	}
 	skipTime(&fields) // nextUpdate

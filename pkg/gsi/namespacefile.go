@@ -13,7 +13,7 @@ import (
 
 // In this grammar a space stands for white space or a continued line, and TEXT for a string in either kind of quotes.
 var namespaceStatement = regexp.MustCompile(strings.NewReplacer(
-	" ", `(?:\s|\\[\t\x20]*\n)+`,
+	" ", `(?:[\s\p{Zs}]|\\[\t\p{Zs}]*\n)+`,
 	"TEXT", `("(?:[^"\\\n]|\\.)*"|'[^'\n]*')`,
 ).Replace(`(?i)\ATO Issuer (?:SELF|TEXT) (PERMIT|DENY) Subject TEXT`))
 

@@ -19,6 +19,7 @@ func (p subjectPattern) matches(subject DN) bool {
 // A patternSyntax is how one kind of file writes the text between two slashes.
 type patternSyntax struct {
 	wildcards string
+	backslash string // how it writes one
 	toRegexp  func(piece string) string
 }
 
@@ -26,12 +27,12 @@ type patternSyntax struct {
 const oneCharacter = `(?:[^\\]|\\.)`
 
 var (
-	globSyntax = patternSyntax{wildcards: "*?", toRegexp: func(piece string) string {
+	globSyntax = patternSyntax{wildcards: "*?", backslash: `\`, toRegexp: func(piece string) string {
 		return globToRegexp.Replace(regexp.QuoteMeta(piece))
 	}}
 	globToRegexp = strings.NewReplacer(`\*`, oneCharacter+"*", `\?`, oneCharacter, `\\\+`, `\\\+`, `\+`, `\\?\+`)
 
-	regexpSyntax = patternSyntax{wildcards: `*?+[](){}|^$.`, toRegexp: regexpEscapes.Replace}
+	regexpSyntax = patternSyntax{wildcards: `*?+[](){}|^$`, backslash: `\\`, toRegexp: regexpEscapes.Replace}
 	// \xC3 stands for those four characters of the slash form, and a plus sign may be escaped there.
 	regexpEscapes = strings.NewReplacer(`\\`, `\\`, `\x`, `\\x`, `\+`, `\\?\+`)
 )
@@ -72,9 +73,10 @@ func (s patternSyntax) compile(pattern string) (subjectPattern, error) {
 // slash returns the expression for the slash between two pieces of a pattern: a separator, part of a value, or either.
 func (s patternSyntax) slash(before, after string) string {
 	switch {
-	case strings.HasSuffix(before, `\`), strings.EqualFold(before, "CN=host"):
+	case strings.EqualFold(strings.TrimRight(before, `\`), "CN=host"):
 		return `\\?/`
-	case after != "" && !strings.ContainsAny(after, "="+s.wildcards) && strings.Contains(before, "="):
+	case strings.HasSuffix(before, s.backslash),
+		after != "" && !strings.ContainsAny(after, "="+s.wildcards) && strings.Contains(before, "="):
 		return `\\/`
 	default:
 		return "/"

@@ -11,8 +11,8 @@ import (
 
 var (
 	// A value in single quotes ends at the first quote that ends a line, so it may hold apostrophes and line breaks.
-	policyStatement = regexp.MustCompile(`\A(\w+)[\t\p{Zs}]+(\w+)\s+(?:'((?s:.*?))'|(".*")|([^\s'"#]+))[\t\p{Zs}]*(?:#.*)?(?:\n|\z)`)
-	quotedPatterns  = regexp.MustCompile(`\A(?:\s*"[^"\n]+")+\s*\z`)
+	policyStatement = regexp.MustCompile(`\A(\w+)[\t\p{Zs}]+(\w+)[\s\p{Zs}]+(?:'((?s:.*?))'|(".*")|([^\s'"#]+))[\t\p{Zs}]*(?:#.*)?(?:\n|\z)`)
+	quotedPatterns  = regexp.MustCompile(`\A(?:[\s\p{Zs}]*"[^"\n]+")+[\s\p{Zs}]*\z`)
 	quotedPattern   = regexp.MustCompile(`"([^"]+)"`)
 )
 

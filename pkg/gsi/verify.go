@@ -34,6 +34,7 @@ func (t *Trust) Verify(chain []*x509.Certificate, now time.Time) (*Identity, err
 			fault = cmp.Or(fault, err)
 			continue
 		}
+		t.rememberSupplied(path)
 		id.Chain, id.NotAfter = slices.Clip(full[:len(full)-1]), firstToExpire(full).NotAfter
 		return id, nil
 	}
@@ -53,13 +54,19 @@ func (t *Trust) signedPaths(d *caDirectory, parts chainParts) ([]caPath, error) 
 	if err != nil {
 		return nil, err
 	}
-	for _, ca := range slices.Concat(paths...) {
-		if !ca.installed {
+	t.paths.shard(key).Add(key, paths)
+	return paths, nil
+}
+
+func (t *Trust) rememberSupplied(path caPath) {
+	for _, ca := range path {
+		if ca.installed {
+			continue
+		}
+		if known, ok := t.supplied.Peek(ca.name); !ok || !known.cert.Equal(ca.cert) {
 			t.supplied.Add(ca.name, ca)
 		}
 	}
-	t.paths.shard(key).Add(key, paths)
-	return paths, nil
 }
 
 // checkIssued checks that cert, and each CA on the path above it, is within its issuer's namespace and not revoked.
