@@ -42,7 +42,7 @@ type Rig struct {
 // New makes a rig with no users and no servers.
 func New(t testing.TB) *Rig {
 	t.Helper()
-	// Not t.TempDir, which nobody cannot enter and whose name is too long for XRootD's sockets.
+	// Not t.TempDir, which is closed to the servers' account and has too long a name for XRootD's sockets.
 	dir, err := os.MkdirTemp("", "gridrig")
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, os.RemoveAll(dir)) })
