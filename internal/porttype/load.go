@@ -19,11 +19,6 @@ const (
 	notification = "http://docs.oasis-open.org/wsn/b-2"
 )
 
-var (
-	actionAttr     = xml.Name{Space: "http://www.w3.org/2007/05/addressing/metadata", Local: "Action"}
-	propertiesAttr = xml.Name{Space: "http://docs.oasis-open.org/wsrf/rp-2", Local: "ResourceProperties"}
-)
-
 // A File is one parsed contract.
 type File struct {
 	Name string
@@ -151,7 +146,12 @@ func (l *loader) portType(el *etree.Element) *PortType {
 		Doc:        documentation(el),
 		Service:    derived(el, "service"),
 		RPC:        derived(el, "style") == "rpc",
-		Properties: l.qname(el, propertiesAttr),
+		Properties: l.qname(el, PropertiesAttr),
+	}
+	for _, attr := range el.Attr {
+		if attr.NamespaceURI() == derive && !slices.Contains([]string{"service", "extends", "style"}, attr.Key) {
+			l.fail("%s is not supported on a port type", attr.FullKey())
+		}
 	}
 	for _, op := range l.children(el, "operation", "documentation") {
 		p.Own = append(p.Own, l.operation(p, op))
@@ -163,7 +163,7 @@ func (l *loader) operation(p *PortType, el *etree.Element) Operation {
 	op := Operation{Name: el.SelectAttrValue("name", ""), Doc: documentation(el)}
 	message := func(use *etree.Element, suffix string) Message {
 		m := l.message(use, p.RPC && suffix != "")
-		if action, explicit := xmltree.Attr(use, actionAttr); explicit || p.RPC {
+		if action, explicit := xmltree.Attr(use, ActionAttr); explicit || p.RPC {
 			m.Action = action
 		} else {
 			m.Action = p.Name.Space + ":" + p.Name.Local + ":" + op.Name + suffix

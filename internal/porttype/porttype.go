@@ -16,12 +16,6 @@ import (
 	"slices"
 )
 
-// The namespaces that contracts are written in.
-const (
-	WSDL = "http://schemas.xmlsoap.org/wsdl/"
-	XSD  = "http://www.w3.org/2001/XMLSchema"
-)
-
 // The actions of faults. Each family of standards has one for all its faults; gridshare's own use WSRF's.
 const (
 	ResourceFaultAction     = "http://docs.oasis-open.org/wsrf/fault"

@@ -78,17 +78,19 @@ func generatedFiles(dir string) (map[string]string, error) {
 	return files, nil
 }
 
-// generate returns one Go file for each contract and one for the namespaces, by name.
+// generate returns the Go files by name: one for each contract, one for the namespaces, and a list for the tests.
 func generate(contracts fs.FS) (map[string]string, error) {
 	m, err := buildModel(contracts)
 	if err != nil {
 		return nil, err
 	}
 	files := map[string]string{}
-	if files["namespaces.go"], err = render("namespaces.tmpl", m); err != nil {
-		return nil, err
+	for name, tmpl := range map[string]string{"namespaces.go": "namespaces.tmpl", "all_test.go": "all.tmpl"} {
+		if files[name], err = render(tmpl, m); err != nil {
+			return nil, err
+		}
 	}
-	for name, file := range m.files {
+	for name, file := range m.Files {
 		if files[name+".go"], err = render("file.tmpl", file); err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}

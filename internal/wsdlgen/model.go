@@ -13,7 +13,7 @@ import (
 
 // A model is the Go code to be written, and what is known of the contracts while it is worked out.
 type model struct {
-	files map[string]*file // by the name of the contract
+	Files map[string]*file // by the name of the contract
 
 	types    map[xml.Name]*etree.Element
 	elements map[xml.Name]*etree.Element
@@ -89,7 +89,7 @@ func buildModel(contracts fs.FS) (*model, error) {
 		return nil, err
 	}
 	m := &model{
-		files: map[string]*file{},
+		Files: map[string]*file{},
 		types: map[xml.Name]*etree.Element{}, elements: map[xml.Name]*etree.Element{},
 		messages: map[xml.Name]bool{}, faults: map[xml.Name]bool{baseFault: true},
 	}
@@ -110,7 +110,7 @@ func buildModel(contracts fs.FS) (*model, error) {
 
 // Namespaces and FaultActions are for the templates.
 
-func (*model) Namespaces() []knownNamespace { return namespaces }
+func (*model) Namespaces() []porttype.Namespace { return porttype.Namespaces }
 
 func (*model) FaultActions() []constant {
 	return []constant{
@@ -120,10 +120,10 @@ func (*model) FaultActions() []constant {
 }
 
 func (m *model) file() *file {
-	if m.files[m.source] == nil {
-		m.files[m.source] = &file{}
+	if m.Files[m.source] == nil {
+		m.Files[m.source] = &file{}
 	}
-	return m.files[m.source]
+	return m.Files[m.source]
 }
 
 func (m *model) fail(format string, args ...any) {

@@ -5,34 +5,21 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+
+	"github.com/gridshare/gridshare/internal/porttype"
 )
-
-// A knownNamespace has a Go constant, and the prefix that messages give it.
-type knownNamespace struct{ URI, Const, Prefix string }
-
-var namespaces = []knownNamespace{
-	{"urn:gridshare:v1", "Namespace", "gs"},
-	{"http://www.w3.org/2005/08/addressing", "NamespaceAddressing", "wsa"},
-	{"http://docs.oasis-open.org/wsrf/bf-2", "NamespaceBaseFaults", "wsrf-bf"},
-	{"http://docs.oasis-open.org/wsrf/r-2", "NamespaceResource", "wsrf-r"},
-	{"http://docs.oasis-open.org/wsrf/rp-2", "NamespaceProperties", "wsrf-rp"},
-	{"http://docs.oasis-open.org/wsrf/rl-2", "NamespaceLifetime", "wsrf-rl"},
-	{"http://docs.oasis-open.org/wsrf/sg-2", "NamespaceServiceGroup", "wsrf-sg"},
-	{"http://docs.oasis-open.org/wsn/b-2", "NamespaceNotification", "wsnt"},
-	{"http://www.gridsite.org/namespaces/delegation-2", "NamespaceDelegation", "deleg"},
-}
 
 // namespace returns the Go expression for a namespace.
 func namespace(uri string) (string, error) {
 	if uri == "" {
 		return `""`, nil
 	}
-	for _, known := range namespaces {
+	for _, known := range porttype.Namespaces {
 		if known.URI == uri {
 			return known.Const, nil
 		}
 	}
-	return "", fmt.Errorf("namespace %s has no Go name; add it to the generator's list", uri)
+	return "", fmt.Errorf("namespace %s has no Go name; add it to porttype.Namespaces", uri)
 }
 
 // qname returns the Go expression for a name, without its type.
@@ -57,7 +44,7 @@ func plural(name string) string {
 		return name
 	case strings.HasSuffix(name, "ch"):
 		return name + "es"
-	case strings.HasSuffix(name, "y"):
+	case strings.HasSuffix(name, "y") && !strings.HasSuffix(name, "ey"):
 		return strings.TrimSuffix(name, "y") + "ies"
 	}
 	return name + "s"
@@ -80,6 +67,8 @@ func about(name, doc string) string {
 	switch first = strings.TrimRight(first, ","); {
 	case first == "A" || first == "An" || first == "The" || first == "One" || first == "Empty.":
 		return comment(name + " is " + lowered)
+	case first == "How" || first == "What" || first == "Whether" || first == "When" || first == "Where":
+		return comment(name + " says " + lowered)
 	case strings.HasSuffix(first, "s") && first != strings.ToUpper(first):
 		return comment(name + " " + lowered)
 	}

@@ -18,7 +18,7 @@ type DynamicGroupProperties struct {
 	SharedResources []SharedResource `json:"shared_resources,omitzero"`
 	// The time on the service's clock.
 	CurrentTime time.Time `json:"current_time"`
-	// When the resource is destroyed. Nil means never.
+	// When the resource is destroyed. Nil means never. Go holds nil as the zero time.
 	TerminationTime  time.Time    `json:"termination_time"`
 	TopicExpressions []Expression `json:"topic_expressions,omitzero"`
 	// Whether the list of topics never changes.
@@ -56,7 +56,7 @@ var codecAddUserToGroup = structure(func(v *AddUserToGroup, s *sequence) {
 	optional(s, Namespace, "DelegationID", &v.DelegationID, codecDelegationID)
 })
 
-// AddUserToGroupResponse: Where the user now stands.
+// AddUserToGroupResponse says where the user now stands.
 type AddUserToGroupResponse struct {
 	Member Member `json:"member"`
 }
@@ -113,7 +113,7 @@ var codecSetMemberRole = structure(func(v *SetMemberRole, s *sequence) {
 	required(s, Namespace, "Role", &v.Role, codecRole)
 })
 
-// SetMemberRoleResponse: Where the user now stands.
+// SetMemberRoleResponse says where the user now stands.
 type SetMemberRoleResponse struct {
 	Member Member `json:"member"`
 }
@@ -242,7 +242,7 @@ var codecSetRenewal = structure(func(v *SetRenewal, s *sequence) {
 	optional(s, Namespace, "Renewal", &v.Renewal, pointer(codecRenewal))
 })
 
-// SetRenewalResponse: Where the caller now stands.
+// SetRenewalResponse says where the caller now stands.
 type SetRenewalResponse struct {
 	Member Member `json:"member"`
 }

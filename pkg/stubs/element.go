@@ -80,7 +80,7 @@ type codec[T any] struct {
 	write func(el *etree.Element, v *T)
 	read  func(d *decoder, el *etree.Element, v *T) error
 
-	// omit reports whether an optional element is left out for this value. When it is nil, none is.
+	// omit reports whether an optional element is left out for this value. Structs have none: they go by pointer.
 	omit func(v *T) bool
 	// absent reports whether an optional element counts as not sent. When it is nil, only xsi:nil does.
 	absent func(el *etree.Element) bool

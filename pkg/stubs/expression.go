@@ -46,20 +46,13 @@ func (e Expression) QName() (xml.Name, error) {
 func (e Expression) declare(el *etree.Element) {
 	for _, prefix := range slices.Sorted(maps.Keys(e.Namespaces)) {
 		switch namespace := carriable(e.Namespaces[prefix]); {
-		case namespace == "" || slices.Contains(reservedNamespaces, namespace):
+		case !canBind(namespace):
 		case prefix == "":
 			el.CreateAttr("xmlns", namespace)
 		case isNCName(prefix) && prefix != "xml" && prefix != "xmlns":
 			el.CreateAttr("xmlns:"+prefix, namespace)
 		}
 	}
-}
-
-var reservedNamespaces = []string{"http://www.w3.org/XML/1998/namespace", "http://www.w3.org/2000/xmlns/"}
-
-func isNCName(text string) bool {
-	name, err := xmltree.ResolveQName(nil, text)
-	return err == nil && name.Local == text
 }
 
 var codecExpression = codec[Expression]{write: writeExpression, read: readExpression}

@@ -34,7 +34,7 @@ type Fault struct {
 func (f *Fault) Error() string { return cmp.Or(f.Description, f.name().Local) }
 
 func (f *Fault) name() xml.Name {
-	if f.Name.Space == "" || !isNCName(f.Name.Local) {
+	if !canBind(f.Name.Space) || !isNCName(f.Name.Local) {
 		return BaseFault
 	}
 	return f.Name

@@ -40,7 +40,7 @@ type Condition string
 
 var codecCondition = text[Condition]()
 
-// Admission: How a user becomes a member.
+// Admission says how a user becomes a member.
 type Admission string
 
 // The values of Admission.
@@ -52,7 +52,7 @@ const (
 
 var codecAdmission = enumeration(AdmissionApproval, AdmissionOpen, AdmissionInvite)
 
-// Sanction: What becomes of a member who falls short of the group policy.
+// Sanction says what becomes of a member who falls short of the group policy.
 type Sanction string
 
 // The values of Sanction.
@@ -63,7 +63,7 @@ const (
 
 var codecSanction = enumeration(SanctionSuspend, SanctionRemove)
 
-// Role: What a member may do to the group.
+// Role says what a member may do to the group.
 type Role string
 
 // The values of Role.
@@ -75,7 +75,7 @@ const (
 
 var codecRole = enumeration(RoleMember, RoleManager, RoleOwner)
 
-// MemberStatus: Where a user stands in a group.
+// MemberStatus says where a user stands in a group.
 type MemberStatus string
 
 // The values of MemberStatus.
@@ -100,7 +100,7 @@ const (
 
 var codecLoanKind = enumeration(LoanKindProxy, LoanKindGateway)
 
-// LoanStatus: Whether a loan is still in force.
+// LoanStatus says whether a loan is still in force.
 type LoanStatus string
 
 // The values of LoanStatus.
@@ -118,7 +118,7 @@ type GroupKey string
 
 var codecGroupKey = text[GroupKey]()
 
-// ResultKind: What a QueryResult holds. A query that selects nothing is empty.
+// ResultKind says what a QueryResult holds. A query that selects nothing is empty.
 type ResultKind string
 
 // The values of ResultKind.

@@ -64,7 +64,7 @@ var codecDeleteGroup = structure(func(v *DeleteGroup, s *sequence) {
 	required(s, Namespace, "Group", &v.Group, codecURI)
 })
 
-// DeleteGroupResponse: What the group leaves behind.
+// DeleteGroupResponse says what the group leaves behind.
 type DeleteGroupResponse struct {
 	Outstanding OutstandingLoans `json:"outstanding"`
 }

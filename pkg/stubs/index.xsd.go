@@ -30,7 +30,7 @@ type IndexEntryProperties struct {
 	Content   Elements           `json:"content,omitzero"`
 	// The time on the service's clock.
 	CurrentTime time.Time `json:"current_time"`
-	// When the resource is destroyed. Nil means never.
+	// When the resource is destroyed. Nil means never. Go holds nil as the zero time.
 	TerminationTime time.Time `json:"termination_time"`
 	// A query language that the service understands.
 	QueryExpressionDialects []URI `json:"query_expression_dialects,omitzero"`

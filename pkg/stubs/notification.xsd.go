@@ -16,7 +16,7 @@ type SubscriptionManagerProperties struct {
 	CreationTime time.Time `json:"creation_time,omitzero"`
 	// The time on the service's clock.
 	CurrentTime time.Time `json:"current_time"`
-	// When the resource is destroyed. Nil means never.
+	// When the resource is destroyed. Nil means never. Go holds nil as the zero time.
 	TerminationTime time.Time `json:"termination_time"`
 	// A query language that the service understands.
 	QueryExpressionDialects []URI `json:"query_expression_dialects,omitzero"`
@@ -48,7 +48,7 @@ var codecPullPointFactoryProperties = structure(func(v *PullPointFactoryProperti
 type PullPointProperties struct {
 	// The time on the service's clock.
 	CurrentTime time.Time `json:"current_time"`
-	// When the resource is destroyed. Nil means never.
+	// When the resource is destroyed. Nil means never. Go holds nil as the zero time.
 	TerminationTime time.Time `json:"termination_time"`
 	// A query language that the service understands.
 	QueryExpressionDialects []URI `json:"query_expression_dialects,omitzero"`

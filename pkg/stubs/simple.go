@@ -115,10 +115,24 @@ func parseCount(text string) (int, error) {
 
 func writeQName(el *etree.Element, name *xml.Name) {
 	text := name.Local
-	if name.Space != "" {
+	if name.Space == xmlNamespace {
+		text = "xml:" + text
+	} else if canBind(name.Space) {
 		text = xmltree.Qualify(el, xml.Name{Space: carriable(name.Space), Local: name.Local}, prefixFor(name.Space))
 	}
 	setText(el, text)
+}
+
+const xmlNamespace = "http://www.w3.org/XML/1998/namespace"
+
+// canBind reports whether XML lets a document declare a prefix for a namespace.
+func canBind(namespace string) bool {
+	return namespace != "" && namespace != xmlNamespace && namespace != "http://www.w3.org/2000/xmlns/"
+}
+
+func isNCName(text string) bool {
+	name, err := xmltree.ResolveQName(nil, text)
+	return err == nil && name.Local == text
 }
 
 func readQName(_ *decoder, el *etree.Element, name *xml.Name) error {

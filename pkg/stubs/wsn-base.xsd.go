@@ -59,7 +59,7 @@ var codecSubscribe = structure(func(v *Subscribe, s *sequence) {
 type SubscribeResponse struct {
 	SubscriptionReference EndpointReference `json:"subscription_reference"`
 	CurrentTime           time.Time         `json:"current_time,omitzero"`
-	// Nil means never.
+	// Nil means never. Go holds nil as the zero time.
 	TerminationTime time.Time `json:"termination_time,omitzero"`
 }
 
@@ -105,7 +105,7 @@ var codecRenew = structure(func(v *Renew, s *sequence) {
 
 // RenewResponse is the end that the service granted.
 type RenewResponse struct {
-	// Nil means never.
+	// Nil means never. Go holds nil as the zero time.
 	TerminationTime time.Time `json:"termination_time"`
 	CurrentTime     time.Time `json:"current_time,omitzero"`
 }
@@ -189,14 +189,14 @@ var codecDestroyPullPointResponse = structure(func(v *DestroyPullPointResponse, 
 // The global elements.
 var (
 	ElementTopicExpression = Element[Expression]{xml.Name{Space: NamespaceNotification, Local: "TopicExpression"}, codecExpression}
-	// ElementFixedTopicSet: Whether the list of topics never changes.
+	// ElementFixedTopicSet says whether the list of topics never changes.
 	ElementFixedTopicSet = Element[bool]{xml.Name{Space: NamespaceNotification, Local: "FixedTopicSet"}, codecBool}
 	// ElementTopicExpressionDialect is a way of naming topics that the producer understands.
 	ElementTopicExpressionDialect = Element[URI]{xml.Name{Space: NamespaceNotification, Local: "TopicExpressionDialect"}, codecURI}
-	// ElementConsumerReference: Where the notifications of a subscription go.
+	// ElementConsumerReference says where the notifications of a subscription go.
 	ElementConsumerReference = Element[EndpointReference]{xml.Name{Space: NamespaceNotification, Local: "ConsumerReference"}, codecEndpointReference}
 	ElementFilter            = Element[Elements]{xml.Name{Space: NamespaceNotification, Local: "Filter"}, openContent(NamespaceNotification, anyNumber)}
-	// ElementCreationTime: When a subscription was made.
+	// ElementCreationTime says when a subscription was made.
 	ElementCreationTime              = Element[time.Time]{xml.Name{Space: NamespaceNotification, Local: "CreationTime"}, codecTime}
 	ElementNotify                    = Element[Notify]{xml.Name{Space: NamespaceNotification, Local: "Notify"}, codecNotify}
 	ElementSubscribe                 = Element[Subscribe]{xml.Name{Space: NamespaceNotification, Local: "Subscribe"}, codecSubscribe}

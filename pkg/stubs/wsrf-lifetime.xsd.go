@@ -19,7 +19,7 @@ var codecDestroyResponse = structure(func(v *DestroyResponse, s *sequence) {})
 
 // SetTerminationTimeResponse is the end that the service granted.
 type SetTerminationTimeResponse struct {
-	// Nil means never.
+	// Nil means never. Go holds nil as the zero time.
 	NewTerminationTime time.Time `json:"new_termination_time"`
 	CurrentTime        time.Time `json:"current_time"`
 }
@@ -33,7 +33,7 @@ var codecSetTerminationTimeResponse = structure(func(v *SetTerminationTimeRespon
 var (
 	// ElementCurrentTime is the time on the service's clock.
 	ElementCurrentTime = Element[time.Time]{xml.Name{Space: NamespaceLifetime, Local: "CurrentTime"}, codecTime}
-	// ElementTerminationTime: When the resource is destroyed. Nil means never.
+	// ElementTerminationTime says when the resource is destroyed. Nil means never.
 	ElementTerminationTime            = Element[time.Time]{xml.Name{Space: NamespaceLifetime, Local: "TerminationTime"}, codecTimeOrNever}
 	ElementDestroy                    = Element[Destroy]{xml.Name{Space: NamespaceLifetime, Local: "Destroy"}, codecDestroy}
 	ElementDestroyResponse            = Element[DestroyResponse]{xml.Name{Space: NamespaceLifetime, Local: "DestroyResponse"}, codecDestroyResponse}

@@ -38,7 +38,7 @@ var codecAdd = structure(func(v *Add, s *sequence) {
 // AddResponse is the new entry.
 type AddResponse struct {
 	ServiceGroupEntryReference EndpointReference `json:"service_group_entry_reference"`
-	// Nil means never.
+	// Nil means never. Go holds nil as the zero time.
 	TerminationTime time.Time `json:"termination_time"`
 	CurrentTime     time.Time `json:"current_time"`
 }
