@@ -37,7 +37,7 @@ func (f *Fault) name() xml.Name {
 	if !canBind(f.Name.Space) || !isNCName(f.Name.Local) {
 		return BaseFault
 	}
-	return f.Name
+	return xml.Name{Space: carriable(f.Name.Space), Local: f.Name.Local}
 }
 
 // Action returns the wsa:Action of the message that carries the fault.

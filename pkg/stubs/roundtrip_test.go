@@ -104,7 +104,7 @@ func FuzzDecode(f *testing.F) {
 
 // FuzzEncode checks that no text, wherever it is put, makes a message ill-formed or changes more than it must.
 func FuzzEncode(f *testing.F) {
-	for _, seed := range []string{"", "a\x00\x1b\xff\uFFFE", "]]></x><!--", "\r\n\t", "xmlns", "wsrf-rp", xmlNamespace, "a:b"} {
+	for _, seed := range []string{"", "a\x00\x1b\xff\uFFFE", "]]></x><!--", "\r\n\t", "xmlns", "wsrf-rp", xmlNamespace, "a:b", "\x97"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {

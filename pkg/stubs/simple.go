@@ -132,7 +132,7 @@ func canBind(namespace string) bool {
 
 func isNCName(text string) bool {
 	name, err := xmltree.ResolveQName(nil, text)
-	return err == nil && name.Local == text
+	return err == nil && name.Local == carriable(text)
 }
 
 func readQName(_ *decoder, el *etree.Element, name *xml.Name) error {
