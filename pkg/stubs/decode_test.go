@@ -74,7 +74,7 @@ func TestServersRefuseWhatTheSchemaDoesNotAllow(t *testing.T) {
 		`<Resource xsi:nil="true"/>`:    `/Resource: this element needs a value, and cannot be nil`,
 		`<Resource/>`:                   `/Resource: resource URL`,
 		`<Resource><o:b/></Resource>`:   `/Resource: found the element "{urn:other}b" where only text belongs`,
-		`<Target/>`:                   `: unknown element "{urn:gridshare:v1}Target"; the known ones are Resource, Terms`,
+		`<Target/>`:                     `: unknown element "{urn:gridshare:v1}Target"; the known ones are Resource, Terms`,
 		`<Resource xmlns=""/>`:          `: unknown element "Resource"; the right namespace gives "{urn:gridshare:v1}Resource"`,
 		`<g:Resource xmlns:g="urn:x"/>`: `: unknown element "{urn:x}Resource"`,
 
