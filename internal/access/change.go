@@ -1,0 +1,165 @@
+package access
+
+import (
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Change is one edit of a group in the making. After a method refuses, the change is to be thrown away.
+type Change struct {
+	Rules
+	Caller Caller
+	Group  *Group  // a private copy, with the edits so far
+	Events []Event // one for each edit
+	Ended  bool    // the group is to be destroyed
+	edited bool
+}
+
+// Edit starts a change to a copy of the group, in which whatever has lapsed by now is already gone.
+func (r Rules) Edit(g *Group, by Caller) *Change {
+	c := &Change{Rules: r, Caller: by, Group: g.clone()}
+	c.Settle()
+	return c
+}
+
+// Settle writes down what the clock, the CRLs and the site model have already decided. Call it last.
+func (c *Change) Settle() {
+	if c.Ended {
+		return
+	}
+	if !c.Exists(c.Group) {
+		c.Ended = true
+		c.notice(Event{Action: ActionGroupDelete, Detail: "it reached its termination time"})
+		return
+	}
+	for _, m := range c.Group.roster() {
+		if c.place(c.Group, m.User) == nil {
+			c.dropLapsed(m)
+			continue
+		}
+		// The suspension goes first: it is dated from the shares and the proxy that are dropped next.
+		c.settleSuspension(m)
+		c.dropEndedShares(m)
+		c.settleProxy(m)
+	}
+}
+
+func (c *Change) dropLapsed(m *Member) {
+	reason := "it expired"
+	if !c.over(m.Ends) {
+		reason = "the grace period ran out: " + c.suspension(c.Group, m).Error()
+	}
+	delete(c.Group.Members, m.User)
+	c.notice(Event{Action: closing(m.State), User: m.User, Detail: reason})
+}
+
+func (c *Change) settleSuspension(m *Member) {
+	if m.State != StateJoined {
+		return
+	}
+	switch why := c.suspension(c.Group, m); {
+	case why != nil && m.Suspended.IsZero():
+		m.Suspended = c.suspendedSince(c.Group, m)
+		// A suspension that this very change causes begins now, whatever had expired before it.
+		if c.edited {
+			m.Suspended = c.Now
+		}
+		c.notice(Event{Action: ActionMemberSuspend, User: m.User, Detail: why.Error()})
+	case why == nil && !m.Suspended.IsZero():
+		m.Suspended = time.Time{}
+		c.notice(Event{Action: ActionMemberResume, User: m.User})
+	}
+}
+
+func (c *Change) dropEndedShares(m *Member) {
+	m.Shares = slices.DeleteFunc(m.Shares, func(share Share) bool {
+		ended := c.over(share.Terms.Until)
+		if ended {
+			c.notice(Event{Action: ActionShareRemove, User: m.User, Resource: share.Resource, Detail: "it reached its end date"})
+		}
+		return ended
+	})
+}
+
+func (c *Change) settleProxy(m *Member) {
+	if m.Renewal != nil && c.over(m.Renewal.Until) {
+		m.Renewal = nil
+		c.notice(Event{Action: ActionRenewalSet, User: m.User, Detail: "stopped: it reached its end date"})
+	}
+	if m.Proxy == nil {
+		return
+	}
+	if why := c.disgrace(m.User, m.Proxy.Certificate); why != nil {
+		m.Proxy, m.Renewal = nil, nil
+		c.notice(Event{Action: ActionProxyDestroy, User: m.User, Detail: why.Error()})
+		return
+	}
+	if !m.Warned && c.over(c.warningTime(m.Proxy)) {
+		m.Warned = true
+		c.notice(Event{Action: ActionProxyExpiring, User: m.User, Detail: "it expires at " + Stamp(c.proxyEnds(m.Proxy))})
+	}
+}
+
+// warningTime is when a fifth of a proxy's life is left: a day, of the default five.
+func (r Rules) warningTime(p *Proxy) time.Time {
+	ends := r.proxyEnds(p)
+	return ends.Add(-ends.Sub(p.Stored) / 5).Truncate(time.Second)
+}
+
+// Due returns the next instant at which the clock alone gives Settle something to do, or zero for never.
+func (c *Change) Due() time.Time {
+	due := c.Group.Ends
+	consider := func(t time.Time) {
+		if t.After(c.Now) {
+			due = earliest(due, t)
+		}
+	}
+	for _, m := range c.Group.Members {
+		consider(c.placeEnds(c.Group, m))
+		if m.Proxy != nil {
+			consider(c.warningTime(m.Proxy))
+			consider(c.proxyEnds(m.Proxy))
+		}
+		if m.Renewal != nil {
+			consider(m.Renewal.Until)
+		}
+		for _, share := range m.Shares {
+			consider(share.Terms.Until)
+		}
+	}
+	return due
+}
+
+// record notes something that the caller did.
+func (c *Change) record(e Event) {
+	e.Actor, e.From = c.Caller.User, c.Caller.From
+	c.notice(e)
+	c.edited = true
+}
+
+// notice notes something that followed by itself.
+func (c *Change) notice(e Event) {
+	e.Time, e.Group, e.GroupName = c.Now, c.Group.ID, c.Group.Name
+	c.Events = append(c.Events, e)
+}
+
+// closing returns the action that ends a place in the given state.
+func closing(state State) Action {
+	switch state {
+	case StateRequested:
+		return ActionRequestClose
+	case StateInvited:
+		return ActionInviteClose
+	case StateBanned:
+		return ActionBanLift
+	default:
+		return ActionMemberRemove
+	}
+}
+
+func noSuchMember(g *Group, user gsi.DN) error {
+	return refusal.UnknownMember.Errorf("%s is not in %s; see who is with: gridshare group show %s", user, g.Name, g.Name)
+}

@@ -1,0 +1,66 @@
+package access
+
+import (
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/condition"
+	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// MetaPolicy is the administrator's rules for all groups. A zero limit or condition restricts nothing.
+type MetaPolicy struct {
+	MaxGroups              int
+	MaxGroupsPerUser       int // counted by creator, so that handing a group over spends nobody else's quota
+	MayCreate              condition.Condition
+	MayLend                condition.Condition // judged on the stored proxy, at every loan
+	OnlyCreatorDeletes     bool
+	DeleteOnlyWhenEmpty    bool
+	MaxDelegationLifetime  time.Duration
+	MaxLoanLifetime        time.Duration
+	MaxGroupLifetime       time.Duration
+	AdmitUnlistedResources bool
+	Administrators         []gsi.DN
+	BannedUsers            []gsi.DN
+	AccessCheckers         []gsi.DN // hosts that may ask CheckAccess about anyone
+}
+
+// IsAdministrator reports whether the user may see and remove anything. It gives no right to join or borrow.
+func (p *MetaPolicy) IsAdministrator(user gsi.DN) bool {
+	return slices.Contains(p.Administrators, user)
+}
+
+// Bans reports whether the user is banned. Like a grid-mapfile it ignores ASCII case, which errs towards refusing.
+func (p *MetaPolicy) Bans(user gsi.DN) bool {
+	return slices.ContainsFunc(p.BannedUsers, user.EqualFold)
+}
+
+// Admit refuses a banned user.
+func (p *MetaPolicy) Admit(user gsi.DN) error {
+	if p.Bans(user) {
+		return refusal.Banned.Errorf("%s is banned from this service; ask its administrator", user)
+	}
+	return nil
+}
+
+// MayCheckAccess refuses a question about another user, unless the configuration names the caller.
+func (p *MetaPolicy) MayCheckAccess(caller, about gsi.DN) error {
+	if caller == about || slices.Contains(p.AccessCheckers, caller) {
+		return nil
+	}
+	return refusal.NotPermitted.Errorf("you may ask only about yourself; asking about others needs an entry in the server's access_checkers")
+}
+
+// MayStore refuses a delegation that would outlast the meta policy's ceiling.
+func (r Rules) MayStore(notAfter time.Time) error {
+	// The signer's clock may be ahead of ours.
+	const skew = 5 * time.Minute
+	ceiling := r.Meta.MaxDelegationLifetime
+	if ceiling > 0 && notAfter.After(r.Now.Add(ceiling+skew)) {
+		return refusal.OverCeiling.Errorf("the proxy lasts %s, and this service stores none for more than %s; sign a shorter one",
+			duration.Approx(notAfter.Sub(r.Now)), duration.Format(ceiling))
+	}
+	return nil
+}

@@ -1,0 +1,140 @@
+package access
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+const (
+	minRenewalLifetime = 10 * time.Minute // keeps one member from hammering a MyProxy server
+	maxRenewalName     = 255
+	firstRetry         = time.Minute // doubles with each failure
+	longestRetry       = time.Hour
+)
+
+// ReplaceProxy puts a renewed delegation in the place of the one that the user's membership holds.
+func (c *Change) ReplaceProxy(user gsi.DN, proxy *Proxy) error {
+	m := c.Group.Members[user]
+	if m == nil {
+		return noSuchMember(c.Group, user)
+	}
+	c.holdProxy(m, proxy)
+	return nil
+}
+
+func (c *Change) holdProxy(m *Member, proxy *Proxy) {
+	if m.Proxy != nil && m.Proxy.ID == proxy.ID && m.Proxy.Fingerprint == proxy.Fingerprint {
+		return
+	}
+	m.Proxy, m.Certificate, m.Warned = proxy, proxy.Certificate, false
+	if m.Renewal != nil {
+		m.Renewal = c.scheduled(*m.Renewal, proxy)
+	}
+	c.record(Event{Action: ActionProxyStore, User: m.User, Detail: "it expires at " + Stamp(c.proxyEnds(proxy))})
+}
+
+// DropProxy destroys the proxy that the group holds of the caller, and stops its renewal. Her shares stay listed.
+func (c *Change) DropProxy() {
+	if m := c.Group.Members[c.Caller.User]; m != nil && m.Proxy != nil {
+		m.Proxy, m.Renewal = nil, nil
+		c.record(Event{Action: ActionProxyDestroy, User: m.User})
+	}
+}
+
+// SetRenewal starts, changes or, with nil, stops the renewal of the caller's proxy. The first attempt is due at once,
+// so that a mistake shows while she is still looking.
+func (c *Change) SetRenewal(order *Renewal) error {
+	m, err := c.mustBeMember(c.Group, c.Caller.User)
+	if err != nil {
+		return err
+	}
+	if order == nil {
+		m.Renewal = nil
+		c.record(Event{Action: ActionRenewalSet, User: m.User, Detail: "stopped"})
+		return nil
+	}
+	renewal := Renewal{
+		Server: order.Server, Username: order.Username, CredentialName: order.CredentialName, Until: order.Until,
+		Lifetime: cmp.Or(order.Lifetime, DefaultRenewalLifetime), NextAttempt: c.Now,
+	}
+	if err := c.checkRenewal(renewal); err != nil {
+		return err
+	}
+	// Holding her proxy already shows that she may delegate one, and bounds what a renewed one may be.
+	if m.Proxy == nil {
+		return refusal.ProxyRequired.Errorf("renewal needs a proxy to start from; store one with: gridshare renew %s", c.Group.Name)
+	}
+	m.Renewal = &renewal
+	c.record(Event{Action: ActionRenewalSet, User: m.User, Detail: fmt.Sprintf("from %s, for %s each time, until %s",
+		renewal.Server, duration.Format(renewal.Lifetime), Stamp(renewal.Until))})
+	return nil
+}
+
+func (r Rules) checkRenewal(order Renewal) error {
+	invalid := refusal.InvalidValue.Errorf
+	names := order.Username + order.CredentialName
+	switch ceiling := r.Meta.MaxDelegationLifetime; {
+	case order.Username == "":
+		return invalid("renewal needs the MyProxy user name")
+	case len(names) > maxRenewalName || !isOneLine(names):
+		return invalid("the MyProxy user and credential names must be one line, of %d bytes at most", maxRenewalName)
+	case !order.Until.After(r.Now):
+		return invalid("renewal needs an end date in the future")
+	case order.Lifetime < minRenewalLifetime:
+		return invalid("each renewed proxy must last %s at least", duration.Format(minRenewalLifetime))
+	case ceiling > 0 && order.Lifetime > ceiling:
+		return refusal.OverCeiling.Errorf("this service stores no proxy for more than %s; ask for shorter renewals", duration.Format(ceiling))
+	}
+	return nil
+}
+
+// scheduled returns the order with its next attempt set for when a third of the proxy's life is left.
+func (r Rules) scheduled(order Renewal, proxy *Proxy) *Renewal {
+	ends := r.proxyEnds(proxy)
+	order.Failures, order.LastError = 0, ""
+	order.NextAttempt = r.Now.Add(max(ends.Sub(r.Now)*2/3, firstRetry)).Truncate(time.Second)
+	if !ends.Before(order.Until) {
+		order.NextAttempt = order.Until // nothing is left to renew
+	}
+	return &order
+}
+
+// ClaimRenewal returns the user's renewal if it is due, and books the retry in advance. So only one replica makes the
+// attempt, and a crash in the middle counts as a failure.
+func (c *Change) ClaimRenewal(user gsi.DN) *Renewal {
+	m := c.member(c.Group, user)
+	if m == nil || m.Renewal == nil || m.Renewal.NextAttempt.After(c.Now) {
+		return nil
+	}
+	claimed := *m.Renewal
+	claimed.NextAttempt = c.Now.Add(min(firstRetry<<min(claimed.Failures, 10), longestRetry))
+	claimed.Failures++
+	m.Renewal = &claimed
+	c.notice(Event{Action: ActionRenewalAttempt, User: user, Detail: "from " + claimed.Server.String()})
+	return &claimed
+}
+
+// StillOrders reports whether a claimed renewal is still what the user wants.
+func (c *Change) StillOrders(user gsi.DN, claimed *Renewal) bool {
+	m := c.member(c.Group, user)
+	if m == nil || m.Renewal == nil {
+		return false
+	}
+	order := m.Renewal
+	return order.Server == claimed.Server && order.Username == claimed.Username && order.CredentialName == claimed.CredentialName &&
+		order.Lifetime == claimed.Lifetime && order.Until.Equal(claimed.Until) && order.Failures == claimed.Failures
+}
+
+// FailRenewal keeps the cause of a failed attempt for the user to see. The user must have a renewal.
+func (c *Change) FailRenewal(user gsi.DN, cause string) {
+	m := c.Group.Members[user]
+	failed := *m.Renewal
+	failed.LastError = cause
+	m.Renewal = &failed
+	c.notice(Event{Action: ActionRenewalFail, User: user, Detail: cause})
+}

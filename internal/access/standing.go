@@ -1,0 +1,167 @@
+package access
+
+import (
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
+)
+
+// place returns the user's place in the group, or nil when she has none or it has lapsed.
+func (r Rules) place(g *Group, user gsi.DN) *Member {
+	m := g.Members[user]
+	if m == nil || r.over(r.placeEnds(g, m)) {
+		return nil
+	}
+	return m
+}
+
+// member returns the user's place if she has joined. She may be suspended.
+func (r Rules) member(g *Group, user gsi.DN) *Member {
+	if m := r.place(g, user); m != nil && m.State == StateJoined {
+		return m
+	}
+	return nil
+}
+
+// placeEnds returns when a place lapses: by its term, or at the end of a grace period. The owner's never does.
+func (r Rules) placeEnds(g *Group, m *Member) time.Time {
+	switch {
+	case m.User == g.Owner:
+		return time.Time{}
+	case m.State == StateJoined && g.Policy.OnViolation == SanctionRemove && r.suspension(g, m) != nil:
+		return earliest(m.Ends, r.suspendedSince(g, m).Add(g.Policy.GracePeriod))
+	}
+	return m.Ends
+}
+
+// suspension says why a member may not borrow, or returns nil when she is in good standing.
+func (r Rules) suspension(g *Group, m *Member) error {
+	if err := r.disgrace(m.User, m.Certificate); err != nil {
+		return refusal.Suspended.Errorf("%v", err)
+	}
+	if g.Policy.RequireProxy || (g.Policy.MinShares > 0 && len(m.Shares) > 0) {
+		if err := r.proxyProblem(m); err != nil {
+			return refusal.Suspended.Errorf("%v; store a fresh one with: gridshare renew %s", err, g.Name)
+		}
+	}
+	if g.Policy.MinShares == 0 {
+		return nil
+	}
+	if lending, trouble := r.countShares(m); lending < g.Policy.MinShares {
+		if trouble != nil {
+			return refusal.TooFewShares.Errorf("lending %d of the %d resources that the group requires: %v", lending, g.Policy.MinShares, trouble)
+		}
+		return refusal.TooFewShares.Errorf("lending %d of the %d resources that the group requires; add one with: gridshare share %s URL",
+			lending, g.Policy.MinShares, g.Name)
+	}
+	return nil
+}
+
+// disgrace says why a user or her certificate is shut out of the whole service.
+func (r Rules) disgrace(user gsi.DN, certificate gsi.CertificateID) error {
+	if r.Meta.Bans(user) {
+		return refusal.Banned.Errorf("the user is banned from this service")
+	}
+	if r.Revoked(certificate) {
+		return refusal.CredentialRevoked.Errorf("the user's certificate is revoked; joining again with a new one mends that")
+	}
+	return nil
+}
+
+// suspendedSince returns when a suspended member's suspension began. What the clock caused began at its own instant,
+// whenever we look. What a CRL, a ban or the site model caused begins when it is first recorded.
+func (r Rules) suspendedSince(g *Group, m *Member) time.Time {
+	if !m.Suspended.IsZero() {
+		return m.Suspended
+	}
+	instants := []time.Time{r.proxyEnds(m.Proxy)}
+	for _, share := range m.Shares {
+		instants = append(instants, share.Terms.Until)
+	}
+	slices.SortFunc(instants, time.Time.Compare)
+	clockOnly := Rules{
+		Meta:    &MetaPolicy{MaxDelegationLifetime: r.Meta.MaxDelegationLifetime},
+		Revoked: func(gsi.CertificateID) bool { return false },
+	}
+	for _, clockOnly.Now = range instants {
+		if r.over(clockOnly.Now) && clockOnly.suspension(g, m) != nil {
+			return clockOnly.Now
+		}
+	}
+	return r.Now
+}
+
+// proxyEnds returns when a stored proxy stops being lent from, or zero for no proxy.
+func (r Rules) proxyEnds(p *Proxy) time.Time {
+	if p == nil {
+		return time.Time{}
+	}
+	ends := earliest(p.NotAfter, p.AttributesEnd)
+	if ceiling := r.Meta.MaxDelegationLifetime; ceiling > 0 {
+		ends = earliest(ends, p.Stored.Add(ceiling))
+	}
+	return ends
+}
+
+// proxyProblem says why the group holds no live proxy of a member.
+func (r Rules) proxyProblem(m *Member) error {
+	p := m.Proxy
+	if p == nil {
+		return refusal.ProxyRequired.Errorf("no proxy is stored")
+	}
+	switch ends := r.proxyEnds(p); {
+	case r.over(ends) && ends.Equal(p.AttributesEnd) && ends.Before(p.NotAfter):
+		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes expired at %s", Stamp(ends))
+	case r.over(ends):
+		return refusal.ProxyRequired.Errorf("the stored proxy expired at %s", Stamp(ends))
+	case r.Revoked(p.Certificate):
+		return refusal.ProxyRequired.Errorf("the certificate behind the stored proxy is revoked")
+	}
+	return nil
+}
+
+// shareProblem says why a share cannot serve a request for what, which it covers.
+func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
+	if r.over(share.Terms.Until) {
+		return refusal.NotShared.Errorf("the share of %s ended at %s", share.Resource, Stamp(share.Terms.Until))
+	}
+	if err := r.disgrace(m.User, m.Certificate); err != nil {
+		return err
+	}
+	if err := r.proxyProblem(m); err != nil {
+		return err
+	}
+	// The site model may list something beneath the share with needs of its own.
+	lender := Caller{User: m.User, Certificate: m.Proxy.Certificate, FQANs: m.Proxy.FQANs}
+	for _, lent := range slices.Compact([]resource.URL{share.Resource, what}) {
+		if err := r.mayLendNatively(m.User, lent); err != nil {
+			return err
+		}
+		if err := r.require(r.Meta.MayLend, "the meta policy's may_lend", lender, lent); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// countShares counts the distinct resources that a member is lending, and gives the trouble with one that she is not.
+// A directory adds nothing to a share beneath it.
+func (r Rules) countShares(m *Member) (count int, trouble error) {
+	var live []resource.URL
+	for _, share := range m.Shares {
+		if err := r.shareProblem(m, share, share.Resource); err != nil {
+			trouble = err
+			continue
+		}
+		live = append(live, share.Resource)
+	}
+	for _, outer := range live {
+		if !slices.ContainsFunc(live, func(inner resource.URL) bool { return inner != outer && outer.Covers(inner) }) {
+			count++
+		}
+	}
+	return count, trouble
+}
