@@ -36,7 +36,8 @@ func (c *Change) Settle() {
 		return
 	}
 	for _, m := range c.Group.roster() {
-		if c.place(c.Group, m.User) == nil {
+		// An edit can suspend a member, but her grace period only starts with it.
+		if !c.edited && c.place(c.Group, m.User) == nil {
 			c.dropLapsed(m)
 			continue
 		}

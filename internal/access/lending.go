@@ -11,15 +11,15 @@ import (
 )
 
 // Use is what a borrower wants to do with a resource.
-type Use int
+type Use string
 
-// The uses.
+// The uses. The names are stored.
 const (
-	UseAny Use = iota // only asks whether there is any way
-	UseProxy
-	UseJobs
-	UseGatewayRead
-	UseGatewayWrite
+	UseAny          Use = "" // only asks whether there is any way
+	UseProxy        Use = "proxy"
+	UseJobs         Use = "jobs"
+	UseGatewayRead  Use = "gateway-read"
+	UseGatewayWrite Use = "gateway-write"
 )
 
 // Ask is a borrower's request.

@@ -37,12 +37,12 @@ type Caller struct {
 // over reports whether an optional end has been reached.
 func (r Rules) over(end time.Time) bool { return !end.IsZero() && !r.Now.Before(end) }
 
-// after returns the time d from now, or no end when d is zero.
+// after returns the time d from now, in whole seconds as certificates count, or no end when d is zero.
 func (r Rules) after(d time.Duration) time.Time {
 	if d == 0 {
 		return time.Time{}
 	}
-	return r.Now.Add(d)
+	return r.Now.Add(max(d.Truncate(time.Second), time.Second))
 }
 
 // require refuses unless the condition holds. The rule's name, such as "the group's may_join", goes into the message.

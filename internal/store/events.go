@@ -1,0 +1,34 @@
+package store
+
+import "github.com/gridshare/gridshare/internal/access"
+
+const eventColumns = `id, happened, action, actor, address, group_id, group_name, subject, resource, loan_id, refusal, detail`
+
+func eventFields(e *access.Event) []any {
+	return []any{&e.ID, &e.Time, &e.Action, &e.Actor, &e.From, &e.Group, &e.GroupName, &e.User, &e.Resource, &e.Loan, &e.Refusal, &e.Detail}
+}
+
+// AddEvent appends to the audit log.
+func (tx *Tx) AddEvent(e access.Event) error { return tx.insert("events", eventColumns, eventFields(&e)) }
+
+// EventQuery selects rows of the audit log. Every field that is set must match.
+type EventQuery struct {
+	Group        access.GroupID
+	RefusalsOnly bool
+	Window
+}
+
+// Events returns the matching rows that the reader may see, newest first. Her own are what she did or tried, and what
+// was done to her.
+func (tx *Tx) Events(reader Reader, q EventQuery) ([]access.Event, error) {
+	var f filter
+	if q.Group != "" {
+		f.and(`group_id = ` + f.bind(q.Group))
+	}
+	if q.RefusalsOnly {
+		f.and(`refusal <> ''`)
+	}
+	own := []string{"actor = ", "refusal = '' AND subject = "}
+	query := log{table: "events", columns: eventColumns, time: "happened", own: own}.page(&f, reader, q.Window)
+	return selectAll(tx, eventFields, query, f.args...)
+}
