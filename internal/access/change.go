@@ -100,13 +100,13 @@ func (c *Change) settleProxy(m *Member) {
 	}
 	if !m.Warned && c.over(c.warningTime(m.Proxy)) {
 		m.Warned = true
-		c.notice(Event{Action: ActionProxyExpiring, User: m.User, Detail: "it expires at " + Stamp(c.proxyEnds(m.Proxy))})
+		c.notice(Event{Action: ActionProxyExpiring, User: m.User, Detail: "it expires at " + Stamp(c.ProxyEnds(m.Proxy))})
 	}
 }
 
 // warningTime is when a fifth of a proxy's life is left: a day, of the default five.
 func (r Rules) warningTime(p *Proxy) time.Time {
-	ends := r.proxyEnds(p)
+	ends := r.ProxyEnds(p)
 	return ends.Add(-ends.Sub(p.Stored) / 5).Truncate(time.Second)
 }
 
@@ -122,7 +122,7 @@ func (c *Change) Due() time.Time {
 		consider(c.placeEnds(c.Group, m))
 		if m.Proxy != nil {
 			consider(c.warningTime(m.Proxy))
-			consider(c.proxyEnds(m.Proxy))
+			consider(c.ProxyEnds(m.Proxy))
 		}
 		if m.Renewal != nil {
 			consider(m.Renewal.Until)
@@ -144,6 +144,10 @@ func (c *Change) record(e Event) {
 // notice notes something that followed by itself.
 func (c *Change) notice(e Event) {
 	e.Time, e.Group, e.GroupName = c.Now, c.Group.ID, c.Group.Name
+	// Users read the events that concern them, and a ban must not tell a stranger of an unlisted group.
+	if c.Group.Policy.Unlisted && (e.Action == ActionBanAdd || e.Action == ActionBanLift) {
+		e.User, e.Detail = gsi.DN{}, e.User.String()
+	}
 	c.Events = append(c.Events, e)
 }
 

@@ -43,7 +43,7 @@ const (
 	ActionLoanOpen        Action = "loan.open"
 	ActionLoanRevoke      Action = "loan.revoke"
 	ActionGatewayUse      Action = "gateway.use"
-	ActionRead            Action = "read" // recorded only when refused
+	ActionAccessCheck     Action = "access.check" // recorded only when refused
 )
 
 // Event is a row of the audit log: a change, or a refusal.

@@ -69,7 +69,7 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 		}
 		offers = append(offers, Offer{
 			Lender: lender.User, Proxy: lender.Proxy, Share: share, Verified: r.verified(lender.User, share),
-			Ends: earliest(ceiling, r.after(share.Terms.MaxLifetime), share.Terms.Until, r.proxyEnds(lender.Proxy), r.placeEnds(g, lender)),
+			Ends: earliest(ceiling, r.after(share.Terms.MaxLifetime), share.Terms.Until, r.ProxyEnds(lender.Proxy), r.placeEnds(g, lender)),
 			Jobs: share.Terms.AllowJobs && !lender.Proxy.Limited && !ask.Borrower.Limited,
 		})
 	}

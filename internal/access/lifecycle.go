@@ -64,7 +64,7 @@ func (r Rules) Create(id GroupID, by Caller, proposal Proposal, census Census) (
 }
 
 // Clashes reports whether g may not bear the name that other has. Listed groups have unique names, and so have the
-// groups of one owner. A name is never refused for the sake of a group that would be given away by the refusal.
+// groups of one owner. Someone else's unlisted group never clashes, since the refusal would give it away.
 func (r Rules) Clashes(g, other *Group) bool {
 	bothListed := !g.Policy.Unlisted && !other.Policy.Unlisted
 	return g.ID != other.ID && g.Name == other.Name && r.Exists(other) && (bothListed || g.Owner == other.Owner)

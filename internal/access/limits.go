@@ -9,6 +9,9 @@ const (
 	DefaultRenewalLifetime = 12 * time.Hour
 )
 
+// clockSkew is how far the clock of whoever signs a proxy may be ahead of ours.
+const clockSkew = 5 * time.Minute
+
 // Limits that no policy raises. They bound the work of loading and deciding on one group.
 const (
 	MaxGroupRoster        = 10_000 // members, requests, invitations and bans together

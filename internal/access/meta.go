@@ -55,10 +55,8 @@ func (p *MetaPolicy) MayCheckAccess(caller, about gsi.DN) error {
 
 // MayStore refuses a delegation that would outlast the meta policy's ceiling.
 func (r Rules) MayStore(notAfter time.Time) error {
-	// The signer's clock may be ahead of ours.
-	const skew = 5 * time.Minute
 	ceiling := r.Meta.MaxDelegationLifetime
-	if ceiling > 0 && notAfter.After(r.Now.Add(ceiling+skew)) {
+	if ceiling > 0 && notAfter.After(r.Now.Add(ceiling+clockSkew)) {
 		return refusal.OverCeiling.Errorf("the proxy lasts %s, and this service stores none for more than %s; sign a shorter one",
 			duration.Approx(notAfter.Sub(r.Now)), duration.Format(ceiling))
 	}

@@ -17,15 +17,22 @@ const (
 	longestRetry       = time.Hour
 )
 
-// ReplaceProxy puts a renewed delegation in the place of the one that the user's membership holds.
-func (c *Change) ReplaceProxy(user gsi.DN, proxy *Proxy) error {
-	m := c.Group.Members[user]
-	if m == nil {
-		return noSuchMember(c.Group, user)
+// MayHold refuses a delegation that could never be lent from.
+func (r Rules) MayHold(owner gsi.DN, proxy *Proxy) error {
+	if err := cmp.Or(r.disgrace(owner, proxy.Certificate), r.proxyProblem(&Member{Proxy: proxy})); err != nil {
+		return refusal.UnusableDelegation.Errorf("%v", err)
 	}
-	c.holdProxy(m, proxy)
 	return nil
 }
+
+// Holds reports whether the group holds a proxy of the user, live or expired, that is not due to be destroyed.
+func (r Rules) Holds(g *Group, user gsi.DN) bool {
+	m := r.place(g, user)
+	return r.Exists(g) && m != nil && m.Proxy != nil && r.disgrace(user, m.Proxy.Certificate) == nil
+}
+
+// ReplaceProxy puts a fresh proxy in the place of the one that the group Holds of the caller.
+func (c *Change) ReplaceProxy(proxy *Proxy) { c.holdProxy(c.Group.Members[c.Caller.User], proxy) }
 
 func (c *Change) holdProxy(m *Member, proxy *Proxy) {
 	if m.Proxy != nil && m.Proxy.ID == proxy.ID && m.Proxy.Fingerprint == proxy.Fingerprint {
@@ -35,7 +42,7 @@ func (c *Change) holdProxy(m *Member, proxy *Proxy) {
 	if m.Renewal != nil {
 		m.Renewal = c.scheduled(*m.Renewal, proxy)
 	}
-	c.record(Event{Action: ActionProxyStore, User: m.User, Detail: "it expires at " + Stamp(c.proxyEnds(proxy))})
+	c.record(Event{Action: ActionProxyStore, User: m.User, Detail: "it expires at " + Stamp(c.ProxyEnds(proxy))})
 }
 
 // DropProxy destroys the proxy that the group holds of the caller, and stops its renewal. Her shares stay listed.
@@ -59,13 +66,15 @@ func (c *Change) SetRenewal(order *Renewal) error {
 		return nil
 	}
 	renewal := Renewal{
-		Server: order.Server, Username: order.Username, CredentialName: order.CredentialName, Until: order.Until,
+		Server: order.Server, Username: order.Username, CredentialName: order.CredentialName, Until: order.Until.UTC().Truncate(time.Second),
 		Lifetime: cmp.Or(order.Lifetime, DefaultRenewalLifetime), NextAttempt: c.Now,
 	}
 	if err := c.checkRenewal(renewal); err != nil {
 		return err
 	}
-	// Holding her proxy already shows that she may delegate one, and bounds what a renewed one may be.
+	if c.Caller.Limited {
+		return refusal.NotPermitted.Errorf("a limited proxy cannot order renewals, which may be full proxies; call with a full proxy")
+	}
 	if m.Proxy == nil {
 		return refusal.ProxyRequired.Errorf("renewal needs a proxy to start from; store one with: gridshare renew %s", c.Group.Name)
 	}
@@ -93,9 +102,19 @@ func (r Rules) checkRenewal(order Renewal) error {
 	return nil
 }
 
+// ConfineRenewed refuses a renewed proxy that lasts longer than was ordered, and has its use end with the order.
+func (r Rules) ConfineRenewed(renewed *Proxy, order Renewal) error {
+	if renewed.NotAfter.After(r.Now.Add(order.Lifetime + clockSkew)) {
+		return refusal.OverCeiling.Errorf("%s gave a proxy for %s, where %s was asked for",
+			order.Server, duration.Approx(renewed.NotAfter.Sub(r.Now)), duration.Approx(order.Lifetime))
+	}
+	renewed.NotAfter = earliest(renewed.NotAfter, order.Until)
+	return r.MayStore(renewed.NotAfter)
+}
+
 // scheduled returns the order with its next attempt set for when a third of the proxy's life is left.
 func (r Rules) scheduled(order Renewal, proxy *Proxy) *Renewal {
-	ends := r.proxyEnds(proxy)
+	ends := r.ProxyEnds(proxy)
 	order.Failures, order.LastError = 0, ""
 	order.NextAttempt = r.Now.Add(max(ends.Sub(r.Now)*2/3, firstRetry)).Truncate(time.Second)
 	if !ends.Before(order.Until) {
@@ -127,7 +146,21 @@ func (c *Change) StillOrders(user gsi.DN, claimed *Renewal) bool {
 	}
 	order := m.Renewal
 	return order.Server == claimed.Server && order.Username == claimed.Username && order.CredentialName == claimed.CredentialName &&
-		order.Lifetime == claimed.Lifetime && order.Until.Equal(claimed.Until) && order.Failures == claimed.Failures
+		order.Lifetime == claimed.Lifetime && order.Until.Equal(claimed.Until) && order.Failures == claimed.Failures &&
+		order.NextAttempt.Equal(claimed.NextAttempt)
+}
+
+// CompleteRenewal takes a renewed proxy, and reports whether it replaces the one held: it does when it lasts longer.
+// The user must have a renewal.
+func (c *Change) CompleteRenewal(user gsi.DN, renewed *Proxy) (replaces bool) {
+	m := c.Group.Members[user]
+	if c.proxyProblem(m) == nil && !c.ProxyEnds(renewed).After(c.ProxyEnds(m.Proxy)) {
+		m.Renewal = c.scheduled(*m.Renewal, m.Proxy)
+		c.notice(Event{Action: ActionRenewalSet, User: user, Detail: "it works, and the stored proxy lasts long enough for now"})
+		return false
+	}
+	c.holdProxy(m, renewed)
+	return true
 }
 
 // FailRenewal keeps the cause of a failed attempt for the user to see. The user must have a renewal.

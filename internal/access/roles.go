@@ -34,9 +34,7 @@ func UnknownGroup() error {
 func (r Rules) Exists(g *Group) bool { return !r.over(g.Ends) }
 
 // Sees reports whether the group exists for the user.
-func (r Rules) Sees(g *Group, user gsi.DN) bool {
-	return r.Exists(g) && r.Knows(g, user)
-}
+func (r Rules) Sees(g *Group, user gsi.DN) bool { return r.Exists(g) && r.Knows(g, user) }
 
 // Knows is Sees without regard to the group's end.
 func (r Rules) Knows(g *Group, user gsi.DN) bool {

@@ -16,8 +16,10 @@ import (
 
 // Rules is everything outside a group that a decision depends on, at one instant.
 type Rules struct {
-	Meta    *MetaPolicy
-	Sites   *SiteModel // nil when the container has no site model
+	Meta  *MetaPolicy
+	Sites *SiteModel // nil when the container has no site model
+	// Revoked is true only for a certificate that a CRL lists, since revocation destroys proxies. An unusable CRL
+	// refuses elsewhere, wherever a chain is verified.
 	Revoked func(gsi.CertificateID) bool
 	Now     time.Time
 }

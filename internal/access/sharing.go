@@ -34,6 +34,9 @@ func (c *Change) Share(what resource.URL, terms Terms) error {
 	if err := c.proxyProblem(m); err != nil {
 		return refusal.ProxyRequired.Errorf("sharing needs a live proxy of yours in %s, but %v; pass a delegation to AddUserToGroup", g.Name, err)
 	}
+	if terms.AllowJobs && c.Caller.Limited {
+		return refusal.NotPermitted.Errorf("a limited proxy cannot allow jobs; call with a full proxy")
+	}
 	if terms.AllowJobs && m.Proxy.Limited {
 		return refusal.UnusableDelegation.Errorf(
 			"your stored proxy is a limited one, which cannot submit jobs; store a full one with: gridshare renew %s", g.Name)

@@ -77,7 +77,7 @@ func (r Rules) suspendedSince(g *Group, m *Member) time.Time {
 	if !m.Suspended.IsZero() {
 		return m.Suspended
 	}
-	instants := []time.Time{r.proxyEnds(m.Proxy)}
+	instants := []time.Time{r.ProxyEnds(m.Proxy)}
 	for _, share := range m.Shares {
 		instants = append(instants, share.Terms.Until)
 	}
@@ -94,8 +94,8 @@ func (r Rules) suspendedSince(g *Group, m *Member) time.Time {
 	return r.Now
 }
 
-// proxyEnds returns when a stored proxy stops being lent from, or zero for no proxy.
-func (r Rules) proxyEnds(p *Proxy) time.Time {
+// ProxyEnds returns when a stored proxy stops being lent from, or zero for no proxy.
+func (r Rules) ProxyEnds(p *Proxy) time.Time {
 	if p == nil {
 		return time.Time{}
 	}
@@ -112,7 +112,7 @@ func (r Rules) proxyProblem(m *Member) error {
 	if p == nil {
 		return refusal.ProxyRequired.Errorf("no proxy is stored")
 	}
-	switch ends := r.proxyEnds(p); {
+	switch ends := r.ProxyEnds(p); {
 	case r.over(ends) && ends.Equal(p.AttributesEnd) && ends.Before(p.NotAfter):
 		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes expired at %s", Stamp(ends))
 	case r.over(ends):

@@ -85,7 +85,7 @@ func (r Rules) ViewMember(g *Group, viewer, user gsi.DN) *MemberView {
 		return nil
 	}
 	view := &MemberView{
-		User: user, Role: g.role(m), Status: Status(m.State), Since: m.Since, Ends: r.placeEnds(g, m), ProxyExpires: r.proxyEnds(m.Proxy),
+		User: user, Role: g.role(m), Status: Status(m.State), Since: m.Since, Ends: r.placeEnds(g, m), ProxyExpires: r.ProxyEnds(m.Proxy),
 	}
 	if m.State == StateJoined {
 		view.Status = StatusActive

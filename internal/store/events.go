@@ -9,7 +9,9 @@ func eventFields(e *access.Event) []any {
 }
 
 // AddEvent appends to the audit log.
-func (tx *Tx) AddEvent(e access.Event) error { return tx.insert("events", eventColumns, eventFields(&e)) }
+func (tx *Tx) AddEvent(e access.Event) error {
+	return tx.insert("events", eventColumns, eventFields(&e))
+}
 
 // EventQuery selects rows of the audit log. Every field that is set must match.
 type EventQuery struct {

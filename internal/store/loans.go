@@ -27,7 +27,9 @@ func loanFields(l *access.Loan) []any {
 }
 
 // AddLoan appends to the ledger.
-func (tx *Tx) AddLoan(loan access.Loan) error { return tx.insert("loans", loanColumns, loanFields(&loan)) }
+func (tx *Tx) AddLoan(loan access.Loan) error {
+	return tx.insert("loans", loanColumns, loanFields(&loan))
+}
 
 // Loan returns a row of the ledger, or ErrNotFound.
 func (tx *Tx) Loan(id access.LoanID) (access.Loan, error) {

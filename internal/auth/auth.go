@@ -1,0 +1,95 @@
+// Package auth turns a certificate chain into a caller, by the same rules for every way into the service.
+package auth
+
+import (
+	"crypto/x509"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Authenticator checks chains. It keeps no verdicts, so call it on every request.
+type Authenticator struct {
+	Trust   *gsi.Trust
+	VOMSDir string
+	Meta    *access.MetaPolicy
+}
+
+// Caller returns who holds a chain, leaf first. That she holds its key must be known already, from TLS or a signature.
+func (a *Authenticator) Caller(chain []*x509.Certificate, from netip.Addr, now time.Time) (access.Caller, error) {
+	id, err := a.Identity(chain, now)
+	if err != nil {
+		return access.Caller{}, err
+	}
+	caller := access.Caller{User: id.User, Certificate: id.Certificate, Expires: id.NotAfter, Limited: id.Limited, From: from}
+	caller.FQANs, caller.AttributeProblem = a.FQANs(id, now)
+	return caller, nil
+}
+
+// Identity verifies a chain, and refuses a lent one and a banned user's.
+func (a *Authenticator) Identity(chain []*x509.Certificate, now time.Time) (*gsi.Identity, error) {
+	if len(chain) == 0 {
+		return nil, refusal.NoCredential.Errorf("no client certificate was presented; make a proxy with grid-proxy-init or voms-proxy-init")
+	}
+	id, err := a.Trust.Verify(chain, now)
+	if err != nil {
+		return nil, chainCode(err).Errorf("%v", err)
+	}
+	if id.Loan != nil {
+		return nil, refusal.CredentialBorrowed.Errorf(
+			"this proxy is on loan from %s, and a loan can do nothing on gridshare; use your own credential", id.User)
+	}
+	if err := a.Meta.Admit(id.User); err != nil {
+		return nil, err
+	}
+	return id, nil
+}
+
+// FQANs returns an identity's verified VOMS attributes. With an error, none count, but the identity stands.
+func (a *Authenticator) FQANs(id *gsi.Identity, now time.Time) ([]string, error) {
+	attributes, err := a.Trust.VerifyAttributes(id, a.VOMSDir, now)
+	if err != nil {
+		return nil, err
+	}
+	var fqans []string
+	for _, vo := range attributes {
+		for _, fqan := range vo.FQANs {
+			fqans = append(fqans, string(fqan))
+		}
+	}
+	return fqans, nil
+}
+
+// RemoteAddr returns the address in an http.Request's RemoteAddr, or the zero address.
+func RemoteAddr(hostPort string) netip.Addr {
+	address, _ := netip.ParseAddrPort(hostPort) // zero on error
+	return address.Addr().Unmap()
+}
+
+var chainCodes = []struct {
+	cause error
+	code  refusal.Code
+}{
+	{gsi.ErrCRLUnavailable, refusal.CRLUnavailable},
+	{gsi.ErrRevoked, refusal.CredentialRevoked},
+	{gsi.ErrBadSignature, refusal.CredentialForged},
+	{gsi.ErrExpired, refusal.CredentialExpired},
+	{gsi.ErrNotYetValid, refusal.CredentialNotYet},
+	{gsi.ErrUntrusted, refusal.CredentialUntrusted},
+	{gsi.ErrNamespace, refusal.OutsideNamespace},
+	{gsi.ErrWeakKey, refusal.CredentialWeak},
+	{gsi.ErrWeakSignature, refusal.CredentialWeak},
+}
+
+func chainCode(err error) refusal.Code {
+	for _, known := range chainCodes {
+		if errors.Is(err, known.cause) {
+			return known.code
+		}
+	}
+	return refusal.CredentialInvalid
+}

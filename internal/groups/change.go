@@ -1,0 +1,119 @@
+package groups
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/store"
+)
+
+// change applies the caller's edit to the group that the attempt names, and returns the change as committed.
+func (s *Service) change(ctx context.Context, caller access.Caller, attempt access.Event,
+	edit func(*store.Tx, *access.Change) error,
+) (c *access.Change, err error) {
+	err = s.write(ctx, caller, &attempt, func(tx *store.Tx, rules access.Rules) error {
+		loaded, err := visible(tx, rules, attempt.Group, caller.User)
+		if err != nil {
+			return err
+		}
+		attempt.GroupName = loaded.Name
+		c = rules.Edit(loaded, caller)
+		if err := edit(tx, c); err != nil {
+			return err
+		}
+		return s.commit(tx, loaded, c)
+	})
+	return c, err
+}
+
+// tend applies an edit of the service's own to a group, if that still exists. With a nil edit it only settles it.
+func (s *Service) tend(ctx context.Context, id access.GroupID, edit func(*store.Tx, *access.Change) error) error {
+	return s.DB.Update(ctx, func(tx *store.Tx) error {
+		loaded, err := stored(tx, id)
+		if loaded == nil {
+			return err
+		}
+		c := s.Rules().Edit(loaded, access.Caller{})
+		if edit != nil && !c.Ended {
+			if err := edit(tx, c); err != nil {
+				return err
+			}
+		}
+		return s.commit(tx, loaded, c)
+	})
+}
+
+// commit stores a change, revokes the loans that it leaves without grounds, and records all that happened.
+func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) error {
+	c.Settle()
+	edited := c.Group
+	if c.Ended {
+		edited = nil
+	}
+	revocations, err := revokeWithdrawn(tx, c.Rules, loaded, edited)
+	if err != nil {
+		return err
+	}
+	for user, was := range loaded.Members {
+		if is := c.Group.Members[user]; was.Proxy != nil && (c.Ended || is == nil || is.Proxy != was.Proxy) {
+			s.Vault.Forget(user, was.Proxy)
+		}
+	}
+	if c.Ended {
+		err = tx.DeleteGroup(loaded.ID)
+	} else {
+		err = tx.SaveGroup(loaded, edited, c.Due())
+	}
+	if err != nil {
+		return err
+	}
+	return s.record(tx, c.Rules, c.Group, append(c.Events, revocations...)...)
+}
+
+// revokeWithdrawn revokes the loans that do not stand before or after a change. Looking before it too is what keeps
+// the loans of a suspended member revoked when the change readmits her.
+func revokeWithdrawn(tx *store.Tx, rules access.Rules, before, after *access.Group) ([]access.Event, error) {
+	grants, err := tx.OpenGrants(before.ID, rules.Now)
+	if err != nil {
+		return nil, err
+	}
+	var events []access.Event
+	for _, grant := range grants {
+		why := rules.Withdrawn(before, grant)
+		if why == nil {
+			why = rules.Withdrawn(after, grant)
+		}
+		if why == nil {
+			continue
+		}
+		count, err := tx.RevokeGrant(before.ID, grant, why.Error(), rules.Now)
+		if err != nil {
+			return nil, err
+		}
+		events = append(events, access.Event{
+			Action: access.ActionLoanRevoke, Group: before.ID, GroupName: before.Name, User: grant.Lender, Resource: grant.Share,
+			Detail: fmt.Sprintf("%d lent to %s: %v", count, grant.Borrower, why),
+		})
+	}
+	return events, nil
+}
+
+// nameIsFree refuses a name that clashes with another group's.
+func nameIsFree(tx *store.Tx, rules access.Rules, g *access.Group) error {
+	namesakes, err := tx.GroupIDs(store.GroupQuery{Name: g.Name, VisibleTo: g.Owner})
+	if err != nil {
+		return err
+	}
+	for _, id := range namesakes {
+		other, err := tx.Group(id)
+		if err != nil {
+			return err
+		}
+		if rules.Clashes(g, other) {
+			return refusal.NameTaken.Errorf("a group named %s exists already, owned by %s; choose another name", g.Name, other.Owner)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,120 @@
+// Package groups holds gridshare's use cases. Each one loads a group, lets package access decide, and commits the
+// outcome with its audit rows. SOAP, the gateway and the console all come through here, and add no rules of their own.
+package groups
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/url"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/proxystore"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Service is safe for concurrent use, and keeps no state of its own. Every field is required.
+type Service struct {
+	DB      *store.DB
+	Vault   *proxystore.Vault
+	Trust   *gsi.Trust
+	Meta    *access.MetaPolicy
+	Sites   func() *access.SiteModel
+	Now     func() time.Time
+	Address func(access.GroupID) *url.URL
+	Allow   egress.AllowList
+	Probe   Prober
+	Fetch   Fetcher
+	Observe Observer
+	Log     *slog.Logger
+}
+
+// An Observer is told of each change inside its transaction, and can undo it by failing. It is not told of refusals.
+// g is the group as the change leaves it or, when it is deleted, as it last was; it is nil for an event in no group.
+type Observer func(tx *store.Tx, rules access.Rules, g *access.Group, event access.Event) error
+
+// Rules returns what decisions depend on at this instant.
+func (s *Service) Rules() access.Rules {
+	return access.Rules{
+		Meta:    s.Meta,
+		Sites:   s.Sites(),
+		Revoked: func(id gsi.CertificateID) bool { return errors.Is(s.Trust.CheckRevocation(id), gsi.ErrRevoked) },
+		Now:     s.Now().UTC().Truncate(time.Second),
+	}
+}
+
+// read runs fn on a snapshot.
+func (s *Service) read(ctx context.Context, fn func(*store.Tx, access.Rules) error) error {
+	return s.DB.View(ctx, func(tx *store.Tx) error { return fn(tx, s.Rules()) })
+}
+
+// write runs fn in a transaction. When fn refuses, nothing changes but that the attempt is added to the audit log.
+func (s *Service) write(ctx context.Context, caller access.Caller, attempt *access.Event, fn func(*store.Tx, access.Rules) error) error {
+	return s.audit(ctx, caller, attempt, s.DB.Update(ctx, func(tx *store.Tx) error { return fn(tx, s.Rules()) }))
+}
+
+// audit records the attempt if err is a refusal, and returns err.
+func (s *Service) audit(ctx context.Context, caller access.Caller, attempt *access.Event, err error) error {
+	why, refused := refusal.From(err)
+	if !refused {
+		return err
+	}
+	event := *attempt
+	event.ID, event.Time, event.Actor, event.From = newID[access.EventID](), s.Now(), caller.User, caller.From
+	event.Refusal, event.Detail = why.Code.Name, why.Message
+	// Hanging up must not keep an attempt out of the log.
+	if failure := s.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error { return tx.AddEvent(event) }); failure != nil {
+		s.Log.Error("a refusal could not be audited", "action", event.Action, "user", caller.User, "refusal", event.Refusal, "error", failure)
+	}
+	return err
+}
+
+// record adds events to the audit log, and tells the observer.
+func (s *Service) record(tx *store.Tx, rules access.Rules, g *access.Group, events ...access.Event) error {
+	for _, event := range events {
+		event.ID, event.Time = newID[access.EventID](), rules.Now
+		if err := tx.AddEvent(event); err != nil {
+			return err
+		}
+		if err := s.Observe(tx, rules, g, event); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// visible returns a group, or one and the same refusal when it does not exist and when the user may not know that.
+func visible(tx *store.Tx, rules access.Rules, id access.GroupID, user gsi.DN) (*access.Group, error) {
+	g, err := stored(tx, id)
+	if err == nil && (g == nil || !rules.Sees(g, user)) {
+		return nil, access.UnknownGroup()
+	}
+	return g, err
+}
+
+// stored returns a group, or nil when it has been deleted.
+func stored(tx *store.Tx, id access.GroupID) (*access.Group, error) {
+	g, err := tx.Group(id)
+	if errors.Is(err, store.ErrNotFound) {
+		return nil, nil
+	}
+	return g, err
+}
+
+// newID returns an ID that is never used again, sorts by time and holds 62 random bits.
+func newID[ID ~string]() ID { return ID(uuid.Must(uuid.NewV7()).String()) }
+
+// ParseID reports whether text has the form of the ID of a group, loan or event.
+func ParseID[ID access.GroupID | access.LoanID | access.EventID](text string) (ID, bool) {
+	parsed, err := uuid.Parse(text)
+	if err != nil || parsed.String() != text {
+		return "", false
+	}
+	return ID(text), true
+}

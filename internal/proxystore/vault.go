@@ -1,0 +1,119 @@
+// Package proxystore guards the private keys of delegations. It makes them, seals them, checks the proxies that users
+// sign over them, and opens them to sign loans. No other package sees a sealed key's content.
+package proxystore
+
+import (
+	"context"
+	"crypto"
+	"crypto/sha256"
+	"crypto/x509"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// openedKeys is how many delegations stay parsed in memory, at about 12 kB each.
+const openedKeys = 2048
+
+const masterKeySetting store.SettingName = "master_key_id"
+
+// Vault is safe for concurrent use.
+type Vault struct {
+	master *MasterKey
+	auth   *auth.Authenticator
+	// opened is reached only through a row that the caller has just read, so it cannot keep a destroyed proxy in use.
+	opened *lru.Cache[keyRow, *gsi.Credential]
+}
+
+// New returns the vault of a database. It refuses a master key other than the one that the database was first used with.
+func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *auth.Authenticator) (*Vault, error) {
+	err := db.Update(ctx, func(tx *store.Tx) error {
+		id, err := tx.Setting(masterKeySetting)
+		switch {
+		case errors.Is(err, store.ErrNotFound):
+			return tx.PutSetting(masterKeySetting, master.ID())
+		case err == nil && id != master.ID():
+			return fmt.Errorf("wrong master key: the database is sealed with key %s, and this is key %s", id, master.ID())
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	opened, err := lru.New[keyRow, *gsi.Credential](openedKeys)
+	return &Vault{master: master, auth: authenticator, opened: opened}, err
+}
+
+// keyRow is what a sealed key is bound to.
+type keyRow struct {
+	owner       gsi.DN
+	id          access.DelegationID
+	fingerprint string
+}
+
+func (r keyRow) bytes() []byte {
+	return fmt.Appendf(nil, "%s\x00%s\x00%s", r.owner, r.id, r.fingerprint)
+}
+
+// Open returns a stored proxy with its key, having verified its chain as of now. A chain that fails gives a refusal.
+func (v *Vault) Open(tx *store.Tx, owner gsi.DN, proxy *access.Proxy, now time.Time) (*gsi.Credential, error) {
+	row := keyRow{owner, proxy.ID, proxy.Fingerprint}
+	credential, ok := v.opened.Get(row)
+	if !ok {
+		stored, err := tx.Delegation(owner, proxy.ID)
+		if err != nil {
+			return nil, err
+		}
+		if credential, err = v.unseal(row, stored); err != nil {
+			return nil, fmt.Errorf("delegation %s of %s: %w", proxy.ID, owner, err)
+		}
+		v.opened.Add(row, credential)
+	}
+	if _, err := v.auth.Identity(credential.Chain, now); err != nil {
+		return nil, err
+	}
+	return credential, nil
+}
+
+// Forget drops a destroyed proxy's key from memory.
+func (v *Vault) Forget(owner gsi.DN, proxy *access.Proxy) {
+	v.opened.Remove(keyRow{owner, proxy.ID, proxy.Fingerprint})
+}
+
+func (v *Vault) unseal(row keyRow, stored store.Delegation) (*gsi.Credential, error) {
+	der, err := v.master.open(stored.SealedKey, row.bytes())
+	if err != nil {
+		return nil, err
+	}
+	defer clear(der)
+	key, err := x509.ParsePKCS1PrivateKey(der)
+	if err != nil {
+		return nil, err
+	}
+	chain, err := x509.ParseCertificates(stored.Chain)
+	if err != nil {
+		return nil, err
+	}
+	if len(chain) == 0 || !key.PublicKey.Equal(chain[0].PublicKey) {
+		return nil, errors.New("the stored chain is not for the sealed key")
+	}
+	return &gsi.Credential{Chain: chain, Key: key}, nil
+}
+
+// fingerprint returns the SHA-256 of a key's SubjectPublicKeyInfo, in hexadecimal.
+func fingerprint(key crypto.PublicKey) (string, error) {
+	der, err := x509.MarshalPKIXPublicKey(key)
+	if err != nil {
+		return "", err
+	}
+	sum := sha256.Sum256(der)
+	return hex.EncodeToString(sum[:]), nil
+}
