@@ -49,6 +49,25 @@ type Policy struct {
 	MayBorrow          condition.Condition
 }
 
+// SetConditions compiles the three conditions into the policy. A refusal names the condition and the place in it.
+func (p *Policy) SetConditions(mayJoin, mayShare, mayBorrow string) error {
+	for _, c := range []struct {
+		name, source string
+		kind         condition.Kind
+		into         *condition.Condition
+	}{
+		{"may_join", mayJoin, condition.Identity, &p.MayJoin},
+		{"may_share", mayShare, condition.Resource, &p.MayShare},
+		{"may_borrow", mayBorrow, condition.Resource, &p.MayBorrow},
+	} {
+		var err error
+		if *c.into, err = condition.Compile(c.kind, c.source); err != nil {
+			return refusal.InvalidPolicy.Errorf("%s: %v", c.name, err)
+		}
+	}
+	return nil
+}
+
 // defaultGracePeriod leaves a new member time to share before the sanction remove takes her out again.
 const defaultGracePeriod = 24 * time.Hour
 

@@ -80,5 +80,6 @@ var (
 // The service cannot answer now.
 var (
 	Unavailable     = Code{"Unavailable", KindUnavailable}
+	InternalError   = Code{"InternalError", KindUnavailable}
 	PeerUnreachable = Code{"PeerUnreachable", KindUnavailable}
 )

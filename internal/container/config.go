@@ -1,0 +1,130 @@
+package container
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/condition"
+	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/textfile"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Config is the TOML configuration. Each flag of "gridshare serve" is one of its keys, and wins over the file.
+type Config struct {
+	Listen    string       `toml:"listen"`     // HOST:PORT
+	PublicURL address.Base `toml:"public_url"` // by default, from the listener and the host certificate
+	Data      string       `toml:"data"`       // the directory for the database and the master key
+	MasterKey string       `toml:"master_key"` // by default, made in the data directory
+
+	Cert       string        `toml:"cert"`
+	Key        string        `toml:"key"`
+	ClientCert string        `toml:"client_cert"` // for outbound calls; by default the host's own
+	ClientKey  string        `toml:"client_key"`
+	CertDir    string        `toml:"cert_dir"`
+	VOMSDir    string        `toml:"voms_dir"`
+	CRL        gsi.CRLPolicy `toml:"crl"`
+
+	Sites     string            `toml:"sites"`
+	AllowHost []egress.HostPort `toml:"allow_host"`
+	RateLimit int               `toml:"rate_limit"` // requests a second for each user; 0 for no limit
+
+	LogLevel slog.Level `toml:"log_level"`
+	LogJSON  bool       `toml:"log_json"`
+
+	MetaPolicy MetaPolicy `toml:"meta_policy"`
+}
+
+// MetaPolicy is access.MetaPolicy as the configuration spells it. A limit of 0 restricts nothing.
+type MetaPolicy struct {
+	MaxGroups              int                  `toml:"max_groups"`
+	MaxGroupsPerUser       int                  `toml:"max_groups_per_user"`
+	MayCreate              condition.OnIdentity `toml:"may_create"`
+	MayLend                condition.OnResource `toml:"may_lend"`
+	OnlyCreatorDeletes     bool                 `toml:"only_creator_deletes"`
+	DeleteOnlyWhenEmpty    bool                 `toml:"delete_only_when_empty"`
+	MaxDelegationLifetime  duration.Value       `toml:"max_delegation_lifetime"`
+	MaxLoanLifetime        duration.Value       `toml:"max_loan_lifetime"`
+	MaxGroupLifetime       duration.Value       `toml:"max_group_lifetime"`
+	AdmitUnlistedResources bool                 `toml:"admit_unlisted_resources"`
+	Administrators         []gsi.DN             `toml:"administrators"`
+	BannedUsers            []gsi.DN             `toml:"banned_users"`
+	AccessCheckers         []gsi.DN             `toml:"access_checkers"`
+}
+
+// DefaultConfig returns what holds where neither the file nor a flag says otherwise.
+func DefaultConfig() Config {
+	return Config{
+		Listen:    ":8443",
+		Cert:      "/etc/grid-security/hostcert.pem",
+		Key:       "/etc/grid-security/hostkey.pem",
+		CertDir:   "/etc/grid-security/certificates",
+		VOMSDir:   "/etc/grid-security/vomsdir",
+		CRL:       gsi.CRLIfPresent,
+		RateLimit: 500,
+		MetaPolicy: MetaPolicy{
+			MaxGroupsPerUser:      100,
+			MaxDelegationLifetime: duration.Value(30 * 24 * time.Hour),
+			MaxLoanLifetime:       duration.Value(24 * time.Hour),
+		},
+	}
+}
+
+// ReadFile lays a configuration file over c. Paths in it are relative to the file.
+func (c *Config) ReadFile(path string) error {
+	paths := []*string{&c.Data, &c.MasterKey, &c.Cert, &c.Key, &c.ClientCert, &c.ClientKey, &c.CertDir, &c.VOMSDir, &c.Sites}
+	before := make([]string, len(paths))
+	for i, p := range paths {
+		before[i], *p = *p, ""
+	}
+	err := textfile.ReadTOML(path, c)
+	for i, p := range paths {
+		switch {
+		case *p == "":
+			*p = before[i]
+		case !filepath.IsAbs(*p):
+			*p = filepath.Join(filepath.Dir(path), *p)
+		}
+	}
+	return err
+}
+
+// check refuses what can be seen to be wrong without opening anything.
+func (c *Config) check() error {
+	meta := c.MetaPolicy
+	switch {
+	case c.Data == "":
+		return errors.New("data: name the directory for the database and the master key, as in --data /var/lib/gridshare")
+	case (c.ClientCert == "") != (c.ClientKey == ""):
+		return errors.New("client_cert and client_key: give both, or neither")
+	case c.RateLimit < 0:
+		return errors.New("rate_limit: want requests a second, or 0 for no limit")
+	case meta.MaxGroups < 0 || meta.MaxGroupsPerUser < 0:
+		return errors.New("meta_policy: max_groups and max_groups_per_user cannot be negative; 0 means no limit")
+	case slices.Contains(slices.Concat(meta.Administrators, meta.BannedUsers, meta.AccessCheckers), gsi.DN{}):
+		return errors.New("meta_policy: administrators, banned_users and access_checkers cannot hold an empty DN")
+	}
+	for _, administrator := range meta.Administrators {
+		if meta.policy().Bans(administrator) {
+			return fmt.Errorf("meta_policy: %s is both an administrator and banned", administrator)
+		}
+	}
+	return nil
+}
+
+func (m MetaPolicy) policy() *access.MetaPolicy {
+	return &access.MetaPolicy{
+		MaxGroups: m.MaxGroups, MaxGroupsPerUser: m.MaxGroupsPerUser, MayCreate: m.MayCreate.Condition, MayLend: m.MayLend.Condition,
+		OnlyCreatorDeletes: m.OnlyCreatorDeletes, DeleteOnlyWhenEmpty: m.DeleteOnlyWhenEmpty,
+		MaxDelegationLifetime: time.Duration(m.MaxDelegationLifetime), MaxLoanLifetime: time.Duration(m.MaxLoanLifetime),
+		MaxGroupLifetime: time.Duration(m.MaxGroupLifetime), AdmitUnlistedResources: m.AdmitUnlistedResources,
+		Administrators: m.Administrators, BannedUsers: m.BannedUsers, AccessCheckers: m.AccessCheckers,
+	}
+}

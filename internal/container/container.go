@@ -1,0 +1,136 @@
+// Package container is the server: its configuration, its listeners, and the wiring of all its parts.
+package container
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/sites"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/version"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// shutdownGrace is how long running requests get to finish.
+const shutdownGrace = 10 * time.Second
+
+// Container is a running server.
+type Container struct {
+	config Config
+	now    func() time.Time
+	log    *slog.Logger
+
+	base    address.Base
+	trust   *gsi.Trust
+	host    *credentialFiles
+	client  *credentialFiles
+	sites   *sites.Source
+	allowed egress.AllowList
+	db      *store.DB
+	groups  *groups.Service
+	chores  []chore
+
+	server  *http.Server
+	stopped chan error // why the listener stopped
+}
+
+// Start opens everything that the configuration names, and returns once requests are being answered.
+// Work in the background waits for Run.
+func Start(ctx context.Context, config Config, now func() time.Time, log *slog.Logger) (*Container, error) {
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	c := &Container{config: config, now: now, log: log, allowed: egress.NewAllowList(config.AllowHost...), stopped: make(chan error, 1)}
+	if err := c.openFiles(); err != nil {
+		return nil, err
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", config.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("listen: %w", err)
+	}
+	if c.base = config.PublicURL; c.base.IsZero() {
+		c.base, err = defaultBase(config.Listen, listener.Addr(), c.host.get().Chain[0])
+	}
+	var handler http.Handler
+	if err == nil {
+		handler, err = c.wire(ctx)
+	}
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	c.server = c.httpServer(handler)
+	go func() { c.stopped <- c.server.Serve(tls.NewListener(listener, c.tlsConfig())) }()
+
+	if c.sites == nil {
+		log.Warn("there is no site model (--sites): shares are accepted on the lender's word, and shown as unverified")
+	}
+	log.Info("serving", "url", c.base.String(), "listen", listener.Addr().String(), "version", version.String())
+	return c, nil
+}
+
+func (c *Container) openFiles() (err error) {
+	config := c.config
+	c.trust, err = gsi.LoadTrust(config.CertDir, gsi.TrustOptions{
+		CRL:     config.CRL,
+		Problem: func(err error) { c.log.Warn("a file in the CA directory is unusable", "error", err) },
+	})
+	if err != nil {
+		return fmt.Errorf("cert_dir: %w", err)
+	}
+	if c.host, err = openCredential(config.Cert, config.Key, c.log); err != nil {
+		return fmt.Errorf("the host credential (--cert, --key): %w", err)
+	}
+	if _, err := c.trust.Verify(c.host.get().Chain, c.now()); err != nil {
+		c.log.Warn("clients that trust the same CAs will refuse the host certificate", "error", err)
+	}
+	if c.client, err = openCredential(cmp.Or(config.ClientCert, config.Cert), cmp.Or(config.ClientKey, config.Key), c.log); err != nil {
+		return fmt.Errorf("the credential for outbound calls (--client-cert, --client-key): %w", err)
+	}
+	if config.Sites == "" {
+		return nil
+	}
+	c.sites, err = sites.Open(config.Sites, func(err error) {
+		c.log.Error("the edited site model is broken, so the last good one stays in use", "error", err)
+	})
+	return err
+}
+
+// Base returns the address at which clients reach the container.
+func (c *Container) Base() address.Base { return c.base }
+
+// Run does the container's chores until ctx ends or the listener fails, and then stops it.
+func (c *Container) Run(ctx context.Context) error {
+	choring, stopChores := context.WithCancel(ctx)
+	choresDone := c.startChores(choring)
+	var err error
+	select {
+	case <-ctx.Done():
+		c.log.Info("stopping")
+	case err = <-c.stopped:
+	}
+	stopChores()
+	choresDone()
+	return errors.Join(err, c.Stop())
+}
+
+// Stop lets running requests finish, cuts those that take too long, and closes the database.
+func (c *Container) Stop() error {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
+	defer cancel()
+	var err error
+	if c.server.Shutdown(ctx) != nil {
+		c.log.Warn("cutting requests that are still running")
+		err = c.server.Close()
+	}
+	return errors.Join(err, c.db.Close())
+}

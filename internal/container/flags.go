@@ -1,0 +1,96 @@
+package container
+
+import (
+	"encoding"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"github.com/gridshare/gridshare/internal/egress"
+)
+
+// Flags are the command-line flags that make a Config.
+type Flags struct {
+	set  *pflag.FlagSet
+	file string
+}
+
+// AddFlags defines --config, and a flag for each top-level key of the configuration.
+func AddFlags(set *pflag.FlagSet) *Flags {
+	f := &Flags{set: set}
+	set.StringVar(&f.file, "config", "", "read settings from this TOML `FILE`; flags win over it")
+	defineFlags(set, new(DefaultConfig()))
+	return f
+}
+
+// Config returns the defaults, overlaid by the file and then by the flags that were given.
+func (f *Flags) Config() (Config, error) {
+	config := DefaultConfig()
+	if f.file != "" {
+		if err := config.ReadFile(f.file); err != nil {
+			return config, err
+		}
+	}
+	final := pflag.NewFlagSet("", pflag.ContinueOnError)
+	defineFlags(final, &config)
+	var err error
+	f.set.Visit(func(given *pflag.Flag) {
+		if final.Lookup(given.Name) != nil && err == nil {
+			err = final.Set(given.Name, given.Value.String())
+		}
+	})
+	return config, err
+}
+
+func defineFlags(set *pflag.FlagSet, c *Config) {
+	set.StringVar(&c.Listen, "listen", c.Listen, "serve SOAP and the gateway at `HOST:PORT`")
+	set.Var(textFlag{&c.PublicURL}, "public-url", "the `URL` at which clients reach this service (default from --listen and --cert)")
+	set.StringVar(&c.Data, "data", c.Data, "keep the database and the master key in `DIR`")
+	set.StringVar(&c.MasterKey, "master-key", c.MasterKey, "seal stored keys with the key in `FILE` (default: made in --data)")
+	set.StringVar(&c.Cert, "cert", c.Cert, "the host certificate's `FILE`")
+	set.StringVar(&c.Key, "key", c.Key, "the host key's `FILE`")
+	set.StringVar(&c.ClientCert, "client-cert", c.ClientCert, "make outbound calls with the certificate in `FILE` (default --cert)")
+	set.StringVar(&c.ClientKey, "client-key", c.ClientKey, "the key `FILE` of --client-cert")
+	set.StringVar(&c.CertDir, "cert-dir", c.CertDir, "the `DIR` of trusted CAs and their CRLs")
+	set.StringVar(&c.VOMSDir, "voms-dir", c.VOMSDir, "the `DIR` of .lsc files that name trusted VOMS servers")
+	set.Var(textFlag{&c.CRL}, "crl", "the `POLICY` on missing and expired CRLs: require, if-present or allow-expired")
+	set.StringVar(&c.Sites, "sites", c.Sites, "check shares against the site model in `FILE`")
+	set.Var((*hostsFlag)(&c.AllowHost), "allow-host", "let the server call `HOST:PORT`; repeat for more, which add to the file's")
+	set.IntVar(&c.RateLimit, "rate-limit", c.RateLimit, "allow each user `N` requests a second; 0 for no limit")
+	set.Var(textFlag{&c.LogLevel}, "log-level", "log from this `LEVEL` up: debug, info, warn or error")
+	set.BoolVar(&c.LogJSON, "log-json", c.LogJSON, "log JSON instead of key=value text")
+}
+
+// textFlag is a flag that reads as its configuration key does.
+type textFlag struct{ value encoding.TextUnmarshaler }
+
+func (f textFlag) Set(text string) error { return f.value.UnmarshalText([]byte(text)) }
+func (textFlag) Type() string            { return "string" }
+
+func (f textFlag) String() string {
+	text, _ := f.value.(encoding.TextMarshaler).MarshalText() // none of ours fails
+	return string(text)
+}
+
+type hostsFlag []egress.HostPort
+
+func (f *hostsFlag) Set(text string) error {
+	for _, field := range strings.Split(text, ",") {
+		host, err := egress.ParseHostPort(field)
+		if err != nil {
+			return err
+		}
+		*f = append(*f, host)
+	}
+	return nil
+}
+
+func (*hostsFlag) Type() string { return "string" }
+
+func (f *hostsFlag) String() string {
+	hosts := make([]string, len(*f))
+	for i, host := range *f {
+		hosts[i] = host.String()
+	}
+	return strings.Join(hosts, ",")
+}

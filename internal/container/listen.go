@@ -1,0 +1,73 @@
+package container
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Limits on slow and idle connections.
+const (
+	headerTimeout  = 10 * time.Second // for the TLS handshake, and then for each request's headers
+	idleTimeout    = 2 * time.Minute
+	maxHeaderBytes = 32 << 10
+)
+
+func (c *Container) httpServer(handler http.Handler) *http.Server {
+	return &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(c.log.Handler(), slog.LevelInfo),
+	}
+}
+
+// tlsConfig asks for a client's chain and leaves judging it to each request. So a refusal is a fault with its cause and
+// not a bare alert, and expiry and revocation bite on open and resumed connections.
+func (c *Container) tlsConfig() *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12,
+		ClientAuth: tls.RequestClientCert,
+		NextProtos: []string{"http/1.1"}, // HTTP/2 slows the gateway, and grid clients do not need it
+		Time:       c.now,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return new(c.host.get().TLSCertificate()), nil
+		},
+	}
+}
+
+// defaultBase returns the listener's address under a name that the host certificate vouches for.
+func defaultBase(listen string, bound net.Addr, certificate *x509.Certificate) (address.Base, error) {
+	host, _, _ := net.SplitHostPort(listen) // net.Listen has accepted it
+	if ip := net.ParseIP(host); host == "" || ip.IsUnspecified() || certificate.VerifyHostname(host) != nil {
+		host = certifiedName(certificate)
+	}
+	base, err := address.ParseBase("https://" + net.JoinHostPort(host, strconv.Itoa(bound.(*net.TCPAddr).Port)))
+	if err != nil || strings.Contains(host, "*") {
+		return base, fmt.Errorf("public_url: the host certificate names no one host (%q), so set it, as in --public-url https://HOST:PORT", host)
+	}
+	return base, nil
+}
+
+func certifiedName(certificate *x509.Certificate) string {
+	switch {
+	case len(certificate.DNSNames) > 0:
+		return certificate.DNSNames[0]
+	case len(certificate.IPAddresses) > 0:
+		return certificate.IPAddresses[0].String()
+	}
+	subject, _ := gsi.DNFromDER(certificate.RawSubject) // the zero DN has no name
+	service, host, _ := strings.Cut(subject.CommonName(), "/")
+	return cmp.Or(host, service)
+}

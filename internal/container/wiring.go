@@ -1,0 +1,47 @@
+package container
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/proxystore"
+	"github.com/gridshare/gridshare/internal/services"
+	"github.com/gridshare/gridshare/internal/throttle"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// wire opens the database, joins the parts, and returns the handler of the main listener.
+func (c *Container) wire(ctx context.Context) (http.Handler, error) {
+	meta := c.config.MetaPolicy.policy()
+	authenticator := &auth.Authenticator{Trust: c.trust, VOMSDir: c.config.VOMSDir, Meta: meta}
+	db, master, err := openStorage(ctx, c.config)
+	if err != nil {
+		return nil, err
+	}
+	vault, err := proxystore.New(ctx, db, master, authenticator)
+	if err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	c.db = db
+	c.groups = &groups.Service{
+		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
+		Allow: c.allowed, Fetch: c.fetchFromMyProxy, Log: c.log,
+	}
+	c.chores = []chore{
+		{"sweep", 15 * time.Second, c.groups.Sweep},
+		{"reconcile", 5 * time.Minute, c.groups.Reconcile},
+		{"renew", 15 * time.Second, c.groups.RenewDue},
+	}
+	soap := services.New(services.Config{
+		Base: c.base, Auth: authenticator, Groups: c.groups, Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log,
+	})
+	return soap, nil
+}

@@ -1,0 +1,22 @@
+package services
+
+import (
+	"context"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// call is what the dispatcher has learnt of one request. The generated handlers pass it on in the context.
+type call struct {
+	service   service
+	operation *stubs.Operation
+	instance  string // from the URL or a reference parameter; not yet known to exist
+	caller    access.Caller
+}
+
+type callKey struct{}
+
+func callOf(ctx context.Context) *call { return ctx.Value(callKey{}).(*call) }
+
+func callerOf(ctx context.Context) access.Caller { return callOf(ctx).caller }

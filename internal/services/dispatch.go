@@ -1,0 +1,162 @@
+package services
+
+import (
+	"context"
+	"crypto/x509"
+	"log/slog"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// How long a caller may take to send a request, and to take the reply.
+const (
+	readTimeout  = 30 * time.Second
+	writeTimeout = 2 * time.Minute
+)
+
+func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
+	started, connection := time.Now(), http.NewResponseController(w)
+	_ = connection.SetReadDeadline(started.Add(readTimeout)) // fails only on a closed connection, as the read then does
+	request, err := soap.ReadRequest(r, stubs.ElementGroupKey.Name)
+
+	var c call
+	var payload *etree.Element
+	if err == nil {
+		_ = connection.SetReadDeadline(time.Time{})
+		payload, err = s.dispatch(r, request, &c)
+	}
+	var response *soap.Response
+	var fault *stubs.Fault
+	if err == nil {
+		response = request.Reply(c.operation.ReplyAction, payload)
+	} else {
+		fault = s.faultFor(err, &c)
+		response = request.Fault(envelop(fault, err, r.URL.Path))
+	}
+	_ = connection.SetWriteDeadline(time.Now().Add(writeTimeout))
+	s.logCall(r, &c, fault, response.Write(w), time.Since(started))
+}
+
+// dispatch finds the operation, authenticates the caller and runs it. It notes in c what it learns on the way.
+func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etree.Element, error) {
+	handler, err := s.route(r.URL.Path, request, c)
+	if err != nil {
+		return nil, err
+	}
+	switch permission := permissions[c.operation]; permission.audience {
+	case nobody:
+		return nil, refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
+	case users:
+		now := s.Now()
+		if c.caller, err = s.Auth.Caller(peerChain(r), auth.RemoteAddr(r.RemoteAddr), now); err != nil {
+			return nil, err
+		}
+		if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
+			return nil, err
+		}
+	case anyone:
+	}
+	if c.service.portType == stubs.PortTypeDynamicGroup {
+		if _, err := groupID(c.instance); err != nil {
+			return nil, err
+		}
+	}
+	return handler.Serve(context.WithValue(r.Context(), callKey{}, c), request.Payload)
+}
+
+func peerChain(r *http.Request) []*x509.Certificate {
+	if r.TLS == nil {
+		return nil
+	}
+	return r.TLS.PeerCertificates
+}
+
+func (s *Server) route(path string, request *soap.Request, c *call) (handler stubs.Handler, err error) {
+	if c.service, c.instance, err = s.lookup(path); err != nil {
+		return handler, err
+	}
+	name := xmltree.Name(request.Payload)
+	i := slices.IndexFunc(c.service.handlers, func(h stubs.Handler) bool { return h.Operation.Request == name })
+	if i < 0 {
+		return handler, refusal.UnknownOperation.Errorf("%s has no operation %s; its contract is at %s?wsdl",
+			c.service.portType.Service, xmltree.Describe(name), s.Base.Service(c.service.portType))
+	}
+	handler = c.service.handlers[i]
+	c.operation = handler.Operation
+	for _, action := range []string{request.SOAPAction, request.Action} {
+		if !acceptsAction(c.operation, action) {
+			return handler, refusal.UnknownOperation.Errorf("the action %.200q does not belong to the body's operation %s; send %q, or none",
+				action, c.operation.Name, c.operation.Action)
+		}
+	}
+	if key := request.Block(stubs.ElementGroupKey.Name); key != nil {
+		return handler, c.addressByKey(xmltree.Value(key))
+	}
+	return handler, nil
+}
+
+func acceptsAction(operation *stubs.Operation, action string) bool {
+	// GridSite's contract has no actions, and its clients send what they like.
+	return action == "" || action == operation.Action || operation.Action == ""
+}
+
+// addressByKey takes the group from a reference parameter.
+func (c *call) addressByKey(key string) error {
+	switch {
+	case c.service.portType != stubs.PortTypeDynamicGroup:
+		return refusal.InvalidEnvelope.Errorf("%s takes no GroupKey header", c.service.portType.Service)
+	case c.instance != "" && c.instance != key:
+		return refusal.InvalidEnvelope.Errorf("the GroupKey header and the URL name different groups")
+	}
+	c.instance = key
+	return nil
+}
+
+func (s *Server) lookup(path string) (service, string, error) {
+	name, instance, _ := address.Split(path)
+	svc, known := s.services[name]
+	if !known || (instance != "" && !svc.instances) {
+		return service{}, "", refusal.UnknownService.Errorf("there is no service at %.200q; under %s there are %s",
+			path, address.ServicesPath, strings.Join(slices.Sorted(maps.Keys(s.services)), ", "))
+	}
+	return svc, instance, nil
+}
+
+// logCall writes one line for each request. Nothing of the message's body is in it but a fault's own description.
+func (s *Server) logCall(r *http.Request, c *call, fault *stubs.Fault, writeErr error, took time.Duration) {
+	attributes := []slog.Attr{slog.String("path", clip(r.URL.Path)), slog.String("from", r.RemoteAddr), slog.Duration("took", took)}
+	if c.operation != nil {
+		attributes = append(attributes, slog.String("operation", c.operation.Name))
+	}
+	if !c.caller.User.IsZero() {
+		attributes = append(attributes, slog.String("user", c.caller.User.String()))
+	}
+	if fault != nil {
+		attributes = append(attributes, slog.String("fault", string(fault.Code)), slog.String("reason", clip(fault.Description)))
+	}
+	if writeErr != nil {
+		attributes = append(attributes, slog.String("undelivered", writeErr.Error()))
+	}
+	s.Log.LogAttrs(r.Context(), slog.LevelInfo, "call", attributes...)
+}
+
+// clip keeps a stranger's text from filling the log.
+func clip(text string) string {
+	const longest = 500
+	if len(text) > longest {
+		return text[:longest] + "..."
+	}
+	return text
+}

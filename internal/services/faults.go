@@ -1,0 +1,91 @@
+package services
+
+import (
+	"context"
+	"encoding/xml"
+	"errors"
+
+	"github.com/beevik/etree"
+
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+var faultNames = map[refusal.Kind]xml.Name{
+	refusal.KindInvalid:         stubs.InvalidRequestFault,
+	refusal.KindUnauthenticated: stubs.AuthenticationFault,
+	refusal.KindDenied:          stubs.AccessDeniedFault,
+	refusal.KindNotFound:        stubs.NotFoundFault,
+	refusal.KindConflict:        stubs.ConflictFault,
+	refusal.KindLimit:           stubs.LimitExceededFault,
+	refusal.KindUnknownResource: stubs.ResourceUnknownFault,
+	refusal.KindUnavailable:     stubs.ResourceUnavailableFault,
+}
+
+// faultFor turns any error into a typed fault. A *stubs.Fault, which an operation returns where its standard
+// prescribes one, passes through.
+func (s *Server) faultFor(err error, c *call) *stubs.Fault {
+	fault, prescribed := errors.AsType[*stubs.Fault](err)
+	if !prescribed {
+		code, message := s.classify(err, c)
+		fault = &stubs.Fault{Name: faultNames[code.Kind], Code: stubs.ErrorCode(code.Name), Description: message}
+	}
+	fault.Timestamp = s.Now()
+	return fault
+}
+
+// classify returns what the caller is told. The cause of our own failure goes to the log instead.
+func (s *Server) classify(err error, c *call) (refusal.Code, string) {
+	if why, refused := refusal.From(err); refused {
+		return why.Code, why.Message
+	}
+	if bad, ok := errors.AsType[*soap.RequestError](err); ok {
+		return envelopeCode(bad), bad.Error()
+	}
+	if bad, ok := errors.AsType[*stubs.DecodeError](err); ok {
+		return refusal.InvalidValue, bad.Error()
+	}
+	if errors.Is(err, context.Canceled) {
+		return refusal.Unavailable, "the request was cancelled"
+	}
+	s.Log.Error("call failed", "operation", c.operation.Name, "user", c.caller.User, "error", err)
+	if errors.Is(err, store.ErrFailed) {
+		return refusal.Unavailable, "the service cannot use its database just now; try again shortly"
+	}
+	return refusal.InternalError, "the service failed; its administrator will find the cause in its log"
+}
+
+func envelopeCode(err error) refusal.Code {
+	switch {
+	case errors.Is(err, xmltree.ErrDTD):
+		return refusal.DTDForbidden
+	case errors.Is(err, xmltree.ErrLimit):
+		return refusal.RequestTooLarge
+	}
+	if _, ok := errors.AsType[*xmltree.Error](err); ok {
+		return refusal.MalformedXML
+	}
+	return refusal.InvalidEnvelope
+}
+
+// envelop wraps a typed fault as a SOAP fault, for the service at path.
+func envelop(fault *stubs.Fault, cause error, path string) *soap.Fault {
+	detail := []*etree.Element{fault.Detail()}
+	if name, _, _ := address.Split(path); name == stubs.PortTypeDelegation.Service {
+		// GridSite's clients know one fault only, and look for it first.
+		exception := stubs.Fault{Name: stubs.DelegationException, Description: fault.Description}
+		detail = []*etree.Element{exception.Detail(), detail[0]}
+	}
+	if bad, ok := errors.AsType[*soap.RequestError](cause); ok {
+		return bad.Fault(detail...)
+	}
+	blame := soap.Sender
+	if fault.Name == stubs.ResourceUnavailableFault {
+		blame = soap.Receiver
+	}
+	return &soap.Fault{Code: blame, Reason: fault.Description, Detail: detail, Action: fault.Action()}
+}

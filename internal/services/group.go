@@ -1,0 +1,122 @@
+package services
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/wsrf"
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// dynamicGroup is DynamicGroupService, for whichever group a request is addressed to.
+type dynamicGroup struct {
+	Config
+	wsrf.Properties
+	stubs.NotificationProducerServer
+}
+
+func newDynamicGroup(config Config) *dynamicGroup {
+	g := &dynamicGroup{Config: config}
+	g.Properties = wsrf.Properties{PortType: stubs.PortTypeDynamicGroup, Open: g.open}
+	return g
+}
+
+// addressed returns the caller, and the group that she is calling. The dispatcher has checked the form of its ID.
+func addressed(ctx context.Context) (access.Caller, access.GroupID) {
+	c := callOf(ctx)
+	return c.caller, access.GroupID(c.instance)
+}
+
+func (g *dynamicGroup) open(ctx context.Context) (wsrf.Resource, error) {
+	caller, id := addressed(ctx)
+	view, err := g.Groups.Show(ctx, caller, id)
+	if err != nil {
+		return nil, err
+	}
+	entry := g.wire().entry(view)
+	return wsrf.FromDocument(stubs.ElementDynamicGroupProperties.Encode(stubs.DynamicGroupProperties{
+		GroupSummary: entry.Group, GroupPolicy: entry.Group.Policy, Members: entry.Members, SharedResources: entry.SharedResources,
+		CurrentTime: g.Now(), TerminationTime: view.Ends,
+	})), nil
+}
+
+func (g *dynamicGroup) AddUserToGroup(ctx context.Context, in *stubs.AddUserToGroup) (*stubs.AddUserToGroupResponse, error) {
+	caller, id := addressed(ctx)
+	member, err := g.Groups.AddUser(ctx, caller, id, cmp.Or(in.User, caller.User), access.DelegationID(in.DelegationID))
+	return &stubs.AddUserToGroupResponse{Member: g.wire().member(member)}, err
+}
+
+func (g *dynamicGroup) RemoveUserFromGroup(ctx context.Context, in *stubs.RemoveUserFromGroup) (*stubs.RemoveUserFromGroupResponse, error) {
+	caller, id := addressed(ctx)
+	left, err := g.Groups.RemoveUser(ctx, caller, id, cmp.Or(in.User, caller.User), in.Ban)
+	return &stubs.RemoveUserFromGroupResponse{Outstanding: stubs.OutstandingLoans(left)}, err
+}
+
+func (g *dynamicGroup) LiftBan(ctx context.Context, in *stubs.LiftBan) (*stubs.LiftBanResponse, error) {
+	caller, id := addressed(ctx)
+	return &stubs.LiftBanResponse{}, g.Groups.LiftBan(ctx, caller, id, in.User)
+}
+
+func (g *dynamicGroup) SetMemberRole(ctx context.Context, in *stubs.SetMemberRole) (*stubs.SetMemberRoleResponse, error) {
+	caller, id := addressed(ctx)
+	member, err := g.Groups.SetRole(ctx, caller, id, in.User, access.Role(in.Role))
+	return &stubs.SetMemberRoleResponse{Member: g.wire().member(member)}, err
+}
+
+func (g *dynamicGroup) AddResourceToGroup(ctx context.Context, in *stubs.AddResourceToGroup) (*stubs.AddResourceToGroupResponse, error) {
+	caller, id := addressed(ctx)
+	share, err := g.Groups.Share(ctx, caller, id, in.Resource, readTerms(in.Terms))
+	return &stubs.AddResourceToGroupResponse{SharedResource: g.wire().share(share)}, err
+}
+
+func (g *dynamicGroup) RemoveResourceFromGroup(ctx context.Context, in *stubs.RemoveResourceFromGroup) (*stubs.RemoveResourceFromGroupResponse, error) {
+	caller, id := addressed(ctx)
+	left, err := g.Groups.Unshare(ctx, caller, id, cmp.Or(in.Lender, caller.User), in.Resource)
+	return &stubs.RemoveResourceFromGroupResponse{Outstanding: stubs.OutstandingLoans(left)}, err
+}
+
+func (g *dynamicGroup) AskPermission(ctx context.Context, in *stubs.AskPermission) (*stubs.AskPermissionResponse, error) {
+	caller, id := addressed(ctx)
+	ask := access.Ask{Borrower: caller, Resource: in.Resource, Use: access.UseProxy, Lifetime: time.Duration(in.Lifetime), Lender: in.Lender}
+	if in.ForJobs {
+		ask.Use = access.UseJobs
+	}
+	loan, chain, err := g.Groups.Borrow(ctx, id, ask, []byte(in.CertificateRequest))
+	if err != nil {
+		return nil, err
+	}
+	return &stubs.AskPermissionResponse{ProxyChain: stubs.PEM(gsi.EncodeChain(chain)), Loan: g.wire().loan(loan)}, nil
+}
+
+func (g *dynamicGroup) GetGatewayAddress(ctx context.Context, in *stubs.GetGatewayAddress) (*stubs.GetGatewayAddressResponse, error) {
+	caller, id := addressed(ctx)
+	offer, err := g.Groups.Locate(ctx, caller, id, in.Resource)
+	if err != nil {
+		return nil, err
+	}
+	return &stubs.GetGatewayAddressResponse{
+		Address: stubs.URI(g.Base.Gateway(id, in.Resource).String()), Lender: offer.Lender, Writable: offer.Share.Terms.Writable,
+	}, nil
+}
+
+func (g *dynamicGroup) SetGroupPolicy(ctx context.Context, in *stubs.SetGroupPolicy) (*stubs.SetGroupPolicyResponse, error) {
+	caller, id := addressed(ctx)
+	policy, err := readPolicy(&in.Policy)
+	if err == nil {
+		policy, err = g.Groups.SetPolicy(ctx, caller, id, policy)
+	}
+	return &stubs.SetGroupPolicyResponse{Policy: g.wire().policy(policy)}, err
+}
+
+func (g *dynamicGroup) SetRenewal(ctx context.Context, in *stubs.SetRenewal) (*stubs.SetRenewalResponse, error) {
+	caller, id := addressed(ctx)
+	order, err := readRenewal(in.Renewal)
+	if err != nil {
+		return nil, err
+	}
+	member, err := g.Groups.SetRenewal(ctx, caller, id, order)
+	return &stubs.SetRenewalResponse{Member: g.wire().member(member)}, err
+}

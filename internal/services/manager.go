@@ -1,0 +1,133 @@
+package services
+
+import (
+	"cmp"
+	"context"
+	"encoding/xml"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/wsrf"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// groupManager is GroupManagerService: the factory, and what spans groups.
+type groupManager struct {
+	Config
+	wsrf.Properties
+}
+
+func newGroupManager(config Config) *groupManager {
+	m := &groupManager{Config: config}
+	m.Properties = wsrf.Properties{PortType: stubs.PortTypeGroupManager, Open: m.open}
+	return m
+}
+
+func (m *groupManager) open(ctx context.Context) (wsrf.Resource, error) {
+	caller := callerOf(ctx)
+	return func(property xml.Name) (values []*etree.Element, err error) {
+		switch property {
+		case stubs.ElementMetaPolicy.Name:
+			values = append(values, stubs.ElementMetaPolicy.Encode(m.wire().metaPolicy(m.Groups.Rules(), caller)))
+		case stubs.ElementActiveGroup.Name:
+			err = m.Groups.Each(ctx, caller.User, func(view access.View) error {
+				values = append(values, stubs.ElementActiveGroup.Encode(m.wire().summary(view.Summary)))
+				return nil
+			})
+		}
+		return values, err
+	}, nil
+}
+
+func (m *groupManager) CreateGroup(ctx context.Context, in *stubs.CreateGroup) (*stubs.CreateGroupResponse, error) {
+	policy, err := readPolicy(in.Policy)
+	if err != nil {
+		return nil, err
+	}
+	proposal := access.Proposal{Name: access.GroupName(in.Name), Policy: policy, Lifetime: time.Duration(in.Lifetime)}
+	made, err := m.Groups.Create(ctx, callerOf(ctx), proposal, in.RequestID)
+	w := m.wire()
+	return &stubs.CreateGroupResponse{Address: w.group(made.ID), Reference: w.reference(made.ID), Group: w.summary(made)}, err
+}
+
+func (m *groupManager) DeleteGroup(ctx context.Context, in *stubs.DeleteGroup) (*stubs.DeleteGroupResponse, error) {
+	id, err := groupAt(in.Group)
+	if err != nil {
+		return nil, err
+	}
+	left, err := m.Groups.Delete(ctx, callerOf(ctx), id)
+	return &stubs.DeleteGroupResponse{Outstanding: stubs.OutstandingLoans(left)}, err
+}
+
+func (m *groupManager) CheckAccess(ctx context.Context, in *stubs.CheckAccess) (*stubs.CheckAccessResponse, error) {
+	caller := callerOf(ctx)
+	user := cmp.Or(in.User, caller.User)
+	answer, err := m.Groups.Explain(ctx, caller, user, in.Resource)
+	return &stubs.CheckAccessResponse{
+		Allowed: answer.Allowed, User: user, Resource: in.Resource, Native: answer.Native, NativeReason: answer.NativeReason,
+		Routes: mapAll(answer.Routes, m.wire().route),
+	}, err
+}
+
+func (m *groupManager) ListLoans(ctx context.Context, in *stubs.ListLoans) (*stubs.ListLoansResponse, error) {
+	group, err := optionalGroupAt(in.Group)
+	if err != nil {
+		return nil, err
+	}
+	loans, next, err := m.Groups.Loans(ctx, callerOf(ctx), groups.LoanFilter{
+		Group: group, Lender: in.Lender, Borrower: in.Borrower, Under: in.Resource, Kind: access.LoanKind(in.Kind),
+		OutstandingOnly: in.OutstandingOnly, Since: in.Since, Before: in.Before,
+	}, readPage(in.PageSize, in.PageToken))
+	return &stubs.ListLoansResponse{Loans: mapAll(loans, m.wire().loan), NextPageToken: stubs.PageToken(next)}, err
+}
+
+func (m *groupManager) CheckLoan(ctx context.Context, in *stubs.CheckLoan) (*stubs.CheckLoanResponse, error) {
+	id, err := loanID(in.Loan)
+	if err != nil {
+		return nil, err
+	}
+	verdict, err := m.Groups.CheckLoan(ctx, id)
+	loan := verdict.Loan
+	out := &stubs.CheckLoanResponse{
+		Valid: verdict.Problem == nil, Lender: loan.Lender, Borrower: loan.Borrower, Resource: loan.Resource,
+		KeyFingerprint: loan.KeyFingerprint, Ends: loan.Ends,
+	}
+	if verdict.Problem != nil {
+		out.Reason = verdict.Problem.Error()
+	}
+	return out, err
+}
+
+func (m *groupManager) RevokeLoan(ctx context.Context, in *stubs.RevokeLoan) (*stubs.RevokeLoanResponse, error) {
+	id, err := loanID(in.Loan)
+	if err != nil {
+		return nil, err
+	}
+	loan, err := m.Groups.RevokeLoan(ctx, callerOf(ctx), id)
+	return &stubs.RevokeLoanResponse{Loan: m.wire().loan(loan)}, err
+}
+
+func (m *groupManager) ListEvents(ctx context.Context, in *stubs.ListEvents) (*stubs.ListEventsResponse, error) {
+	group, err := optionalGroupAt(in.Group)
+	if err != nil {
+		return nil, err
+	}
+	filter := groups.EventFilter{Group: group, RefusalsOnly: in.RefusalsOnly, Since: in.Since, Before: in.Before}
+	events, next, err := m.Groups.Events(ctx, callerOf(ctx), filter, readPage(in.PageSize, in.PageToken))
+	return &stubs.ListEventsResponse{Events: mapAll(events, m.wire().event), NextPageToken: stubs.PageToken(next)}, err
+}
+
+func (m *groupManager) WhoAmI(ctx context.Context, _ *stubs.WhoAmI) (*stubs.WhoAmIResponse, error) {
+	caller := callerOf(ctx)
+	out := &stubs.WhoAmIResponse{
+		User: caller.User, Issuer: caller.Certificate.Issuer, Expires: caller.Expires, Limited: caller.Limited,
+		Administrator: m.Groups.Meta.IsAdministrator(caller.User), FQANs: caller.FQANs,
+	}
+	if caller.AttributeProblem != nil {
+		out.AttributeProblem = caller.AttributeProblem.Error()
+	}
+	return out, nil
+}

@@ -1,0 +1,141 @@
+package services
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// wire writes the model's values as the contract's.
+type wire struct{ base address.Base }
+
+func (c Config) wire() wire { return wire{c.Base} }
+
+func mapAll[From, To any](values []From, convert func(From) To) []To {
+	var converted []To
+	for _, v := range values {
+		converted = append(converted, convert(v))
+	}
+	return converted
+}
+
+func (w wire) group(id access.GroupID) stubs.URI {
+	if id == "" {
+		return ""
+	}
+	return stubs.URI(w.base.Group(id).String())
+}
+
+// reference has the group's own URL, which is all that a caller needs, and its key too for toolkits that route by it.
+func (w wire) reference(id access.GroupID) stubs.EndpointReference {
+	return stubs.EndpointReference{Address: w.group(id), ReferenceParameters: stubs.Elements{stubs.ElementGroupKey.Encode(stubs.GroupKey(id))}}
+}
+
+func (w wire) summary(s access.Summary) stubs.GroupSummary {
+	summary := stubs.GroupSummary{
+		Address: w.group(s.ID), Name: stubs.GroupName(s.Name), Owner: s.Owner, Creator: s.Creator, Created: s.Created, Ends: s.Ends,
+		Policy: w.policy(s.Policy), Matches: mapAll(s.Matches, w.share),
+	}
+	if s.Self != nil {
+		summary.Membership = new(w.member(*s.Self))
+	}
+	return summary
+}
+
+func (w wire) entry(view access.View) stubs.GroupEntry {
+	return stubs.GroupEntry{Group: w.summary(view.Summary), Members: mapAll(view.Members, w.member), SharedResources: mapAll(view.Shares, w.share)}
+}
+
+func (wire) policy(p access.Policy) stubs.GroupPolicy {
+	return stubs.GroupPolicy{
+		Description: p.Description, Admission: stubs.Admission(p.Admission), MinShares: p.MinShares, RequireProxy: p.RequireProxy,
+		OnViolation: stubs.Sanction(p.OnViolation), GracePeriod: stubs.Duration(p.GracePeriod), MaxMembers: p.MaxMembers,
+		MembershipLifetime: stubs.Duration(p.MembershipLifetime), MaxLoanLifetime: stubs.Duration(p.MaxLoanLifetime), Unlisted: p.Unlisted,
+		MayJoin: stubs.Condition(p.MayJoin.String()), MayShare: stubs.Condition(p.MayShare.String()), MayBorrow: stubs.Condition(p.MayBorrow.String()),
+	}
+}
+
+func (wire) metaPolicy(rules access.Rules, viewer access.Caller) stubs.MetaPolicy {
+	p := rules.Meta
+	policy := stubs.MetaPolicy{
+		MaxGroups: p.MaxGroups, MaxGroupsPerUser: p.MaxGroupsPerUser,
+		MayCreate: stubs.Condition(p.MayCreate.String()), MayLend: stubs.Condition(p.MayLend.String()),
+		OnlyCreatorDeletes: p.OnlyCreatorDeletes, DeleteOnlyWhenEmpty: p.DeleteOnlyWhenEmpty,
+		MaxDelegationLifetime: stubs.Duration(p.MaxDelegationLifetime), MaxLoanLifetime: stubs.Duration(p.MaxLoanLifetime),
+		MaxGroupLifetime: stubs.Duration(p.MaxGroupLifetime), AdmitUnlistedResources: p.AdmitUnlistedResources,
+		SiteModel: rules.Sites != nil, Administrators: p.Administrators,
+	}
+	if p.IsAdministrator(viewer.User) {
+		policy.BannedUsers = p.BannedUsers
+	}
+	return policy
+}
+
+func (wire) member(m access.MemberView) stubs.Member {
+	member := stubs.Member{
+		User: m.User, Role: stubs.Role(m.Role), Status: stubs.MemberStatus(m.Status), Reason: m.Reason, Since: m.Since, Ends: m.Ends,
+		ProxyExpires: m.ProxyExpires, DelegationID: stubs.DelegationID(m.Delegation),
+	}
+	if r := m.Renewal; r != nil {
+		member.Renewal = &stubs.Renewal{
+			Server: r.Server.String(), Username: r.Username, CredentialName: r.CredentialName, Until: r.Until,
+			Lifetime: stubs.Duration(r.Lifetime), NextAttempt: r.NextAttempt, LastError: r.LastError,
+		}
+	}
+	return member
+}
+
+func (wire) share(s access.ShareView) stubs.SharedResource {
+	t := s.Terms
+	return stubs.SharedResource{
+		Resource: s.Resource, Lender: s.Lender, Since: s.Since, Verified: s.Verified, Available: s.Problem == "", Reason: s.Problem,
+		Terms: stubs.Terms{
+			MaxLifetime: stubs.Duration(t.MaxLifetime), Borrowers: t.Borrowers, AllowJobs: t.AllowJobs, Until: t.Until,
+			Gateway: t.Gateway, Writable: t.Writable,
+		},
+	}
+}
+
+func (wire) siteResource(r access.SiteResource) stubs.SiteResource {
+	return stubs.SiteResource{Resource: r.URL, Needs: mapAll(r.Needs, access.PhysicalResource.String)}
+}
+
+func (w wire) loan(l groups.LoanView) stubs.Loan {
+	loan := stubs.Loan{
+		ID: stubs.LoanID(l.ID), Kind: stubs.LoanKind(l.Kind()), Status: stubs.LoanStatus(l.Status),
+		Group: w.group(l.Group), GroupName: stubs.GroupName(l.GroupName), Lender: l.Lender, Borrower: l.Borrower, Resource: l.Resource,
+		From: networkAddress(l.From), Started: l.Started, Ends: l.Ends, Serial: l.Serial, KeyFingerprint: l.KeyFingerprint,
+		Jobs: l.Use == access.UseJobs, Method: l.Method, HTTPStatus: l.HTTPStatus, Bytes: l.Bytes,
+		Revoked: l.Revoked, RevocationReason: l.RevocationReason,
+	}
+	if l.Kind() == access.LoanGateway && l.HTTPStatus == 0 {
+		loan.Ends = time.Time{}
+	}
+	return loan
+}
+
+func (w wire) event(e access.Event) stubs.Event {
+	return stubs.Event{
+		Time: e.Time, Action: string(e.Action), Actor: e.Actor, From: networkAddress(e.From), Group: w.group(e.Group),
+		GroupName: stubs.GroupName(e.GroupName), User: e.User, Resource: e.Resource, Loan: stubs.LoanID(e.Loan), Refusal: e.Refusal, Detail: e.Detail,
+	}
+}
+
+func (w wire) route(r groups.Route) stubs.Route {
+	route := stubs.Route{Group: w.group(r.Group), GroupName: stubs.GroupName(r.GroupName), Allowed: r.Problem == nil, Lender: r.Lender, Gateway: r.Gateway}
+	if r.Problem != nil {
+		route.Refusal, route.Reason = r.Problem.Code.Name, r.Problem.Message
+	}
+	return route
+}
+
+func networkAddress(a netip.Addr) string {
+	if !a.IsValid() {
+		return ""
+	}
+	return a.String()
+}

@@ -1,0 +1,62 @@
+// Package services is the SOAP face of gridshare. It joins the generated stubs to the use cases, and is the one place
+// where errors become faults.
+package services
+
+import (
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/throttle"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// Config is what the services stand on.
+type Config struct {
+	Base     address.Base
+	Auth     *auth.Authenticator
+	Groups   *groups.Service
+	Throttle *throttle.Limiter
+	Now      func() time.Time
+	Log      *slog.Logger
+}
+
+// Server serves everything under address.ServicesPath.
+type Server struct {
+	Config
+	services map[string]service
+}
+
+type service struct {
+	portType  *stubs.PortType
+	instances bool // each of its resources has a URL of its own
+	handlers  []stubs.Handler
+}
+
+// New returns the services.
+func New(config Config) *Server {
+	s := &Server{Config: config, services: map[string]service{}}
+	for _, svc := range []service{
+		{stubs.PortTypeGroupManager, false, stubs.GroupManagerHandlers(newGroupManager(config))},
+		{stubs.PortTypeDynamicGroup, true, stubs.DynamicGroupHandlers(newDynamicGroup(config))},
+		{stubs.PortTypeIndex, false, stubs.IndexHandlers(newIndex(config))},
+		{stubs.PortTypeDelegation, false, stubs.DelegationHandlers(delegation{config})},
+	} {
+		s.services[svc.portType.Service] = svc
+	}
+	return s
+}
+
+// ServeHTTP answers a GET with a contract, and anything else as SOAP.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if r.Method == http.MethodGet || r.Method == http.MethodHead {
+		s.describe(w, r)
+		return
+	}
+	w.Header().Set("Cache-Control", "no-store")
+	s.serveSOAP(w, r)
+}
