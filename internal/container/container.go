@@ -40,6 +40,7 @@ type Container struct {
 	groups  *groups.Service
 	chores  []chore
 
+	addr    net.Addr
 	server  *http.Server
 	stopped chan error // why the listener stopped
 }
@@ -68,7 +69,7 @@ func Start(ctx context.Context, config Config, now func() time.Time, log *slog.L
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	c.server = c.httpServer(handler)
+	c.addr, c.server = listener.Addr(), c.httpServer(handler)
 	go func() { c.stopped <- c.server.Serve(tls.NewListener(listener, c.tlsConfig())) }()
 
 	if c.sites == nil {
@@ -107,6 +108,9 @@ func (c *Container) openFiles() (err error) {
 
 // Base returns the address at which clients reach the container.
 func (c *Container) Base() address.Base { return c.base }
+
+// Addr returns where the container listens.
+func (c *Container) Addr() net.Addr { return c.addr }
 
 // Run does the container's chores until ctx ends or the listener fails, and then stops it.
 func (c *Container) Run(ctx context.Context) error {

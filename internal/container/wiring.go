@@ -2,20 +2,15 @@ package container
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
 	"net/http"
-	"strings"
 	"time"
 
-	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/throttle"
-	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // wire opens the database, joins the parts, and returns the handler of the main listener.

@@ -62,7 +62,7 @@ func (s *Service) RequestProxy(ctx context.Context, caller access.Caller, id acc
 	if err := s.read(ctx, admit); err != nil {
 		return nil, s.audit(ctx, caller, attempt, err)
 	}
-	pending, request, err := s.Vault.NewKey(caller.User, id, s.Now())
+	pending, request, err := s.Vault.NewRequest(caller.User, id, s.Now())
 	if err != nil {
 		return nil, err
 	}

@@ -2,9 +2,9 @@ package groups
 
 import (
 	"context"
+	"crypto"
 	"crypto/x509"
 	"errors"
-	"fmt"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -20,9 +20,9 @@ const (
 	concurrentRenewals = 8                // so one dead MyProxy server holds few others up
 )
 
-// A Fetcher has MyProxy sign a PEM certificate request for the order's lifetime, and returns the chain. current is the
+// A Fetcher has MyProxy certify a key for the order's lifetime, and returns the chain. current is the
 // proxy being renewed, or nil once that has expired.
-type Fetcher func(ctx context.Context, order access.Renewal, current *gsi.Credential, request []byte) ([]*x509.Certificate, error)
+type Fetcher func(ctx context.Context, order access.Renewal, current *gsi.Credential, key crypto.Signer) ([]*x509.Certificate, error)
 
 // SetRenewal starts, changes or, with nil, stops the renewal of the caller's proxy in a group. It makes the first
 // attempt before it returns, so the answer shows whether the order works.
@@ -103,23 +103,13 @@ func (s *Service) renew(ctx context.Context, of store.Membership) error {
 func (s *Service) fetch(ctx context.Context, user gsi.DN, id access.DelegationID, order access.Renewal, current *gsi.Credential) (store.Delegation, error) {
 	ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
 	defer cancel()
-	key, request, err := s.Vault.NewKey(user, id, s.Now())
-	if err != nil {
-		return store.Delegation{}, err
+	now := s.Rules().Now
+	order.Lifetime = max(min(order.Lifetime, order.Until.Sub(now)), time.Minute)
+	renewed, err := s.Vault.Obtain(user, id, now, func(key crypto.Signer) ([]*x509.Certificate, error) {
+		return s.Fetch(ctx, order, current, key)
+	})
+	if err == nil {
+		err = s.Rules().ConfineRenewed(&renewed.Proxy, order)
 	}
-	order.Lifetime = max(min(order.Lifetime, order.Until.Sub(s.Now())), time.Minute)
-	chain, err := s.Fetch(ctx, order, current, request)
-	if err != nil {
-		return store.Delegation{}, err
-	}
-	rules := s.Rules()
-	renewed, err := s.Vault.Examine(user, id, chain, rules.Now)
-	if err != nil {
-		return store.Delegation{}, err
-	}
-	if renewed.Fingerprint != key.Fingerprint {
-		return store.Delegation{}, fmt.Errorf("%s signed another key than the one requested", order.Server)
-	}
-	renewed.SealedKey = key.SealedKey
-	return renewed, rules.ConfineRenewed(&renewed.Proxy, order)
+	return renewed, err
 }

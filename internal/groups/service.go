@@ -19,20 +19,20 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// Service is safe for concurrent use, and keeps no state of its own. Every field is required.
+// Service is safe for concurrent use, and keeps no state of its own.
 type Service struct {
-	DB      *store.DB
-	Vault   *proxystore.Vault
-	Trust   *gsi.Trust
-	Meta    *access.MetaPolicy
-	Sites   func() *access.SiteModel
-	Now     func() time.Time
-	Address func(access.GroupID) *url.URL
-	Allow   egress.AllowList
-	Probe   Prober
-	Fetch   Fetcher
-	Observe Observer
-	Log     *slog.Logger
+	DB        *store.DB
+	Vault     *proxystore.Vault
+	Trust     *gsi.Trust
+	Meta      *access.MetaPolicy
+	Sites     func() *access.SiteModel
+	Now       func() time.Time
+	Address   func(access.GroupID) *url.URL
+	Allow     egress.AllowList
+	Probe     Prober
+	Fetch     Fetcher
+	Observers []Observer
+	Log       *slog.Logger
 }
 
 // An Observer is told of each change inside its transaction, and can undo it by failing. It is not told of refusals.
@@ -44,7 +44,7 @@ func (s *Service) Rules() access.Rules {
 	return access.Rules{
 		Meta:    s.Meta,
 		Sites:   s.Sites(),
-		Revoked: func(id gsi.CertificateID) bool { return errors.Is(s.Trust.CheckRevocation(id), gsi.ErrRevoked) },
+		Revoked: func(id gsi.CertificateID) bool { return errors.Is(s.checkRevocation(id), gsi.ErrRevoked) },
 		Now:     s.Now().UTC().Truncate(time.Second),
 	}
 }
@@ -75,15 +75,17 @@ func (s *Service) audit(ctx context.Context, caller access.Caller, attempt *acce
 	return err
 }
 
-// record adds events to the audit log, and tells the observer.
+// record adds events to the audit log, and tells the observers.
 func (s *Service) record(tx *store.Tx, rules access.Rules, g *access.Group, events ...access.Event) error {
 	for _, event := range events {
 		event.ID, event.Time = newID[access.EventID](), rules.Now
 		if err := tx.AddEvent(event); err != nil {
 			return err
 		}
-		if err := s.Observe(tx, rules, g, event); err != nil {
-			return err
+		for _, observe := range s.Observers {
+			if err := observe(tx, rules, g, event); err != nil {
+				return err
+			}
 		}
 	}
 	return nil
@@ -117,4 +119,11 @@ func ParseID[ID access.GroupID | access.LoanID | access.EventID](text string) (I
 		return "", false
 	}
 	return ID(text), true
+}
+
+func (s *Service) checkRevocation(id gsi.CertificateID) error {
+	if s.Trust.Revoked(id) {
+		return gsi.ErrRevoked
+	}
+	return nil
 }

@@ -1,6 +1,8 @@
 package proxystore
 
 import (
+	"crypto"
+	"crypto/rsa"
 	"crypto/x509"
 	"slices"
 	"time"
@@ -14,21 +16,50 @@ import (
 // pendingLifetime is how long a key waits for its proxy: enough to find and type a passphrase.
 const pendingLifetime = 15 * time.Minute
 
-// NewKey makes the key of a delegation. It returns it sealed, with a PEM certificate request for the owner to sign.
-func (v *Vault) NewKey(owner gsi.DN, id access.DelegationID, now time.Time) (store.PendingKey, []byte, error) {
+// NewRequest makes the key of a delegation. It returns it sealed, with a PEM certificate request for the owner to sign.
+func (v *Vault) NewRequest(owner gsi.DN, id access.DelegationID, now time.Time) (store.PendingKey, []byte, error) {
+	key, pending, err := v.newKey(owner, id)
+	if err != nil {
+		return pending, nil, err
+	}
+	pending.Expires = now.Add(pendingLifetime)
+	request, err := gsi.NewRequest(key)
+	return pending, request, err
+}
+
+// Obtain makes a delegation in one go: certify has a new key certified, and must not keep it.
+func (v *Vault) Obtain(owner gsi.DN, id access.DelegationID, now time.Time,
+	certify func(crypto.Signer) ([]*x509.Certificate, error),
+) (store.Delegation, error) {
+	key, pending, err := v.newKey(owner, id)
+	if err != nil {
+		return store.Delegation{}, err
+	}
+	chain, err := certify(key)
+	if err != nil {
+		return store.Delegation{}, err
+	}
+	d, err := v.Examine(owner, id, chain, now)
+	if err == nil {
+		pending, err = Match(d, []store.PendingKey{pending})
+	}
+	d.SealedKey = pending.SealedKey
+	return d, err
+}
+
+func (v *Vault) newKey(owner gsi.DN, id access.DelegationID) (*rsa.PrivateKey, store.PendingKey, error) {
+	pending := store.PendingKey{Owner: owner, ID: id}
 	key, err := gsi.NewKey()
 	if err != nil {
-		return store.PendingKey{}, nil, err
+		return nil, pending, err
 	}
-	pending := store.PendingKey{Owner: owner, ID: id, Expires: now.Add(pendingLifetime)}
 	if pending.Fingerprint, err = fingerprint(key.Public()); err != nil {
-		return store.PendingKey{}, nil, err
+		return nil, pending, err
 	}
 	der := x509.MarshalPKCS1PrivateKey(key)
 	defer clear(der)
 	pending.SealedKey = v.master.seal(der, keyRow{owner, id, pending.Fingerprint}.bytes())
-	request, err := gsi.NewRequest(key)
-	return pending, request, err
+	return key, pending, nil
 }
 
 // Examine checks that a chain is the owner's own, is no loan and can be lent from, and returns it as a delegation that

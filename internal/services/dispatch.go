@@ -55,18 +55,8 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 	if err != nil {
 		return nil, err
 	}
-	switch permission := permissions[c.operation]; permission.audience {
-	case nobody:
-		return nil, refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
-	case users:
-		now := s.Now()
-		if c.caller, err = s.Auth.Caller(peerChain(r), auth.RemoteAddr(r.RemoteAddr), now); err != nil {
-			return nil, err
-		}
-		if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
-			return nil, err
-		}
-	case anyone:
+	if err := s.admit(r, c); err != nil {
+		return nil, err
 	}
 	if c.service.portType == stubs.PortTypeDynamicGroup {
 		if _, err := groupID(c.instance); err != nil {
@@ -74,6 +64,21 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 		}
 	}
 	return handler.Serve(context.WithValue(r.Context(), callKey{}, c), request.Payload)
+}
+
+// admit applies the table of permissions.
+func (s *Server) admit(r *http.Request, c *call) (err error) {
+	permission, now := permissions[c.operation], s.Now()
+	if permission.audience == anyone {
+		return nil
+	}
+	if c.caller, err = s.Auth.Caller(peerChain(r), auth.RemoteAddr(r.RemoteAddr), now); err != nil {
+		return err
+	}
+	if permission.audience == nobody {
+		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
+	}
+	return s.Throttle.Spend(c.caller.User, permission.cost, now)
 }
 
 func peerChain(r *http.Request) []*x509.Certificate {

@@ -172,6 +172,8 @@ type AskPermission struct {
 	Lifetime Duration `json:"lifetime,omitzero"`
 	// Refuses unless the proxy can submit jobs.
 	ForJobs bool `json:"for_jobs,omitzero"`
+	// Whose share to use. The default is whichever serves best.
+	Lender gsi.DN `json:"lender,omitzero"`
 }
 
 var codecAskPermission = structure(func(v *AskPermission, s *sequence) {
@@ -179,6 +181,7 @@ var codecAskPermission = structure(func(v *AskPermission, s *sequence) {
 	required(s, Namespace, "CertificateRequest", &v.CertificateRequest, codecPEM)
 	optional(s, Namespace, "Lifetime", &v.Lifetime, codecDuration)
 	optional(s, Namespace, "ForJobs", &v.ForJobs, codecBool)
+	optional(s, Namespace, "Lender", &v.Lender, codecDN)
 })
 
 // AskPermissionResponse is the lent proxy and its row in the ledger.

@@ -417,7 +417,8 @@ var codecLoan = structure(func(v *Loan, s *sequence) {
 	optional(s, Namespace, "RevocationReason", &v.RevocationReason, codecString)
 })
 
-// OutstandingLoans is the unexpired proxies that a change revoked. An unmodified service accepts them until they end.
+// OutstandingLoans is the lent proxies that a change leaves unexpired. An unmodified service accepts them until they
+// end.
 type OutstandingLoans struct {
 	Count    int       `json:"count"`
 	LastEnds time.Time `json:"last_ends,omitzero"`

@@ -1,0 +1,138 @@
+// Package testbed runs the real container for tests: on loopback, with a toy PKI, a database of its own and a clock that
+// the test moves. Chores run only when the test says so.
+//
+//	bed := testbed.New(t)
+//	alice, bob := bed.User("Alice"), bed.User("Bob")
+//	optics := alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen})
+//	alice.Share(optics, data, stubs.Terms{})
+//	_, err := bob.Borrow(optics, data)
+//	testbed.Refused(t, err, refusal.NotMember)
+package testbed
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"path/filepath"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/toypki"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Bed is one running container. It stops when its test ends.
+type Bed struct {
+	CA        *toypki.CA
+	Clock     *Clock
+	Host      *gsi.Credential
+	Config    container.Config // Restart applies changes to it
+	Container *container.Container
+	URL       string // https://HOST:PORT
+
+	t     testing.TB
+	log   syncBuffer
+	users []*User
+}
+
+// New starts a container with a CA of its own. Each option may change the configuration first.
+func New(t testing.TB, options ...func(*container.Config)) *Bed {
+	t.Helper()
+	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{})
+	require.NoError(t, err)
+	return NewWithCA(t, ca, options...)
+}
+
+// NewWithCA starts a container that trusts the directory of an existing CA.
+func NewWithCA(t testing.TB, ca *toypki.CA, options ...func(*container.Config)) *Bed {
+	t.Helper()
+	return start(t, ca, &Clock{now: time.Now().UTC().Truncate(time.Second)}, options)
+}
+
+// Peer starts another container, with the same CA and clock.
+func (b *Bed) Peer(options ...func(*container.Config)) *Bed {
+	b.t.Helper()
+	return start(b.t, b.CA, b.Clock, options)
+}
+
+func start(t testing.TB, ca *toypki.CA, clock *Clock, options []func(*container.Config)) *Bed {
+	t.Helper()
+	dir := t.TempDir()
+	b := &Bed{CA: ca, Clock: clock, Host: ca.Host(), Config: container.DefaultConfig(), t: t}
+	host, err := ca.WriteHost(filepath.Join(dir, "host"), b.Host)
+	require.NoError(t, err)
+	b.Config.Listen, b.Config.Data = "127.0.0.1:0", filepath.Join(dir, "data")
+	b.Config.Cert, b.Config.Key, b.Config.CertDir, b.Config.VOMSDir = host.Cert, host.Key, ca.Dir, filepath.Join(dir, "vomsdir")
+	b.Config.RateLimit = 0 // a clock that stands still never refills an allowance
+	for _, option := range options {
+		option(&b.Config)
+	}
+	t.Cleanup(func() {
+		b.Stop()
+		if t.Failed() {
+			t.Logf("the container's log:\n%s", b.Log())
+		}
+	})
+	require.NoError(t, b.Start())
+	return b
+}
+
+// Start starts a stopped container again, at the same address.
+func (b *Bed) Start() (err error) {
+	b.Container, err = container.Start(context.Background(), b.Config, b.Clock.Now, slog.New(slog.NewTextHandler(&b.log, nil)))
+	if err != nil {
+		return err
+	}
+	b.URL, b.Config.Listen = b.Container.Base().String(), b.Container.Addr().String()
+	return nil
+}
+
+// Stop stops the container, if it is running.
+func (b *Bed) Stop() {
+	b.t.Helper()
+	if b.Container == nil {
+		return
+	}
+	for _, user := range b.users {
+		user.HTTP.CloseIdleConnections()
+	}
+	require.NoError(b.t, b.Container.Stop())
+	b.Container = nil
+}
+
+// Restart stops the container and starts it on the same data.
+func (b *Bed) Restart() {
+	b.t.Helper()
+	b.Stop()
+	require.NoError(b.t, b.Start())
+}
+
+// DoChores does all of the container's background work once.
+func (b *Bed) DoChores() {
+	b.t.Helper()
+	require.NoError(b.t, b.Container.DoChores(context.Background()))
+}
+
+// Log returns all that the container has logged.
+func (b *Bed) Log() string { return b.log.String() }
+
+type syncBuffer struct {
+	mu     sync.Mutex
+	buffer bytes.Buffer
+}
+
+func (s *syncBuffer) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.buffer.Write(p)
+}
+
+func (s *syncBuffer) String() string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.buffer.String()
+}
