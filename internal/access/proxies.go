@@ -12,8 +12,7 @@ import (
 
 const (
 	minRenewalLifetime = 10 * time.Minute // keeps one member from hammering a MyProxy server
-	maxRenewalName     = 255
-	firstRetry         = time.Minute // doubles with each failure
+	firstRetry         = time.Minute      // doubles with each failure
 	longestRetry       = time.Hour
 )
 
@@ -86,12 +85,7 @@ func (c *Change) SetRenewal(order *Renewal) error {
 
 func (r Rules) checkRenewal(order Renewal) error {
 	invalid := refusal.InvalidValue.Errorf
-	names := order.Username + order.CredentialName
 	switch ceiling := r.Meta.MaxDelegationLifetime; {
-	case order.Username == "":
-		return invalid("renewal needs the MyProxy user name")
-	case len(names) > maxRenewalName || !isOneLine(names):
-		return invalid("the MyProxy user and credential names must be one line, of %d bytes at most", maxRenewalName)
 	case !order.Until.After(r.Now):
 		return invalid("renewal needs an end date in the future")
 	case order.Lifetime < minRenewalLifetime:

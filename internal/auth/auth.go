@@ -16,6 +16,7 @@ import (
 type Authenticator struct {
 	Trust   *gsi.Trust
 	VOMSDir string
+	Host    string // the service's own name, for attributes that are targeted
 	Meta    *access.MetaPolicy
 }
 
@@ -49,19 +50,16 @@ func (a *Authenticator) Identity(chain []*x509.Certificate, now time.Time) (*gsi
 	return id, nil
 }
 
-// FQANs returns an identity's verified VOMS attributes. With an error, none count, but the identity stands.
+// FQANs returns an identity's verified VOMS attributes. An error says why others do not count; the identity stands.
 func (a *Authenticator) FQANs(id *gsi.Identity, now time.Time) ([]string, error) {
-	attributes, err := a.Trust.VerifyAttributes(id, a.VOMSDir, now)
-	if err != nil {
-		return nil, err
-	}
+	attributes, err := a.Trust.VerifyAttributes(id, a.VOMSDir, now, a.Host)
 	var fqans []string
 	for _, vo := range attributes {
 		for _, fqan := range vo.FQANs {
 			fqans = append(fqans, string(fqan))
 		}
 	}
-	return fqans, nil
+	return fqans, err
 }
 
 // RemoteAddr returns the address in an http.Request's RemoteAddr, or the zero address.

@@ -88,6 +88,7 @@ func (c *Container) openFiles() (err error) {
 	if err != nil {
 		return fmt.Errorf("cert_dir: %w", err)
 	}
+	c.reviewAuthorities()
 	if c.host, err = openCredential(config.Cert, config.Key, c.log); err != nil {
 		return fmt.Errorf("the host credential (--cert, --key): %w", err)
 	}
@@ -104,6 +105,19 @@ func (c *Container) openFiles() (err error) {
 		c.log.Error("the edited site model is broken, so the last good one stays in use", "error", err)
 	})
 	return err
+}
+
+// reviewAuthorities warns of a CA directory that admits nobody, or too many.
+func (c *Container) reviewAuthorities() {
+	authorities := c.trust.Authorities()
+	if len(authorities) == 0 {
+		c.log.Warn("the CA directory holds no CA, so every caller will be refused", "cert_dir", c.config.CertDir)
+	}
+	for _, ca := range authorities {
+		if !ca.Confined {
+			c.log.Warn("a CA has no signing_policy or namespaces file, so it can issue any user's name", "ca", ca.Subject)
+		}
+	}
 }
 
 // Base returns the address at which clients reach the container.

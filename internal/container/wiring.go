@@ -16,7 +16,7 @@ import (
 // wire opens the database, joins the parts, and returns the handler of the main listener.
 func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	meta := c.config.MetaPolicy.policy()
-	authenticator := &auth.Authenticator{Trust: c.trust, VOMSDir: c.config.VOMSDir, Meta: meta}
+	authenticator := &auth.Authenticator{Trust: c.trust, VOMSDir: c.config.VOMSDir, Host: c.base.URL("").Hostname(), Meta: meta}
 	db, master, err := openStorage(ctx, c.config)
 	if err != nil {
 		return nil, err

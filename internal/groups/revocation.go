@@ -47,7 +47,7 @@ func (s *Service) standing(ctx context.Context, id access.LoanID) (loan access.L
 		}
 	}
 	for _, certificate := range []gsi.CertificateID{loan.LenderCertificate, loan.BorrowerCertificate} {
-		if err := s.checkRevocation(certificate); err != nil && problem == nil {
+		if err := s.Trust.CheckRevocation(certificate); err != nil && problem == nil {
 			problem = refusal.CRLUnavailable.Errorf("%v", err)
 		}
 	}

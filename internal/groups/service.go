@@ -44,7 +44,7 @@ func (s *Service) Rules() access.Rules {
 	return access.Rules{
 		Meta:    s.Meta,
 		Sites:   s.Sites(),
-		Revoked: func(id gsi.CertificateID) bool { return errors.Is(s.checkRevocation(id), gsi.ErrRevoked) },
+		Revoked: func(id gsi.CertificateID) bool { return errors.Is(s.Trust.CheckRevocation(id), gsi.ErrRevoked) },
 		Now:     s.Now().UTC().Truncate(time.Second),
 	}
 }
@@ -119,11 +119,4 @@ func ParseID[ID access.GroupID | access.LoanID | access.EventID](text string) (I
 		return "", false
 	}
 	return ID(text), true
-}
-
-func (s *Service) checkRevocation(id gsi.CertificateID) error {
-	if s.Trust.Revoked(id) {
-		return gsi.ErrRevoked
-	}
-	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/myproxy"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -85,6 +86,9 @@ func readRenewal(r *stubs.Renewal) (*access.Renewal, error) {
 	server, err := egress.ParseHostPort(r.Server)
 	if err != nil {
 		return nil, refusal.InvalidValue.Errorf("the MyProxy server: %v", err)
+	}
+	if err := myproxy.CheckNames(r.Username, r.CredentialName); err != nil {
+		return nil, refusal.InvalidValue.Errorf("%v", err)
 	}
 	return &access.Renewal{
 		Server: server, Username: r.Username, CredentialName: r.CredentialName, Until: r.Until, Lifetime: time.Duration(r.Lifetime),

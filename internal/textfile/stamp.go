@@ -5,7 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -14,14 +14,13 @@ const clockTick = 2 * time.Second
 
 // A Stamp tells whether files have changed since it was taken. It is safe for concurrent use.
 type Stamp struct {
-	mu    sync.Mutex
 	files []fileState
 }
 
 type fileState struct {
 	path   string
 	info   fs.FileInfo // nil when the file is missing or out of reach
-	recent bool        // so new that a further edit may keep its timestamps; digest decides
+	recent atomic.Bool // so new that a further edit may keep its timestamps; digest decides
 	digest [sha256.Size]byte
 }
 
@@ -34,11 +33,12 @@ func NewStamp(paths ...string) *Stamp {
 func newStamp(paths []string, now time.Time) *Stamp {
 	stamp := &Stamp{files: make([]fileState, len(paths))}
 	for i, path := range paths {
-		state := fileState{path: path, info: stat(path)}
-		if state.recent = isRecent(state.info, now); state.recent {
+		state := &stamp.files[i]
+		state.path, state.info = path, stat(path)
+		if isRecent(state.info, now) {
+			state.recent.Store(true)
 			state.digest = digest(path, state.info)
 		}
-		stamp.files[i] = state
 	}
 	return stamp
 }
@@ -50,18 +50,16 @@ func (s *Stamp) Changed() bool {
 }
 
 func (s *Stamp) changed(now time.Time) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	for i := range s.files {
 		state := &s.files[i]
 		if !sameState(state.info, stat(state.path)) {
 			return true
 		}
-		if state.recent {
+		if state.recent.Load() {
 			if digest(state.path, state.info) != state.digest {
 				return true
 			}
-			state.recent = isRecent(state.info, now)
+			state.recent.Store(isRecent(state.info, now))
 		}
 	}
 	return false

@@ -1,6 +1,7 @@
 package gsi
 
 import (
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -41,10 +42,12 @@ func (p *CRLPolicy) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// Revoked reports whether the certificate, or a CA above it, is on a CRL at this moment, expired CRLs included.
-// It is also true for as long as one of those CRLs, or the directory, cannot be used, so true is a reason to
-// refuse but not to destroy. An intermediate that is not installed is followed upwards once Verify has accepted it.
-func (t *Trust) Revoked(id CertificateID) bool {
+// CheckRevocation returns [ErrRevoked] if the certificate, or a CA above it, is on a CRL at this moment, expired CRLs
+// included. Failing that, it returns [ErrCRLUnavailable] while one of those CRLs, or the directory, cannot be used: a
+// reason to refuse, but not to destroy. An intermediate that is not installed is followed upwards once Verify has
+// accepted it.
+func (t *Trust) CheckRevocation(id CertificateID) error {
+	var unknown error
 	pending := []CertificateID{id}
 	for i := 0; i < len(pending); i++ {
 		name := pending[i].Issuer
@@ -59,8 +62,13 @@ func (t *Trust) Revoked(id CertificateID) bool {
 		}
 		lists, err := d.revocationLists(cas[0])
 		serial, wellFormed := new(big.Int).SetString(pending[i].Serial, 16)
-		if d.err != nil || err != nil || len(lists) > 0 && (!wellFormed || lists.revokes(serial)) {
-			return true
+		switch err = cmp.Or(d.err, err); {
+		case wellFormed && lists.revokes(serial):
+			return refuse(ErrRevoked, "certificate %s was revoked by %s", pending[i].Serial, name)
+		case err != nil:
+			unknown = refuse(ErrCRLUnavailable, "the revocations of %s cannot be read: %v", name, err)
+		case !wellFormed && len(lists) > 0:
+			unknown = refuse(ErrCRLUnavailable, "%q is no serial number to look up in the CRL of %s", pending[i].Serial, name)
 		}
 		for _, ca := range cas {
 			if ca.root {
@@ -71,7 +79,7 @@ func (t *Trust) Revoked(id CertificateID) bool {
 			}
 		}
 	}
-	return false
+	return unknown
 }
 
 const crlRemedy = "the CA directory's administrator must run fetch-crl"

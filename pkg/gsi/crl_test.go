@@ -157,14 +157,14 @@ func TestAnUnusableCRLNeverMeansNotRevoked(t *testing.T) {
 		problems = nil
 		w.write(w.CRLFile(), c.content)
 		w.refuses(alice, gsi.ErrCRLUnavailable, filepath.Base(w.CRLFile()), c.says)
-		assert.True(t, w.Trust.Revoked(id.Certificate))
+		require.ErrorIs(t, w.Trust.CheckRevocation(id.Certificate), gsi.ErrCRLUnavailable)
 		w.accepts(other.User("Bob"))
 		require.Len(t, problems, 1)
 		assert.Contains(t, problems[0], w.CRLFile())
 
 		w.write(w.CRLFile(), good)
 		w.accepts(alice)
-		assert.False(t, w.Trust.Revoked(id.Certificate))
+		require.NoError(t, w.Trust.CheckRevocation(id.Certificate))
 	}
 
 	require.NoError(t, os.Symlink("gone", w.File("r1")))
@@ -218,10 +218,10 @@ func TestSuppliedIntermediatesCannotEscapeCRLs(t *testing.T) {
 	require.NoError(t, sub.Revoke(bob))
 	w.write(filepath.Join(w.Dir, filepath.Base(sub.CRLFile())), w.read(sub.CRLFile()))
 	w.refuses(bob, gsi.ErrRevoked)
-	assert.False(t, w.Trust.Revoked(id.Certificate))
+	require.NoError(t, w.Trust.CheckRevocation(id.Certificate))
 
 	require.NoError(t, w.Revoke(sub.Credential))
-	assert.True(t, w.Trust.Revoked(id.Certificate))
+	require.ErrorIs(t, w.Trust.CheckRevocation(id.Certificate), gsi.ErrRevoked)
 	w.refuses(alice, gsi.ErrRevoked, sub.Subject.String())
 
 	// Another, unrevoked certificate for the key of an installed CA is no way round.
@@ -246,12 +246,12 @@ func TestRevokedNeedsNoEarlierVerify(t *testing.T) {
 	restarted := w.load(gsi.TrustOptions{})
 
 	require.NoError(t, sub.Revoke(bob))
-	assert.True(t, restarted.Revoked(bobID))
-	assert.False(t, restarted.Revoked(aliceID))
-	assert.False(t, restarted.Revoked(gsi.CertificateID{Issuer: w.Subject, Serial: bobID.Serial}), "serials are per CA")
-	assert.False(t, restarted.Revoked(gsi.CertificateID{}))
-	assert.True(t, restarted.Revoked(gsi.CertificateID{Issuer: w.Subject, Serial: "not hex"}))
+	require.ErrorIs(t, restarted.CheckRevocation(bobID), gsi.ErrRevoked)
+	require.NoError(t, restarted.CheckRevocation(aliceID))
+	require.NoError(t, restarted.CheckRevocation(gsi.CertificateID{Issuer: w.Subject, Serial: bobID.Serial}), "serials are per CA")
+	require.NoError(t, restarted.CheckRevocation(gsi.CertificateID{}))
+	require.ErrorIs(t, restarted.CheckRevocation(gsi.CertificateID{Issuer: w.Subject, Serial: "not hex"}), gsi.ErrCRLUnavailable)
 
 	require.NoError(t, w.Revoke(sub.Credential))
-	assert.True(t, restarted.Revoked(aliceID))
+	require.ErrorIs(t, restarted.CheckRevocation(aliceID), gsi.ErrRevoked)
 }

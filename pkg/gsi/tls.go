@@ -25,7 +25,7 @@ func (t *Trust) ClientTLS(cred *Credential, host string, now func() time.Time) *
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &presented, nil },
 		InsecureSkipVerify:   true, // VerifyConnection does it, with CRLs and namespaces
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if err := t.verifyServer(state.PeerCertificates, host, now()); err != nil {
+			if err := t.VerifyServer(state.PeerCertificates, host, now()); err != nil {
 				return fmt.Errorf("verify server %s against %s: %w", host, t.dir, err)
 			}
 			return nil
@@ -33,7 +33,8 @@ func (t *Trust) ClientTLS(cred *Credential, host string, now func() time.Time) *
 	}
 }
 
-func (t *Trust) verifyServer(chain []*x509.Certificate, host string, now time.Time) error {
+// VerifyServer makes the checks of [Trust.ClientTLS] on a chain that came another way, such as with a signed message.
+func (t *Trust) VerifyServer(chain []*x509.Certificate, host string, now time.Time) error {
 	id, err := t.Verify(chain, now)
 	if err != nil {
 		return err

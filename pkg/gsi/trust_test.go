@@ -70,7 +70,7 @@ func TestALostDirectoryTrustsNobody(t *testing.T) {
 
 	require.NoError(t, os.Rename(w.Dir, away))
 	w.refuses(alice, gsi.ErrUntrusted, "directory is unreadable")
-	assert.True(t, w.Trust.Revoked(id.Certificate))
+	require.ErrorIs(t, w.Trust.CheckRevocation(id.Certificate), gsi.ErrCRLUnavailable)
 	assert.Len(t, *problems, 1)
 
 	require.NoError(t, os.Symlink(away, w.Dir))
