@@ -39,7 +39,8 @@ type Config struct {
 	LogLevel slog.Level `toml:"log_level"`
 	LogJSON  bool       `toml:"log_json"`
 
-	MetaPolicy MetaPolicy `toml:"meta_policy"`
+	MetaPolicy MetaPolicy  `toml:"meta_policy"`
+	Index      IndexConfig `toml:"index"`
 }
 
 // MetaPolicy is access.MetaPolicy as the configuration spells it. A limit of 0 restricts nothing.

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/proxystore"
@@ -35,8 +37,22 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 		{"reconcile", 5 * time.Minute, c.groups.Reconcile},
 		{"renew", 15 * time.Second, c.groups.RenewDue},
 	}
-	soap := services.New(services.Config{
+	soap := services.Config{
 		Base: c.base, Auth: authenticator, Groups: c.groups, Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log,
+	}
+	if err := errors.Join(c.wireIndex(&soap), c.wireNotifications(&soap)); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return route(services.New(soap), c.wireGateway(authenticator, soap.Throttle)), nil
+}
+
+// route is no http.ServeMux, which would tidy the very paths that the gateway has to refuse.
+func route(soap, gateway http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, address.GatewayPath) {
+			gateway.ServeHTTP(w, r)
+			return
+		}
+		soap.ServeHTTP(w, r)
 	})
-	return soap, nil
 }

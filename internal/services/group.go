@@ -15,11 +15,11 @@ import (
 type dynamicGroup struct {
 	Config
 	wsrf.Properties
-	stubs.NotificationProducerServer
+	producer
 }
 
 func newDynamicGroup(config Config) *dynamicGroup {
-	g := &dynamicGroup{Config: config}
+	g := &dynamicGroup{Config: config, producer: newProducer(config)}
 	g.Properties = wsrf.Properties{PortType: stubs.PortTypeDynamicGroup, Open: g.open}
 	return g
 }
@@ -37,10 +37,12 @@ func (g *dynamicGroup) open(ctx context.Context) (wsrf.Resource, error) {
 		return nil, err
 	}
 	entry := g.wire().entry(view)
-	return wsrf.FromDocument(stubs.ElementDynamicGroupProperties.Encode(stubs.DynamicGroupProperties{
+	properties := stubs.DynamicGroupProperties{
 		GroupSummary: entry.Group, GroupPolicy: entry.Group.Policy, Members: entry.Members, SharedResources: entry.SharedResources,
 		CurrentTime: g.Now(), TerminationTime: view.Ends,
-	})), nil
+	}
+	g.describe(&properties)
+	return wsrf.FromDocument(stubs.ElementDynamicGroupProperties.Encode(properties)), nil
 }
 
 func (g *dynamicGroup) AddUserToGroup(ctx context.Context, in *stubs.AddUserToGroup) (*stubs.AddUserToGroupResponse, error) {

@@ -23,6 +23,13 @@ type registration interface {
 	Add(context.Context, *stubs.Add) (*stubs.AddResponse, error)
 }
 
+// IndexConfig is what the index stands on.
+type IndexConfig struct{}
+
+func indexServices(config Config) []service {
+	return []service{{stubs.PortTypeIndex, false, stubs.IndexHandlers(newIndex(config))}}
+}
+
 func newIndex(config Config) *index {
 	x := &index{Config: config}
 	x.Properties = wsrf.Properties{PortType: stubs.PortTypeIndex, Open: x.open}

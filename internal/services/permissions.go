@@ -47,8 +47,21 @@ var permissions = map[*stubs.Operation]permission{
 	stubs.OpDestroy:                 {users, cheap},   // as DeleteGroup
 	stubs.OpSetTerminationTime:      {users, cheap},   // as DeleteGroup
 
-	stubs.OpFindGroups:          {users, cheap}, // each sees the listed groups, and her own
-	stubs.OpGetResourceProperty: {users, listing},
+	stubs.OpFindGroups: {users, cheap},   // each sees the listed groups, and her own
+	stubs.OpAdd:        {users, listing}, // under quotas; then only the registrant refreshes or destroys her entry
+
+	stubs.OpGetResourceProperty:           {users, listing}, // each sees what the resource shows her
+	stubs.OpGetMultipleResourceProperties: {users, listing},
+	stubs.OpGetResourcePropertyDocument:   {users, listing},
+	stubs.OpQueryResourceProperties:       {users, costly},
+
+	stubs.OpSubscribe:         {users, cheap}, // whoever sees the group; she hears only what she may see
+	stubs.OpGetCurrentMessage: {users, listing},
+	stubs.OpRenew:             {users, cheap}, // the subscriber
+	stubs.OpUnsubscribe:       {users, cheap},
+	stubs.OpCreatePullPoint:   {users, cheap},
+	stubs.OpGetMessages:       {users, cheap}, // the pull point's creator
+	stubs.OpDestroyPullPoint:  {users, cheap},
 
 	stubs.OpGetVersion:          {users, cheap},
 	stubs.OpGetInterfaceVersion: {anyone, cheap},

@@ -5,6 +5,7 @@ package services
 import (
 	"log/slog"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/address"
@@ -22,6 +23,8 @@ type Config struct {
 	Throttle *throttle.Limiter
 	Now      func() time.Time
 	Log      *slog.Logger
+	IndexConfig
+	NotificationConfig
 }
 
 // Server serves everything under address.ServicesPath.
@@ -39,12 +42,11 @@ type service struct {
 // New returns the services.
 func New(config Config) *Server {
 	s := &Server{Config: config, services: map[string]service{}}
-	for _, svc := range []service{
+	for _, svc := range slices.Concat(indexServices(config), notificationServices(config), []service{
 		{stubs.PortTypeGroupManager, false, stubs.GroupManagerHandlers(newGroupManager(config))},
 		{stubs.PortTypeDynamicGroup, true, stubs.DynamicGroupHandlers(newDynamicGroup(config))},
-		{stubs.PortTypeIndex, false, stubs.IndexHandlers(newIndex(config))},
 		{stubs.PortTypeDelegation, false, stubs.DelegationHandlers(delegation{config})},
-	} {
+	}) {
 		s.services[svc.portType.Service] = svc
 	}
 	return s
