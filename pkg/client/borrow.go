@@ -1,0 +1,104 @@
+package client
+
+import (
+	"context"
+	"crypto/rsa"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// BorrowOptions narrow a loan. The zero value asks for one hour, from whichever lender serves best.
+type BorrowOptions struct {
+	Lifetime time.Duration // the server cuts it to the lowest ceiling that applies
+	Lender   gsi.DN
+	ForJobs  bool // refuse unless the proxy can submit jobs
+
+	// Key supplies the loan's key, for a caller that has one made ahead of time. The default is [gsi.NewKey].
+	Key func() (*rsa.PrivateKey, error)
+}
+
+// A Loan is a lent proxy with its row in the ledger.
+type Loan struct {
+	stubs.Loan
+	Credential *gsi.Credential `json:"-"`
+}
+
+// Borrow gets a proxy for a resource through any of the user's groups that serves it, trying the next when one refuses.
+// When she is in none, the error is [ErrNoGroup] and says which she could join. The key never leaves this process.
+func (c *Client) Borrow(ctx context.Context, what resource.URL, options BorrowOptions) (*Loan, error) {
+	options.startKey()
+	fits := func(share stubs.SharedResource) bool {
+		return !share.Terms.Gateway && (share.Terms.AllowJobs || !options.ForJobs) &&
+			(options.Lender.IsZero() || options.Lender == share.Lender)
+	}
+	return throughAnyGroup(ctx, c, what, fits, func(g *Group) (*Loan, error) { return g.Borrow(ctx, what, options) })
+}
+
+// startKey has the key made while the group is looked for, and only once however many are asked.
+func (o *BorrowOptions) startKey() {
+	if o.Key == nil {
+		o.Key = gsi.NewKey
+	}
+	key := sync.OnceValues(o.Key)
+	go key() //nolint:errcheck // the call that waits for the key gets the error
+	o.Key = key
+}
+
+// Borrow is [Client.Borrow] through this group alone. It makes one call.
+func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOptions) (*Loan, error) {
+	if options.Key == nil {
+		options.Key = gsi.NewKey
+	}
+	key, err := options.Key()
+	if err != nil {
+		return nil, fmt.Errorf("make the loan's key: %w", err)
+	}
+	request, err := gsi.NewRequest(key)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := g.service.AskPermission(ctx, &stubs.AskPermission{
+		Resource: what, CertificateRequest: stubs.PEM(request),
+		Lifetime: stubs.Duration(options.Lifetime), Lender: options.Lender, ForJobs: options.ForJobs,
+	})
+	if err != nil {
+		return nil, err
+	}
+	chain, err := gsi.ParseChain([]byte(reply.ProxyChain))
+	if err != nil {
+		return nil, fmt.Errorf("bad reply: the proxy of loan %s: %w", reply.Loan.ID, err)
+	}
+	if !key.PublicKey.Equal(chain[0].PublicKey) {
+		return nil, fmt.Errorf("bad reply: the proxy of loan %s: %w", reply.Loan.ID, gsi.ErrKeyMismatch)
+	}
+	return &Loan{Loan: reply.Loan, Credential: &gsi.Credential{Chain: chain, Key: key}}, nil
+}
+
+// GatewayAddress returns where the user reaches a resource with her own credential, through any of her groups that
+// shares it by the gateway. It chooses a group as [Client.Borrow] does.
+func (c *Client) GatewayAddress(ctx context.Context, what resource.URL) (*stubs.GetGatewayAddressResponse, error) {
+	fits := func(share stubs.SharedResource) bool { return share.Terms.Gateway }
+	return throughAnyGroup(ctx, c, what, fits, func(g *Group) (*stubs.GetGatewayAddressResponse, error) {
+		return g.GatewayAddress(ctx, what)
+	})
+}
+
+// GatewayAddress is [Client.GatewayAddress] through this group alone.
+func (g *Group) GatewayAddress(ctx context.Context, what resource.URL) (*stubs.GetGatewayAddressResponse, error) {
+	return g.service.GetGatewayAddress(ctx, &stubs.GetGatewayAddress{Resource: what})
+}
+
+// looksServing reports whether the summary shows nothing that would make the group refuse the user.
+func (g *Group) looksServing(fits func(stubs.SharedResource) bool) bool {
+	user := g.client.user
+	return g.hasStatus(stubs.MemberStatusActive) && slices.ContainsFunc(g.Matches, func(share stubs.SharedResource) bool {
+		named := share.Terms.Borrowers
+		return share.Available && fits(share) && (len(named) == 0 || share.Lender == user || slices.Contains(named, user))
+	})
+}

@@ -1,0 +1,142 @@
+// Package client is the Go SDK for gridshare. A [Client] acts as one user, and a [Group] is her handle on one group.
+// Requests and results are the types of package stubs.
+//
+// A refusal by the server is a [*stubs.Fault], whose Code names the cause. Any other error names a local cause, such as
+// an untrusted server; those of package gsi match with [errors.Is]. Errors and results hold the server's text as it
+// came, so escape it before it reaches a terminal or a web page.
+//
+// When the connection is lost or the server says that it is unavailable, a call that is safe to repeat is tried up to
+// four times within about a second. Any other is sent once, and a lost reply gives [ErrOutcomeUnknown].
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// Config says whom a [Client] calls, and as whom.
+type Config struct {
+	Server     string           // https://HOST:PORT
+	Credential *gsi.Credential  // a proxy, or a certificate with its key
+	Trust      *gsi.Trust       // verifies every server that is called
+	Now        func() time.Time // time.Now if nil
+}
+
+// A Client calls gridshare as one user. It keeps its connections open, and is safe for concurrent use.
+type Client struct {
+	home       container
+	credential *gsi.Credential
+	user       gsi.DN
+	now        func() time.Time
+	transport  *transport
+}
+
+// New returns a client. It does not connect yet.
+func New(config Config) (*Client, error) {
+	if config.Credential == nil || config.Trust == nil {
+		return nil, errors.New("a client needs both a Credential and a Trust")
+	}
+	home, err := parseServer(config.Server)
+	if err != nil {
+		return nil, err
+	}
+	identity, err := gsi.Describe(config.Credential.Chain)
+	if err != nil {
+		return nil, err
+	}
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	return &Client{home: home, credential: config.Credential, user: identity.User, now: config.Now, transport: newTransport(config)}, nil
+}
+
+// FromEnvironment returns a client for the server in GRIDSHARE_SERVER, with the credential and the CA directory that
+// [gsi.DefaultPaths] finds. It asks for no passphrase.
+func FromEnvironment() (*Client, error) {
+	server := os.Getenv("GRIDSHARE_SERVER")
+	if server == "" {
+		return nil, errors.New("no server: set GRIDSHARE_SERVER to https://HOST:PORT")
+	}
+	paths := gsi.DefaultPaths(os.Getenv)
+	credential, err := paths.Credential(time.Now(), nil)
+	if err != nil {
+		return nil, err
+	}
+	trust, err := gsi.LoadTrust(paths.CertDir, gsi.TrustOptions{})
+	if err != nil {
+		return nil, err
+	}
+	return New(Config{Server: server, Credential: credential, Trust: trust})
+}
+
+// Close closes the connections that are not in use. A later call opens a new one.
+func (c *Client) Close() { c.transport.soap.HTTP.CloseIdleConnections() }
+
+// User returns whom the client's credential names.
+func (c *Client) User() gsi.DN { return c.user }
+
+// Transport carries the clients of package stubs, for operations that this package does not wrap.
+// It reaches any https address, with this client's credential, connections, errors and retries.
+func (c *Client) Transport() stubs.Transport { return c.transport }
+
+// Endpoint returns the address of one of the server's services, such as [stubs.PortTypeIndex].
+func (c *Client) Endpoint(service *stubs.PortType) stubs.EndpointReference {
+	return c.home.endpoint(service)
+}
+
+func (c *Client) manager(at container) *stubs.GroupManagerClient {
+	return stubs.NewGroupManagerClient(c.transport, at.endpoint(stubs.PortTypeGroupManager))
+}
+
+// WhoAmI returns the user's identity as the server verified it.
+func (c *Client) WhoAmI(ctx context.Context) (*stubs.WhoAmIResponse, error) {
+	return c.manager(c.home).WhoAmI(ctx, nil)
+}
+
+// MetaPolicy returns the administrator's rules for all groups.
+func (c *Client) MetaPolicy(ctx context.Context) (*stubs.MetaPolicy, error) {
+	return c.metaPolicy(ctx, c.home)
+}
+
+func (c *Client) metaPolicy(ctx context.Context, at container) (*stubs.MetaPolicy, error) {
+	return property(ctx, c.manager(at).ResourcePropertiesClient, stubs.ElementMetaPolicy)
+}
+
+// CheckAccess explains whether a user reaches a resource, natively or through a group. The zero DN means the caller.
+func (c *Client) CheckAccess(ctx context.Context, what resource.URL, user gsi.DN) (*stubs.CheckAccessResponse, error) {
+	return c.manager(c.home).CheckAccess(ctx, &stubs.CheckAccess{Resource: what, User: user})
+}
+
+// properties reads the values of a resource property.
+func properties[T any](ctx context.Context, of *stubs.ResourcePropertiesClient, element stubs.Element[T]) ([]T, error) {
+	reply, err := of.GetResourceProperty(ctx, &stubs.GetResourceProperty{Name: element.Name})
+	if err != nil {
+		return nil, err
+	}
+	values := make([]T, len(reply.Any))
+	for i, el := range reply.Any {
+		if values[i], err = element.Decode(el); err != nil {
+			return nil, fmt.Errorf("bad reply: %s", err.Error()) // flattened, so that no server takes it for a fault in its own request
+		}
+	}
+	return values, nil
+}
+
+// property reads a resource property that has exactly one value.
+func property[T any](ctx context.Context, of *stubs.ResourcePropertiesClient, element stubs.Element[T]) (*T, error) {
+	values, err := properties(ctx, of, element)
+	if err != nil {
+		return nil, err
+	}
+	if len(values) != 1 {
+		return nil, fmt.Errorf("bad reply: %d values of %s, in place of one", len(values), element.Name.Local)
+	}
+	return &values[0], nil
+}
