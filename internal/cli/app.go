@@ -1,0 +1,63 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+
+	"github.com/gridshare/gridshare/pkg/client"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// app is the state of one run.
+type app struct {
+	Env
+	server  string // --server
+	json    bool   // --json
+	started bool   // the command line was accepted
+
+	credential *gsi.Credential // set by client
+	connected  *client.Client
+}
+
+func (a *app) paths() gsi.Paths { return gsi.DefaultPaths(a.Getenv) }
+
+func (a *app) serverURL() string { return cmp.Or(a.server, a.Getenv("GRIDSHARE_SERVER")) }
+
+func (a *app) trust() (*gsi.Trust, error) {
+	return gsi.LoadTrust(a.paths().CertDir, gsi.TrustOptions{})
+}
+
+// client returns the run's one client, loading the user's credential the first time.
+func (a *app) client(ctx context.Context) (*client.Client, error) {
+	if a.connected != nil {
+		return a.connected, nil
+	}
+	if a.serverURL() == "" {
+		return nil, errors.New("no server: set GRIDSHARE_SERVER to https://HOST:PORT, or give --server")
+	}
+	trust, err := a.trust()
+	if err != nil {
+		return nil, err
+	}
+	if a.credential, err = a.paths().Credential(a.Now(), a.passphrase(ctx)); err != nil {
+		return nil, err
+	}
+	a.connected, err = client.New(client.Config{Server: a.serverURL(), Credential: a.credential, Trust: trust, Now: a.Now})
+	return a.connected, err
+}
+
+// group looks up a GROUP argument.
+func (a *app) group(ctx context.Context, nameOrURL string) (*client.Group, error) {
+	c, err := a.client(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return c.Group(ctx, nameOrURL)
+}
+
+func (a *app) close() {
+	if a.connected != nil {
+		a.connected.Close()
+	}
+}

@@ -1,0 +1,235 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gridshare/gridshare/pkg/client"
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// errLongerStored stops a delegation that would replace a stored proxy by a shorter one.
+var errLongerStored = errors.New("the stored proxy lasts longer")
+
+// A renewalResult is what became of one group's proxy.
+type renewalResult struct {
+	Group        stubs.URI       `json:"group"`
+	GroupName    stubs.GroupName `json:"group_name"`
+	Outcome      string          `json:"outcome"` // renewed, kept, automatic, stopped or failed
+	ProxyExpires time.Time       `json:"proxy_expires,omitzero"`
+	CutShort     bool            `json:"cut_short"`
+	Renewal      *stubs.Renewal  `json:"renewal,omitzero"`
+	Error        string          `json:"error,omitzero"`
+}
+
+// renewer is one run of renew.
+type renewer struct {
+	*signing
+	order stubs.Renewal
+	stop  bool
+	quiet bool
+	named bool // the user named the group
+}
+
+func (a *app) renewCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "renew [GROUP]",
+		Short: "Store fresh proxies, or have them renewed from MyProxy",
+		Long: `Store a fresh proxy in GROUP, or in every group that holds or requires one of yours.
+
+Without GROUP, a stored proxy that outlasts the one you can sign now is kept, and a failure
+in one group does not stop the others. It asks nothing, except for a passphrase on a terminal.
+
+With --myproxy, the server renews the proxy by itself until the time you give. Your credential
+in MyProxy must name the server as a renewer or trusted retriever.`,
+		Example: `  gridshare renew
+  gridshare renew optics --use-cert --lifetime 3d
+  gridshare renew optics --myproxy myproxy.example.org:7512 --myproxy-user alice --until 90d
+  gridshare renew optics --stop
+
+  # in a crontab
+  0 */6 * * * gridshare renew --quiet --server https://vo.example.org:8443`,
+		Args: operands("[GROUP]"),
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	r := &renewer{signing: a.addSigningFlags(cmd, "lifetime")}
+	r.offer = false
+	flags.Lookup("lifetime").Usage = "how long each stored proxy lasts (default 5d, or 12h from MyProxy)"
+	flags.BoolVarP(&r.quiet, "quiet", "q", false, "print nothing but failures")
+	flags.StringVar(&r.order.Server, "myproxy", "", "renew automatically from the MyProxy server at `HOST:PORT`")
+	flags.StringVar(&r.order.Username, "myproxy-user", "", "your user `name` in MyProxy")
+	flags.StringVar(&r.order.CredentialName, "myproxy-credential", "", "the `name` of your credential in MyProxy, if it has one")
+	flags.Var(a.untilFlag(&r.order.Until), "until", "end automatic renewal after a date, at an RFC 3339 time, or after a duration")
+	flags.BoolVar(&r.stop, "stop", false, "stop automatic renewal")
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		switch automatic := r.order != (stubs.Renewal{}) || flags.Changed("myproxy"); {
+		case r.stop && (automatic || r.useCert || r.lifetime > 0):
+			return usagef("--stop stores no proxy, so it goes with none of the flags that shape one")
+		case automatic && (r.order.Server == "" || r.order.Username == "" || r.order.Until.IsZero()):
+			return usagef("automatic renewal needs all of --myproxy, --myproxy-user and --until")
+		}
+		r.named, r.order.Lifetime = len(args) > 0, stubs.Duration(r.lifetime)
+		groups, err := r.groups(cmd.Context(), args)
+		if err != nil {
+			return err
+		}
+		return r.run(cmd.Context(), groups)
+	}
+	return cmd
+}
+
+func (r *renewer) groups(ctx context.Context, args []string) ([]*client.Group, error) {
+	if r.named {
+		g, err := r.app.group(ctx, args[0])
+		return []*client.Group{g}, err
+	}
+	c, err := r.app.client(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var groups []*client.Group
+	for g, err := range c.Groups(ctx, stubs.FindGroups{MineOnly: true}) {
+		if err != nil {
+			return nil, err
+		}
+		if r.concerns(g) {
+			groups = append(groups, g)
+		}
+	}
+	return groups, nil
+}
+
+func (r *renewer) concerns(g *client.Group) bool {
+	switch m := g.Membership; {
+	case m == nil:
+		return false
+	case r.stop:
+		return m.Renewal != nil
+	case g.Joined():
+		return !m.ProxyExpires.IsZero() || g.Policy.RequireProxy
+	default: // a request to join may carry a proxy, but no order
+		return !m.ProxyExpires.IsZero() && r.order.Server == ""
+	}
+}
+
+func (r *renewer) run(ctx context.Context, groups []*client.Group) error {
+	a := r.app
+	var results []renewalResult
+	var failures []error
+	for _, g := range groups {
+		result := renewalResult{Group: g.Address, GroupName: g.Name}
+		if err := r.renew(ctx, g, &result); err != nil {
+			result.Outcome, result.Error = "failed", err.Error()
+			failures = append(failures, fmt.Errorf("%s: %w", g.Name, err))
+		}
+		results = append(results, result)
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	if len(groups) == 0 && !r.quiet {
+		a.note("there is nothing to do in any group of yours")
+	}
+	printErr := a.result(results, func(t *text) {
+		for _, result := range results {
+			if !r.quiet && result.Error == "" {
+				t.row(result.GroupName, a.describeOutcome(result))
+			}
+		}
+	})
+	return errors.Join(append(failures, printErr)...)
+}
+
+func (r *renewer) renew(ctx context.Context, g *client.Group, result *renewalResult) (err error) {
+	var member *stubs.Member
+	switch {
+	case r.stop:
+		result.Outcome = "stopped"
+		member, err = g.SetRenewal(ctx, nil)
+	case r.order.Server != "":
+		result.Outcome = "automatic"
+		member, err = r.automate(ctx, g)
+	default:
+		member, err = r.refresh(ctx, g, result)
+	}
+	if member != nil {
+		result.ProxyExpires, result.Renewal = member.ProxyExpires, member.Renewal
+	}
+	return err
+}
+
+func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalResult) (*stubs.Member, error) {
+	options := r.options(ctx)
+	choose := options.Signer
+	options.Signer = func(wanted time.Time) (*gsi.Credential, error) {
+		signer, err := choose(wanted)
+		if err == nil && !r.named && g.Membership.Status != stubs.MemberStatusSuspended && g.Membership.ProxyExpires.After(usableUntil(signer)) {
+			return nil, errLongerStored
+		}
+		return signer, err
+	}
+	delegation, err := g.Delegate(ctx, options)
+	if errors.Is(err, errLongerStored) {
+		result.Outcome = "kept"
+		return g.Membership, nil
+	} else if err != nil {
+		return nil, err
+	}
+	result.Outcome, result.CutShort = "renewed", delegation.CutShort
+	if !r.quiet {
+		r.reportSigner(g, delegation)
+		r.app.noteSuspension(g, &delegation.Member)
+	}
+	return &delegation.Member, nil
+}
+
+// automate orders renewal, which starts from a live stored proxy.
+func (r *renewer) automate(ctx context.Context, g *client.Group) (*stubs.Member, error) {
+	if g.Joined() && (r.useCert || !g.Membership.ProxyExpires.After(r.app.Now())) {
+		options := r.options(ctx)
+		// She has set a limit on how long the group may lend, and this proxy keeps to it too.
+		if left := r.order.Until.Sub(r.app.Now()); left > 0 && left < max(options.Lifetime, client.DefaultDelegationLifetime) {
+			options.Lifetime = min(left, cmp.Or(options.Lifetime, left))
+		}
+		if _, err := g.Delegate(ctx, options); err != nil {
+			return nil, err
+		}
+	}
+	member, err := g.SetRenewal(ctx, &r.order)
+	if err == nil && member.Renewal != nil && member.Renewal.LastError != "" {
+		err = fmt.Errorf("the first renewal failed: %s\nthe server tries again at %s; to cancel, run: gridshare renew %s --stop",
+			member.Renewal.LastError, stamp(member.Renewal.NextAttempt), g.Name)
+	}
+	return member, err
+}
+
+func (a *app) describeOutcome(result renewalResult) string {
+	expiry := "no proxy is stored"
+	if !result.ProxyExpires.IsZero() {
+		expiry = "the proxy expires at " + a.moment(result.ProxyExpires)
+	}
+	switch result.Outcome {
+	case "automatic":
+		return "renews " + describeRenewal(result.Renewal) + "; " + expiry
+	case "stopped":
+		return "automatic renewal is off; " + expiry
+	case "kept":
+		return "kept, as it outlasts what you can sign now; " + expiry
+	}
+	return "renewed; " + expiry
+}
+
+func describeRenewal(order *stubs.Renewal) string {
+	if order == nil {
+		return ""
+	}
+	return fmt.Sprintf("from %s as %s, for %s each time, until %s", order.Server, order.Username, span(order.Lifetime), stamp(order.Until))
+}

@@ -1,0 +1,121 @@
+package cli
+
+import (
+	"cmp"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/version"
+)
+
+func (a *app) rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "gridshare",
+		Short: "Share access to grid resources through groups, with no administrator",
+		Long: `gridshare lets grid users share access to resources with each other, with no
+administrator and no change to the resource.
+
+GROUP is a group's name or URL. DN is a user's name, in slash or RFC 2253 form.
+A duration is written 90m, 12h, 5d or 12:00.
+
+Environment:
+  GRIDSHARE_SERVER               https://HOST:PORT, unless --server is given
+  X509_USER_PROXY                your proxy (/tmp/x509up_uUID)
+  X509_USER_CERT, X509_USER_KEY  your certificate and key (in ~/.globus)
+  X509_CERT_DIR                  trusted CAs (/etc/grid-security/certificates)
+  X509_VOMS_DIR                  trusted VOMS servers (/etc/grid-security/vomsdir)
+
+The exit status is 0 for success, 1 for a failure and 2 for a mistaken command line.`,
+		Example: `  # Alice
+  gridshare group create optics --admission open
+  gridshare share optics gsiftp://se.example.org/data
+
+  # Bob
+  gridshare join optics
+  gridshare borrow gsiftp://se.example.org/data -- \
+      globus-url-copy gsiftp://se.example.org/data/run1.dat run1.dat`,
+		Version:       version.String(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			// cobra checks these only after this hook, which would be too late to count as usage.
+			err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
+			a.started = err == nil
+			return err
+		},
+	}
+	root.PersistentFlags().StringVar(&a.server, "server", "", "the server's `URL`, https://HOST:PORT (default $GRIDSHARE_SERVER)")
+	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
+
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	section("Groups",
+		a.groupCommand(),
+		a.joinCommand(),
+		a.leaveCommand(),
+		a.memberCommand(),
+	)
+	section("Lending",
+		a.shareCommand(),
+		a.unshareCommand(),
+		a.renewCommand(),
+		a.revokeCommand(),
+	)
+	section("Borrowing",
+		a.findCommand(),
+		a.borrowCommand(),
+		a.urlCommand(),
+		a.whyCommand(),
+	)
+	section("Looking",
+		a.loansCommand(),
+		a.auditCommand(),
+		a.metaPolicyCommand(),
+		a.whoamiCommand(),
+		a.inspectCommand(),
+	)
+	section("Running a server",
+		container.Command(),
+	)
+	return root
+}
+
+// parentCommand returns a command that only holds others. Left to itself, cobra would take a misspelt one as a success.
+func parentCommand(name, short string, children ...*cobra.Command) *cobra.Command {
+	parent := &cobra.Command{
+		Use:   name,
+		Short: short,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if len(args) == 0 {
+				return cmd.Help()
+			}
+			names := make([]string, len(children))
+			for i, child := range children {
+				names[i] = child.Name()
+			}
+			return usagef("unknown command %q; want one of %s", name+" "+args[0], strings.Join(names, ", "))
+		},
+	}
+	parent.AddCommand(children...)
+	return parent
+}
+
+// operands checks the arguments against their names. Those in brackets, which come last, may be left out.
+func operands(names ...string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		switch {
+		case len(args) > len(names):
+			return usagef("unexpected argument %q; put quotes around a value that has spaces", args[len(names)])
+		case len(args) < len(names) && !strings.HasPrefix(names[len(args)], "["):
+			return usagef("missing %s", strings.Join(names[len(args):], " "))
+		}
+		return nil
+	}
+}

@@ -1,0 +1,121 @@
+package cli
+
+import (
+	"cmp"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+func (a *app) whyCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "why URL",
+		Short: "Explain whether you can reach a resource, and how",
+		Long: `Explain whether you can reach a resource: natively, through which group and lender,
+or what is missing and how to get it. It borrows nothing. With no access, the exit status is 1.`,
+		Example: "  gridshare why gsiftp://se.example.org/data",
+		Args:    operands("URL"),
+	}
+	var user gsi.DN
+	cmd.Flags().Var(dnFlag(&user), "user", "ask about this user, as only hosts that the administrator names may")
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		what, err := resource.Parse(args[0])
+		if err != nil {
+			return err
+		}
+		c, err := a.client(cmd.Context())
+		if err != nil {
+			return err
+		}
+		answer, err := c.CheckAccess(cmd.Context(), what, user)
+		if err != nil {
+			return err
+		}
+		if err := a.result(answer, func(t *text) { writeAccess(t, answer) }); err != nil || answer.Allowed {
+			return err
+		}
+		return fmt.Errorf("no access to %s", what)
+	}
+	return cmd
+}
+
+func writeAccess(t *text, answer *stubs.CheckAccessResponse) {
+	t.field("User", answer.User)
+	t.field("Resource", answer.Resource)
+	t.field("Access", yesNo(answer.Allowed))
+	t.field("Natively", yesNo(answer.Native)+": "+answer.NativeReason)
+	for _, route := range answer.Routes {
+		t.field("Through "+cmp.Or(string(route.GroupName), "an unlisted group"), describeRoute(route))
+	}
+	if len(answer.Routes) == 0 {
+		t.field("Through a group", "no: no group in sight shares it")
+	}
+}
+
+func describeRoute(route stubs.Route) string {
+	switch {
+	case !route.Allowed:
+		return "no: " + route.Reason
+	case route.Lender.IsZero():
+		return "yes"
+	case route.Gateway:
+		return fmt.Sprintf("yes: by the gateway (gridshare url), from %s", route.Lender)
+	}
+	return fmt.Sprintf("yes: by a loan (gridshare borrow), from %s", route.Lender)
+}
+
+func (a *app) metaPolicyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "policy",
+		Short: "Show the meta policy: the administrator's rules for all groups",
+		Long: `Show the meta policy: the administrator's rules for all groups.
+
+For one group's own rules, see "gridshare group policy".`,
+		Example: "  gridshare policy",
+		Args:    operands(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := a.client(cmd.Context())
+			if err != nil {
+				return err
+			}
+			meta, err := c.MetaPolicy(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return a.result(meta, func(t *text) { writeMetaPolicy(t, meta) })
+		},
+	}
+}
+
+func writeMetaPolicy(t *text, meta *stubs.MetaPolicy) {
+	limit := func(name string, set bool, value any) {
+		if !set {
+			value = "no limit"
+		}
+		t.field(name, value)
+	}
+	limit("Most groups", meta.MaxGroups > 0, meta.MaxGroups)
+	limit("Most groups per user", meta.MaxGroupsPerUser > 0, meta.MaxGroupsPerUser)
+	limit("Longest group", meta.MaxGroupLifetime > 0, span(meta.MaxGroupLifetime))
+	limit("Longest delegation", meta.MaxDelegationLifetime > 0, span(meta.MaxDelegationLifetime))
+	limit("Longest loan", meta.MaxLoanLifetime > 0, span(meta.MaxLoanLifetime))
+	t.field("May create", cmp.Or(meta.MayCreate, "anyone"))
+	t.field("May lend", cmp.Or(meta.MayLend, "anyone"))
+	t.field("Only the creator deletes", yesNo(meta.OnlyCreatorDeletes))
+	t.field("Delete only when empty", yesNo(meta.DeleteOnlyWhenEmpty))
+	t.field("Site model", yesNo(meta.SiteModel))
+	if meta.SiteModel {
+		t.field("Admits unlisted resources", yesNo(meta.AdmitUnlistedResources))
+	}
+	for _, user := range meta.Administrators {
+		t.field("Administrator", user)
+	}
+	for _, user := range meta.BannedUsers {
+		t.field("Banned", user)
+	}
+}
