@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -59,6 +60,13 @@ func (b Base) Instance(service *stubs.PortType, id string) *url.URL {
 // Group returns the address of a group.
 func (b Base) Group(id access.GroupID) *url.URL {
 	return b.Instance(stubs.PortTypeDynamicGroup, string(id))
+}
+
+// Names reports whether an address, however it spells its host and default port, is that of a path here.
+func (b Base) Names(address, path string) bool {
+	given, err := resource.Parse(address)
+	own, ownErr := resource.Parse(b.URL(path).String())
+	return err == nil && ownErr == nil && given == own
 }
 
 // Split returns the service and the instance that a path names. The instance may be empty.

@@ -36,6 +36,12 @@ type Config struct {
 	AllowHost []egress.HostPort `toml:"allow_host"`
 	RateLimit int               `toml:"rate_limit"` // requests a second for each user; 0 for no limit
 
+	Console     string `toml:"console"`      // HOST:PORT; no console when empty
+	ConsoleURL  string `toml:"console_url"`  // by default, from its listener and certificate
+	ConsoleCert string `toml:"console_cert"` // one that browsers trust; by default the host's own
+	ConsoleKey  string `toml:"console_key"`
+	Metrics     string `toml:"metrics"` // HOST:PORT, plain HTTP; no metrics when empty
+
 	LogLevel slog.Level `toml:"log_level"`
 	LogJSON  bool       `toml:"log_json"`
 
@@ -80,7 +86,8 @@ func DefaultConfig() Config {
 
 // ReadFile lays a configuration file over c. Paths in it are relative to the file.
 func (c *Config) ReadFile(path string) error {
-	paths := []*string{&c.Data, &c.MasterKey, &c.Cert, &c.Key, &c.ClientCert, &c.ClientKey, &c.CertDir, &c.VOMSDir, &c.Sites}
+	paths := []*string{&c.Data, &c.MasterKey, &c.Cert, &c.Key, &c.ClientCert, &c.ClientKey, &c.CertDir, &c.VOMSDir, &c.Sites,
+		&c.ConsoleCert, &c.ConsoleKey}
 	before := make([]string, len(paths))
 	for i, p := range paths {
 		before[i], *p = *p, ""

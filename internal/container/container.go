@@ -4,12 +4,10 @@ package container
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/address"
@@ -40,9 +38,8 @@ type Container struct {
 	groups  *groups.Service
 	chores  []chore
 
-	addr    net.Addr
-	server  *http.Server
-	stopped chan error // why the listener stopped
+	listeners []*listener // the first serves SOAP and the gateway
+	stopped   chan error  // why a listener stopped
 }
 
 // Start opens everything that the configuration names, and returns once requests are being answered.
@@ -51,32 +48,36 @@ func Start(ctx context.Context, config Config, now func() time.Time, log *slog.L
 	if err := config.check(); err != nil {
 		return nil, err
 	}
-	c := &Container{config: config, now: now, log: log, allowed: egress.NewAllowList(config.AllowHost...), stopped: make(chan error, 1)}
-	if err := c.openFiles(); err != nil {
-		return nil, err
+	c := &Container{config: config, now: now, log: log, allowed: egress.NewAllowList(config.AllowHost...)}
+	if err := c.open(ctx); err != nil {
+		return nil, errors.Join(err, c.Stop())
 	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", config.Listen)
-	if err != nil {
-		return nil, fmt.Errorf("listen: %w", err)
+	c.stopped = make(chan error, len(c.listeners))
+	for _, l := range c.listeners {
+		go func() { c.stopped <- l.server.Serve(l.socket) }()
 	}
-	if c.base = config.PublicURL; c.base.IsZero() {
-		c.base, err = defaultBase(config.Listen, listener.Addr(), c.host.get().Chain[0])
-	}
-	var handler http.Handler
-	if err == nil {
-		handler, err = c.wire(ctx)
-	}
-	if err != nil {
-		return nil, errors.Join(err, listener.Close())
-	}
-	c.addr, c.server = listener.Addr(), c.httpServer(handler)
-	go func() { c.stopped <- c.server.Serve(tls.NewListener(listener, c.tlsConfig())) }()
-
 	if c.sites == nil {
 		log.Warn("there is no site model (--sites): shares are accepted on the lender's word, and shown as unverified")
 	}
-	log.Info("serving", "url", c.base.String(), "listen", listener.Addr().String(), "version", version.String())
+	log.Info("serving", "url", c.base.String(), "listen", c.Addr().String(), "version", version.String())
 	return c, nil
+}
+
+func (c *Container) open(ctx context.Context) error {
+	if err := c.openFiles(); err != nil {
+		return err
+	}
+	main, err := c.listen(ctx, c.config.Listen, c.tlsConfig())
+	if err != nil {
+		return fmt.Errorf("listen: %w", err)
+	}
+	if c.base = c.config.PublicURL; c.base.IsZero() {
+		if c.base, err = defaultBase(c.config.Listen, c.Addr(), c.host.get().Chain[0]); err != nil {
+			return err
+		}
+	}
+	main.server.Handler, err = c.wire(ctx)
+	return err
 }
 
 func (c *Container) openFiles() (err error) {
@@ -124,7 +125,7 @@ func (c *Container) reviewAuthorities() {
 func (c *Container) Base() address.Base { return c.base }
 
 // Addr returns where the container listens.
-func (c *Container) Addr() net.Addr { return c.addr }
+func (c *Container) Addr() net.Addr { return c.listeners[0].socket.Addr() }
 
 // Run does the container's chores until ctx ends or the listener fails, and then stops it.
 func (c *Container) Run(ctx context.Context) error {
@@ -145,10 +146,16 @@ func (c *Container) Run(ctx context.Context) error {
 func (c *Container) Stop() error {
 	ctx, cancel := context.WithTimeout(context.Background(), shutdownGrace)
 	defer cancel()
-	var err error
-	if c.server.Shutdown(ctx) != nil {
-		c.log.Warn("cutting requests that are still running")
-		err = c.server.Close()
+	var failures []error
+	for _, l := range c.listeners {
+		if l.server.Shutdown(ctx) != nil {
+			c.log.Warn("cutting requests that are still running")
+			failures = append(failures, l.server.Close())
+		}
+		_ = l.socket.Close() // Shutdown has closed it, unless it never served
 	}
-	return errors.Join(err, c.db.Close())
+	if c.db != nil {
+		failures = append(failures, c.db.Close())
+	}
+	return errors.Join(failures...)
 }

@@ -57,6 +57,11 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.StringVar(&c.Sites, "sites", c.Sites, "check shares against the site model in `FILE`")
 	set.Var((*hostsFlag)(&c.AllowHost), "allow-host", "let the server call `HOST:PORT`; repeat for more, which add to the file's")
 	set.IntVar(&c.RateLimit, "rate-limit", c.RateLimit, "allow each user `N` requests a second; 0 for no limit")
+	set.StringVar(&c.Console, "console", c.Console, "serve the web console at `HOST:PORT`")
+	set.StringVar(&c.ConsoleURL, "console-url", c.ConsoleURL, "the `URL` at which browsers reach the console (default from --console)")
+	set.StringVar(&c.ConsoleCert, "console-cert", c.ConsoleCert, "serve the console with the certificate in `FILE` (default --cert)")
+	set.StringVar(&c.ConsoleKey, "console-key", c.ConsoleKey, "the key `FILE` of --console-cert")
+	set.StringVar(&c.Metrics, "metrics", c.Metrics, "serve /metrics, /healthz and /readyz over plain HTTP at `HOST:PORT`")
 	set.Var(textFlag{&c.LogLevel}, "log-level", "log from this `LEVEL` up: debug, info, warn or error")
 	set.BoolVar(&c.LogJSON, "log-json", c.LogJSON, "log JSON instead of key=value text")
 }

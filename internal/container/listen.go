@@ -2,6 +2,7 @@ package container
 
 import (
 	"cmp"
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
@@ -23,14 +24,28 @@ const (
 	maxHeaderBytes = 32 << 10
 )
 
-func (c *Container) httpServer(handler http.Handler) *http.Server {
-	return &http.Server{
-		Handler:           handler,
+type listener struct {
+	socket net.Listener
+	server *http.Server
+}
+
+// listen binds an address, with TLS unless tlsConfig is nil. Set the server's handler; Start and Stop do the rest.
+func (c *Container) listen(ctx context.Context, hostPort string, tlsConfig *tls.Config) (*listener, error) {
+	socket, err := new(net.ListenConfig).Listen(ctx, "tcp", hostPort)
+	if err != nil {
+		return nil, err
+	}
+	if tlsConfig != nil {
+		socket = tls.NewListener(socket, tlsConfig)
+	}
+	l := &listener{socket: socket, server: &http.Server{
 		ReadHeaderTimeout: headerTimeout,
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(c.log.Handler(), slog.LevelInfo),
-	}
+	}}
+	c.listeners = append(c.listeners, l)
+	return l, nil
 }
 
 // tlsConfig asks for a client's chain and leaves judging it to each request. So a refusal is a fault with its cause and

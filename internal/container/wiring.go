@@ -23,11 +23,11 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.db = db
 	vault, err := proxystore.New(ctx, db, master, authenticator)
 	if err != nil {
-		return nil, errors.Join(err, db.Close())
+		return nil, err
 	}
-	c.db = db
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
 		Allow: c.allowed, Fetch: c.fetchFromMyProxy, Log: c.log,
@@ -38,10 +38,12 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 		{"renew", 15 * time.Second, c.groups.RenewDue},
 	}
 	soap := services.Config{
-		Base: c.base, Auth: authenticator, Groups: c.groups, Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log,
+		Base: c.base, Auth: authenticator, Host: c.host.get, DB: db, Groups: c.groups,
+		Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log,
 	}
-	if err := errors.Join(c.wireIndex(&soap), c.wireNotifications(&soap)); err != nil {
-		return nil, errors.Join(err, db.Close())
+	c.chores = append(c.chores, chore{"forget signed messages", time.Minute, soap.ForgetMessages})
+	if err := errors.Join(c.wireIndex(&soap), c.wireNotifications(&soap), c.wireConsole(ctx, &soap)); err != nil {
+		return nil, err
 	}
 	return route(services.New(soap), c.wireGateway(authenticator, soap.Throttle)), nil
 }

@@ -30,6 +30,8 @@ var (
 	OutsideNamespace    = Code{"OutsideNamespace", KindUnauthenticated}
 	CRLUnavailable      = Code{"CRLUnavailable", KindUnauthenticated}
 	BadMessageSignature = Code{"BadMessageSignature", KindUnauthenticated}
+	MessageMisdirected  = Code{"MessageMisdirected", KindUnauthenticated}
+	SignerMismatch      = Code{"SignerMismatch", KindUnauthenticated}
 	MessageReplayed     = Code{"MessageReplayed", KindUnauthenticated}
 )
 

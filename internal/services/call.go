@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/wssec"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -11,7 +12,8 @@ import (
 type call struct {
 	service   service
 	operation *stubs.Operation
-	instance  string // from the URL or a reference parameter; not yet known to exist
+	instance  string           // from the URL or a reference parameter; not yet known to exist
+	signature *wssec.Signature // nil unless the request is signed, and the signature holds
 	caller    access.Caller
 }
 

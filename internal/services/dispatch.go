@@ -2,7 +2,6 @@ package services
 
 import (
 	"context"
-	"crypto/x509"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -13,9 +12,9 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/gridshare/gridshare/internal/address"
-	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/wssec"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -29,7 +28,7 @@ const (
 func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
 	started, connection := time.Now(), http.NewResponseController(w)
 	_ = connection.SetReadDeadline(started.Add(readTimeout)) // fails only on a closed connection, as the read then does
-	request, err := soap.ReadRequest(r, stubs.ElementGroupKey.Name)
+	request, err := soap.ReadRequest(r, stubs.ElementGroupKey.Name, wssec.Header)
 
 	var c call
 	var payload *etree.Element
@@ -45,12 +44,18 @@ func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
 		fault = s.faultFor(err, &c)
 		response = request.Fault(envelop(fault, err, r.URL.Path))
 	}
+	if wssec.Signed(&request.Message) {
+		s.signReply(response, &c)
+	}
 	_ = connection.SetWriteDeadline(time.Now().Add(writeTimeout))
 	s.logCall(r, &c, fault, response.Write(w), time.Since(started))
 }
 
 // dispatch finds the operation, authenticates the caller and runs it. It notes in c what it learns on the way.
 func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etree.Element, error) {
+	if err := s.verifySignature(r, request, c); err != nil {
+		return nil, err
+	}
 	handler, err := s.route(r.URL.Path, request, c)
 	if err != nil {
 		return nil, err
@@ -72,20 +77,16 @@ func (s *Server) admit(r *http.Request, c *call) (err error) {
 	if permission.audience == anyone {
 		return nil
 	}
-	if c.caller, err = s.Auth.Caller(peerChain(r), auth.RemoteAddr(r.RemoteAddr), now); err != nil {
+	if c.caller, err = s.authenticate(r, c.signature, now); err != nil {
 		return err
 	}
 	if permission.audience == nobody {
 		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
-	return s.Throttle.Spend(c.caller.User, permission.cost, now)
-}
-
-func peerChain(r *http.Request) []*x509.Certificate {
-	if r.TLS == nil {
-		return nil
+	if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
+		return err
 	}
-	return r.TLS.PeerCertificates
+	return s.refuseReplay(r.Context(), c.signature)
 }
 
 func (s *Server) route(path string, request *soap.Request, c *call) (handler stubs.Handler, err error) {

@@ -11,6 +11,7 @@ import (
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/soap"
 	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/wssec"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -45,6 +46,9 @@ func (s *Server) classify(err error, c *call) (refusal.Code, string) {
 	}
 	if bad, ok := errors.AsType[*soap.RequestError](err); ok {
 		return envelopeCode(bad), bad.Error()
+	}
+	if bad, ok := errors.AsType[badSignature](err); ok {
+		return refusal.BadMessageSignature, bad.Error()
 	}
 	if bad, ok := errors.AsType[*stubs.DecodeError](err); ok {
 		return refusal.InvalidValue, bad.Error()
@@ -83,9 +87,12 @@ func envelop(fault *stubs.Fault, cause error, path string) *soap.Fault {
 	if bad, ok := errors.AsType[*soap.RequestError](cause); ok {
 		return bad.Fault(detail...)
 	}
-	blame := soap.Sender
+	enveloped := &soap.Fault{Code: soap.Sender, Reason: fault.Description, Detail: detail, Action: fault.Action()}
 	if fault.Name == stubs.ResourceUnavailableFault {
-		blame = soap.Receiver
+		enveloped.Code = soap.Receiver
 	}
-	return &soap.Fault{Code: blame, Reason: fault.Description, Detail: detail, Action: fault.Action()}
+	if bad, ok := errors.AsType[badSignature](cause); ok {
+		enveloped.Subcodes = []xml.Name{wssec.Subcode(bad.error)}
+	}
+	return enveloped
 }

@@ -90,7 +90,11 @@ func (g *dynamicGroup) AskPermission(ctx context.Context, in *stubs.AskPermissio
 	if err != nil {
 		return nil, err
 	}
-	return &stubs.AskPermissionResponse{ProxyChain: stubs.PEM(gsi.EncodeChain(chain)), Loan: g.wire().loan(loan)}, nil
+	out := &stubs.AskPermissionResponse{ProxyChain: stubs.PEM(gsi.EncodeChain(chain)), Loan: g.wire().loan(loan)}
+	if !in.OmitReceipt {
+		out.Receipt, err = g.receipt(loan.Loan)
+	}
+	return out, err
 }
 
 func (g *dynamicGroup) GetGatewayAddress(ctx context.Context, in *stubs.GetGatewayAddress) (*stubs.GetGatewayAddressResponse, error) {

@@ -25,14 +25,16 @@ type permission struct {
 
 // permissions is the one table of who may call what. An operation that is not here is refused to everybody.
 var permissions = map[*stubs.Operation]permission{
-	stubs.OpCreateGroup: {users, cheap},   // the meta policy's may_create
-	stubs.OpDeleteGroup: {users, cheap},   // the owner; administrators
-	stubs.OpCheckAccess: {users, cheap},   // about herself; access checkers about anyone
-	stubs.OpListLoans:   {users, listing}, // her own rows; managers their group's; administrators all
-	stubs.OpListEvents:  {users, listing}, // the same
-	stubs.OpCheckLoan:   {users, cheap},   // whoever knows the loan's ID
-	stubs.OpRevokeLoan:  {users, cheap},   // its lender and borrower; managers; administrators
-	stubs.OpWhoAmI:      {users, cheap},
+	stubs.OpCreateGroup:       {users, cheap},   // the meta policy's may_create
+	stubs.OpDeleteGroup:       {users, cheap},   // the owner; administrators
+	stubs.OpCheckAccess:       {users, cheap},   // about herself; access checkers about anyone
+	stubs.OpListLoans:         {users, listing}, // her own rows; managers their group's; administrators all
+	stubs.OpListEvents:        {users, listing}, // the same
+	stubs.OpCheckLoan:         {users, cheap},   // whoever knows the loan's ID
+	stubs.OpGetLoanReceipt:    {users, cheap},   // its lender and borrower; managers; administrators
+	stubs.OpRevokeLoan:        {users, cheap},   // its lender and borrower; managers; administrators
+	stubs.OpCreateConsoleLink: {users, listing}, // for herself
+	stubs.OpWhoAmI:            {users, cheap},
 
 	stubs.OpAddUserToGroup:          {users, cheap},   // herself, as admission allows; managers for others
 	stubs.OpRemoveUserFromGroup:     {users, cheap},   // herself; managers and administrators for others

@@ -11,7 +11,9 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/throttle"
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -19,12 +21,15 @@ import (
 type Config struct {
 	Base     address.Base
 	Auth     *auth.Authenticator
+	Host     func() *gsi.Credential // signs receipts and replies
+	DB       *store.DB              // remembers signed messages
 	Groups   *groups.Service
 	Throttle *throttle.Limiter
 	Now      func() time.Time
 	Log      *slog.Logger
 	IndexConfig
 	NotificationConfig
+	ConsoleConfig
 }
 
 // Server serves everything under address.ServicesPath.

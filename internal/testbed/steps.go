@@ -114,7 +114,7 @@ func (u *User) Borrow(group stubs.URI, what resource.URL) (Loan, error) {
 
 // Ask is Borrow with any request. It fills in the certificate request.
 func (u *User) Ask(group stubs.URI, ask stubs.AskPermission) (Loan, error) {
-	ask.CertificateRequest = CertificateRequest()
+	ask.CertificateRequest, ask.OmitReceipt = CertificateRequest(), true
 	lent, err := u.Group(group).AskPermission(u.bed.t.Context(), &ask)
 	if err != nil {
 		return Loan{}, err

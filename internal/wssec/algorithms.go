@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"encoding/asn1"
 	"fmt"
+	"io"
 	"math/big"
 
 	dsig "github.com/russellhaering/goxmldsig"
@@ -54,9 +55,12 @@ func methodFor(key crypto.PublicKey) (string, error) {
 
 func coordinateSize(key *ecdsa.PublicKey) int { return (key.Params().BitSize + 7) / 8 }
 
-// signSHA256 returns a SignatureValue, which for ECDSA is r and s side by side (RFC 6931, section 2.3.6).
-func signSHA256(signer crypto.Signer, sum []byte) ([]byte, error) {
-	value, err := signer.Sign(rand.Reader, sum, crypto.SHA256)
+// Signer makes a key sign as XML Signature demands: for ECDSA, r and s side by side (RFC 6931, section 2.3.6).
+type Signer struct{ crypto.Signer }
+
+// Sign returns a SignatureValue.
+func (signer Signer) Sign(random io.Reader, sum []byte, opts crypto.SignerOpts) ([]byte, error) {
+	value, err := signer.Signer.Sign(random, sum, opts)
 	key, isECDSA := signer.Public().(*ecdsa.PublicKey)
 	if err != nil || !isECDSA {
 		return value, err
@@ -67,6 +71,10 @@ func signSHA256(signer crypto.Signer, sum []byte) ([]byte, error) {
 	}
 	size := coordinateSize(key)
 	return append(pair.R.FillBytes(make([]byte, size)), pair.S.FillBytes(make([]byte, size))...), nil
+}
+
+func signSHA256(key crypto.Signer, sum []byte) ([]byte, error) {
+	return Signer{key}.Sign(rand.Reader, sum, crypto.SHA256)
 }
 
 func (m signatureMethod) verify(signer *x509.Certificate, sum, value []byte) error {

@@ -174,6 +174,8 @@ type AskPermission struct {
 	ForJobs bool `json:"for_jobs,omitzero"`
 	// Whose share to use. The default is whichever serves best.
 	Lender gsi.DN `json:"lender,omitzero"`
+	// Saves the service a signature. GetLoanReceipt still gives the receipt.
+	OmitReceipt bool `json:"omit_receipt,omitzero"`
 }
 
 var codecAskPermission = structure(func(v *AskPermission, s *sequence) {
@@ -182,18 +184,21 @@ var codecAskPermission = structure(func(v *AskPermission, s *sequence) {
 	optional(s, Namespace, "Lifetime", &v.Lifetime, codecDuration)
 	optional(s, Namespace, "ForJobs", &v.ForJobs, codecBool)
 	optional(s, Namespace, "Lender", &v.Lender, codecDN)
+	optional(s, Namespace, "OmitReceipt", &v.OmitReceipt, codecBool)
 })
 
 // AskPermissionResponse is the lent proxy and its row in the ledger.
 type AskPermissionResponse struct {
 	// The new certificate first, down to the lender's own.
-	ProxyChain PEM  `json:"proxy_chain"`
-	Loan       Loan `json:"loan"`
+	ProxyChain PEM     `json:"proxy_chain"`
+	Loan       Loan    `json:"loan"`
+	Receipt    Receipt `json:"receipt,omitzero"`
 }
 
 var codecAskPermissionResponse = structure(func(v *AskPermissionResponse, s *sequence) {
 	required(s, Namespace, "ProxyChain", &v.ProxyChain, codecPEM)
 	required(s, Namespace, "Loan", &v.Loan, codecLoan)
+	optional(s, Namespace, "Receipt", &v.Receipt, codecReceipt)
 })
 
 // GetGatewayAddress asks where a member reaches a resource that is shared through the gateway.

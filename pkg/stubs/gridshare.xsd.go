@@ -30,6 +30,12 @@ type PEM string
 
 var codecPEM = text[PEM]()
 
+// Receipt is a signed XML document that says who borrowed what from whom. It travels as text, so that no toolkit
+// rewrites it.
+type Receipt string
+
+var codecReceipt = text[Receipt]()
+
 // PageToken: Opaque. Pass a reply's NextPageToken back, with the same filters, to get the next page.
 type PageToken string
 

@@ -27,6 +27,10 @@ type GroupManagerServer interface {
 	RevokeLoan(ctx context.Context, request *RevokeLoan) (*RevokeLoanResponse, error)
 	// ListEvents pages through the audit log, newest first: what concerns the caller, and the groups she manages.
 	ListEvents(ctx context.Context, request *ListEvents) (*ListEventsResponse, error)
+	// GetLoanReceipt fetches the receipt of a lent proxy, at any time. Whoever may list the loan may ask.
+	GetLoanReceipt(ctx context.Context, request *GetLoanReceipt) (*GetLoanReceiptResponse, error)
+	// CreateConsoleLink asks for a link that signs the caller in to the web console.
+	CreateConsoleLink(ctx context.Context, request *CreateConsoleLink) (*CreateConsoleLinkResponse, error)
 	// WhoAmI asks how the service sees the caller.
 	WhoAmI(ctx context.Context, request *WhoAmI) (*WhoAmIResponse, error)
 }
@@ -41,6 +45,8 @@ func GroupManagerHandlers(s GroupManagerServer) []Handler {
 		handle(OpCheckLoan, ElementCheckLoan, ElementCheckLoanResponse, s.CheckLoan),
 		handle(OpRevokeLoan, ElementRevokeLoan, ElementRevokeLoanResponse, s.RevokeLoan),
 		handle(OpListEvents, ElementListEvents, ElementListEventsResponse, s.ListEvents),
+		handle(OpGetLoanReceipt, ElementGetLoanReceipt, ElementGetLoanReceiptResponse, s.GetLoanReceipt),
+		handle(OpCreateConsoleLink, ElementCreateConsoleLink, ElementCreateConsoleLinkResponse, s.CreateConsoleLink),
 		handle(OpWhoAmI, ElementWhoAmI, ElementWhoAmIResponse, s.WhoAmI),
 	}, ResourcePropertiesHandlers(s))
 }
@@ -95,6 +101,16 @@ func (c *GroupManagerClient) ListEvents(ctx context.Context, request *ListEvents
 	return call(ctx, c.endpoint, OpListEvents, ElementListEvents, ElementListEventsResponse, request)
 }
 
+// GetLoanReceipt fetches the receipt of a lent proxy, at any time. Whoever may list the loan may ask.
+func (c *GroupManagerClient) GetLoanReceipt(ctx context.Context, request *GetLoanReceipt) (*GetLoanReceiptResponse, error) {
+	return call(ctx, c.endpoint, OpGetLoanReceipt, ElementGetLoanReceipt, ElementGetLoanReceiptResponse, request)
+}
+
+// CreateConsoleLink asks for a link that signs the caller in to the web console.
+func (c *GroupManagerClient) CreateConsoleLink(ctx context.Context, request *CreateConsoleLink) (*CreateConsoleLinkResponse, error) {
+	return call(ctx, c.endpoint, OpCreateConsoleLink, ElementCreateConsoleLink, ElementCreateConsoleLinkResponse, request)
+}
+
 // WhoAmI asks how the service sees the caller.
 func (c *GroupManagerClient) WhoAmI(ctx context.Context, request *WhoAmI) (*WhoAmIResponse, error) {
 	return call(ctx, c.endpoint, OpWhoAmI, ElementWhoAmI, ElementWhoAmIResponse, request)
@@ -112,6 +128,8 @@ var PortTypeGroupManager = &PortType{
 		OpCheckLoan,
 		OpRevokeLoan,
 		OpListEvents,
+		OpGetLoanReceipt,
+		OpCreateConsoleLink,
 		OpWhoAmI,
 		OpGetResourceProperty,
 		OpGetMultipleResourceProperties,
@@ -200,6 +218,28 @@ var (
 		Reply:       ElementListEventsResponse.Name,
 		Action:      "urn:gridshare:v1:GroupManager:ListEventsRequest",
 		ReplyAction: "urn:gridshare:v1:GroupManager:ListEventsResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpGetLoanReceipt = &Operation{
+		Name:        "GetLoanReceipt",
+		Request:     ElementGetLoanReceipt.Name,
+		Reply:       ElementGetLoanReceiptResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:GetLoanReceiptRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:GetLoanReceiptResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpCreateConsoleLink = &Operation{
+		Name:        "CreateConsoleLink",
+		Request:     ElementCreateConsoleLink.Name,
+		Reply:       ElementCreateConsoleLinkResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:CreateConsoleLinkRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:CreateConsoleLinkResponse",
 		Faults: []xml.Name{
 			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
 			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,

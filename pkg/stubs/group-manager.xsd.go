@@ -216,6 +216,24 @@ var codecRevokeLoanResponse = structure(func(v *RevokeLoanResponse, s *sequence)
 	required(s, Namespace, "Loan", &v.Loan, codecLoan)
 })
 
+// GetLoanReceipt fetches the receipt of a lent proxy, at any time. Whoever may list the loan may ask.
+type GetLoanReceipt struct {
+	Loan LoanID `json:"loan"`
+}
+
+var codecGetLoanReceipt = structure(func(v *GetLoanReceipt, s *sequence) {
+	required(s, Namespace, "Loan", &v.Loan, codecLoanID)
+})
+
+// GetLoanReceiptResponse is the receipt, signed with the service's present host certificate.
+type GetLoanReceiptResponse struct {
+	Receipt Receipt `json:"receipt"`
+}
+
+var codecGetLoanReceiptResponse = structure(func(v *GetLoanReceiptResponse, s *sequence) {
+	required(s, Namespace, "Receipt", &v.Receipt, codecReceipt)
+})
+
 // ListEvents pages through the audit log, newest first: what concerns the caller, and the groups she manages.
 type ListEvents struct {
 	Group        URI       `json:"group,omitzero"`
@@ -244,6 +262,22 @@ type ListEventsResponse struct {
 var codecListEventsResponse = structure(func(v *ListEventsResponse, s *sequence) {
 	repeated(s, Namespace, "Event", &v.Events, codecEvent)
 	optional(s, Namespace, "NextPageToken", &v.NextPageToken, codecPageToken)
+})
+
+// CreateConsoleLink asks for a link that signs the caller in to the web console.
+type CreateConsoleLink struct{}
+
+var codecCreateConsoleLink = structure(func(v *CreateConsoleLink, s *sequence) {})
+
+// CreateConsoleLinkResponse is a secret link that works once, until it expires.
+type CreateConsoleLinkResponse struct {
+	Link    URI       `json:"link"`
+	Expires time.Time `json:"expires"`
+}
+
+var codecCreateConsoleLinkResponse = structure(func(v *CreateConsoleLinkResponse, s *sequence) {
+	required(s, Namespace, "Link", &v.Link, codecURI)
+	required(s, Namespace, "Expires", &v.Expires, codecTime)
 })
 
 // WhoAmI asks how the service sees the caller.
@@ -276,21 +310,25 @@ var codecWhoAmIResponse = structure(func(v *WhoAmIResponse, s *sequence) {
 
 // The global elements.
 var (
-	ElementGroupManagerProperties = Element[GroupManagerProperties]{xml.Name{Space: Namespace, Local: "GroupManagerProperties"}, codecGroupManagerProperties}
-	ElementCreateGroup            = Element[CreateGroup]{xml.Name{Space: Namespace, Local: "CreateGroup"}, codecCreateGroup}
-	ElementCreateGroupResponse    = Element[CreateGroupResponse]{xml.Name{Space: Namespace, Local: "CreateGroupResponse"}, codecCreateGroupResponse}
-	ElementDeleteGroup            = Element[DeleteGroup]{xml.Name{Space: Namespace, Local: "DeleteGroup"}, codecDeleteGroup}
-	ElementDeleteGroupResponse    = Element[DeleteGroupResponse]{xml.Name{Space: Namespace, Local: "DeleteGroupResponse"}, codecDeleteGroupResponse}
-	ElementCheckAccess            = Element[CheckAccess]{xml.Name{Space: Namespace, Local: "CheckAccess"}, codecCheckAccess}
-	ElementCheckAccessResponse    = Element[CheckAccessResponse]{xml.Name{Space: Namespace, Local: "CheckAccessResponse"}, codecCheckAccessResponse}
-	ElementListLoans              = Element[ListLoans]{xml.Name{Space: Namespace, Local: "ListLoans"}, codecListLoans}
-	ElementListLoansResponse      = Element[ListLoansResponse]{xml.Name{Space: Namespace, Local: "ListLoansResponse"}, codecListLoansResponse}
-	ElementCheckLoan              = Element[CheckLoan]{xml.Name{Space: Namespace, Local: "CheckLoan"}, codecCheckLoan}
-	ElementCheckLoanResponse      = Element[CheckLoanResponse]{xml.Name{Space: Namespace, Local: "CheckLoanResponse"}, codecCheckLoanResponse}
-	ElementRevokeLoan             = Element[RevokeLoan]{xml.Name{Space: Namespace, Local: "RevokeLoan"}, codecRevokeLoan}
-	ElementRevokeLoanResponse     = Element[RevokeLoanResponse]{xml.Name{Space: Namespace, Local: "RevokeLoanResponse"}, codecRevokeLoanResponse}
-	ElementListEvents             = Element[ListEvents]{xml.Name{Space: Namespace, Local: "ListEvents"}, codecListEvents}
-	ElementListEventsResponse     = Element[ListEventsResponse]{xml.Name{Space: Namespace, Local: "ListEventsResponse"}, codecListEventsResponse}
-	ElementWhoAmI                 = Element[WhoAmI]{xml.Name{Space: Namespace, Local: "WhoAmI"}, codecWhoAmI}
-	ElementWhoAmIResponse         = Element[WhoAmIResponse]{xml.Name{Space: Namespace, Local: "WhoAmIResponse"}, codecWhoAmIResponse}
+	ElementGroupManagerProperties    = Element[GroupManagerProperties]{xml.Name{Space: Namespace, Local: "GroupManagerProperties"}, codecGroupManagerProperties}
+	ElementCreateGroup               = Element[CreateGroup]{xml.Name{Space: Namespace, Local: "CreateGroup"}, codecCreateGroup}
+	ElementCreateGroupResponse       = Element[CreateGroupResponse]{xml.Name{Space: Namespace, Local: "CreateGroupResponse"}, codecCreateGroupResponse}
+	ElementDeleteGroup               = Element[DeleteGroup]{xml.Name{Space: Namespace, Local: "DeleteGroup"}, codecDeleteGroup}
+	ElementDeleteGroupResponse       = Element[DeleteGroupResponse]{xml.Name{Space: Namespace, Local: "DeleteGroupResponse"}, codecDeleteGroupResponse}
+	ElementCheckAccess               = Element[CheckAccess]{xml.Name{Space: Namespace, Local: "CheckAccess"}, codecCheckAccess}
+	ElementCheckAccessResponse       = Element[CheckAccessResponse]{xml.Name{Space: Namespace, Local: "CheckAccessResponse"}, codecCheckAccessResponse}
+	ElementListLoans                 = Element[ListLoans]{xml.Name{Space: Namespace, Local: "ListLoans"}, codecListLoans}
+	ElementListLoansResponse         = Element[ListLoansResponse]{xml.Name{Space: Namespace, Local: "ListLoansResponse"}, codecListLoansResponse}
+	ElementCheckLoan                 = Element[CheckLoan]{xml.Name{Space: Namespace, Local: "CheckLoan"}, codecCheckLoan}
+	ElementCheckLoanResponse         = Element[CheckLoanResponse]{xml.Name{Space: Namespace, Local: "CheckLoanResponse"}, codecCheckLoanResponse}
+	ElementRevokeLoan                = Element[RevokeLoan]{xml.Name{Space: Namespace, Local: "RevokeLoan"}, codecRevokeLoan}
+	ElementRevokeLoanResponse        = Element[RevokeLoanResponse]{xml.Name{Space: Namespace, Local: "RevokeLoanResponse"}, codecRevokeLoanResponse}
+	ElementGetLoanReceipt            = Element[GetLoanReceipt]{xml.Name{Space: Namespace, Local: "GetLoanReceipt"}, codecGetLoanReceipt}
+	ElementGetLoanReceiptResponse    = Element[GetLoanReceiptResponse]{xml.Name{Space: Namespace, Local: "GetLoanReceiptResponse"}, codecGetLoanReceiptResponse}
+	ElementListEvents                = Element[ListEvents]{xml.Name{Space: Namespace, Local: "ListEvents"}, codecListEvents}
+	ElementListEventsResponse        = Element[ListEventsResponse]{xml.Name{Space: Namespace, Local: "ListEventsResponse"}, codecListEventsResponse}
+	ElementCreateConsoleLink         = Element[CreateConsoleLink]{xml.Name{Space: Namespace, Local: "CreateConsoleLink"}, codecCreateConsoleLink}
+	ElementCreateConsoleLinkResponse = Element[CreateConsoleLinkResponse]{xml.Name{Space: Namespace, Local: "CreateConsoleLinkResponse"}, codecCreateConsoleLinkResponse}
+	ElementWhoAmI                    = Element[WhoAmI]{xml.Name{Space: Namespace, Local: "WhoAmI"}, codecWhoAmI}
+	ElementWhoAmIResponse            = Element[WhoAmIResponse]{xml.Name{Space: Namespace, Local: "WhoAmIResponse"}, codecWhoAmIResponse}
 )

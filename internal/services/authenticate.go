@@ -1,0 +1,101 @@
+package services
+
+import (
+	"context"
+	"crypto/x509"
+	"net/http"
+	"time"
+
+	"github.com/beevik/etree"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/wssec"
+)
+
+// maxSignedElements bounds the canonicalization that anyone with any key can cause. A signed request has about 60.
+const maxSignedElements = 1000
+
+// badSignature is a refusal by package wssec.
+type badSignature struct{ error }
+
+// verifySignature checks a request that claims to be signed, before anything in it is believed.
+func (s *Server) verifySignature(r *http.Request, request *soap.Request, c *call) (err error) {
+	if !wssec.Signed(&request.Message) {
+		return nil
+	}
+	if countElements(request.Envelope) > maxSignedElements {
+		return refusal.RequestTooLarge.Errorf("a signed message may have %d elements at most", maxSignedElements)
+	}
+	if c.signature, err = wssec.Verify(&request.Message, s.Now()); err != nil {
+		return badSignature{err}
+	}
+	if !s.Base.Names(c.signature.To, r.URL.Path) {
+		return refusal.MessageMisdirected.Errorf("the message is signed for %.200q, but came to %.200q; sign it for the address in the WSDL",
+			c.signature.To, s.Base.URL(r.URL.Path))
+	}
+	return nil
+}
+
+func countElements(root *etree.Element) int {
+	count := 1
+	for child := range root.ChildElementsSeq() {
+		count += countElements(child)
+	}
+	return count
+}
+
+// authenticate returns the signer of a signed request, and otherwise the TLS client. Where there are both, each must be
+// acceptable, and they must be the same user.
+func (s *Server) authenticate(r *http.Request, signature *wssec.Signature, now time.Time) (access.Caller, error) {
+	var presented []*x509.Certificate
+	if r.TLS != nil {
+		presented = r.TLS.PeerCertificates
+	}
+	from := auth.RemoteAddr(r.RemoteAddr)
+	if signature == nil {
+		return s.Auth.Caller(presented, from, now)
+	}
+	signer, err := s.Auth.Caller(signature.Chain, from, now)
+	if err != nil || len(presented) == 0 {
+		return signer, err
+	}
+	client, err := s.Auth.Identity(presented, now)
+	if err != nil {
+		return access.Caller{}, err
+	}
+	if client.User != signer.User {
+		return access.Caller{}, refusal.SignerMismatch.Errorf(
+			"the message is signed by %s, but the connection is %s's; sign as the same user, or connect without a certificate", signer.User, client.User)
+	}
+	return signer, nil
+}
+
+// refuseReplay lets each signed request through once, on whichever replica.
+func (s *Server) refuseReplay(ctx context.Context, signature *wssec.Signature) error {
+	if signature == nil {
+		return nil
+	}
+	return s.DB.Update(ctx, func(tx *store.Tx) error {
+		isNew, err := tx.RememberMessage(signature.ReplayKey[:], signature.RememberUntil)
+		if err == nil && !isNew {
+			return refusal.MessageReplayed.Errorf("this signed message has been received before; sign each attempt afresh, with a new wsa:MessageID")
+		}
+		return err
+	})
+}
+
+// ForgetMessages drops what refuseReplay no longer needs.
+func (c Config) ForgetMessages(ctx context.Context) error {
+	return c.DB.Update(ctx, func(tx *store.Tx) error { return tx.ForgetMessages(c.Now()) })
+}
+
+// signReply signs the answer to a signed request. If that fails the answer goes unsigned, and its reader refuses it.
+func (s *Server) signReply(response *soap.Response, c *call) {
+	if err := wssec.SignReply(&response.Message, c.signature, s.Host(), s.Now()); err != nil {
+		s.Log.Error("a reply could not be signed", "error", err)
+	}
+}
