@@ -1,0 +1,47 @@
+# Building and testing need only Go and make. The other targets say what else they need.
+
+# The race detector needs a C compiler; the product does not.
+RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null 2>&1 && echo -race)
+FUZZTIME ?= 1m
+
+.PHONY: build demo test test-postgres interop bench fuzz lint check-generated clean
+
+build:
+	CGO_ENABLED=0 go build -o bin/gridshare ./cmd/gridshare
+
+demo: build
+	bin/gridshare demo
+
+# A test that needs an outside tool skips without it, unless CI=true.
+test:
+	go test $(RACE) ./...
+
+# The tests that run a container, again on a PostgreSQL cluster of their own.
+test-postgres:
+	GRIDSHARE_TEST_DATABASE=postgres go test $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
+		awk '/ .*internal\/testbed/ { print $$1 }')
+
+# Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
+interop:
+	go test -tags interop $$(grep -rl --include='*_test.go' '^//go:build interop' . | xargs -n1 dirname | sort -u)
+
+bench:
+	go test -tags bench -run '^$$' -bench . -benchtime 1x -timeout 60m ./bench
+
+# Runs every fuzz target for FUZZTIME.
+fuzz:
+	@grep -rE --include='*_test.go' -o '^func Fuzz[A-Za-z0-9_]+' . | sort | while IFS=: read -r file target; do \
+		echo "$$(dirname $$file) $${target#func }"; \
+		go test -run '^$$' -fuzz "^$${target#func }\$$" -fuzztime $(FUZZTIME) "$$(dirname $$file)" || exit 1; \
+	done
+
+lint:
+	go vet -tags interop,bench ./...
+	golangci-lint run
+
+check-generated:
+	go generate ./...
+	@test -z "$$(git status --porcelain pkg/stubs)" || { echo 'pkg/stubs is stale: run go generate ./... and commit'; exit 1; }
+
+clean:
+	rm -rf bin dist

@@ -1,0 +1,73 @@
+// Package demo runs the paper's scenario on a throwaway grid, and tells what really happens. It needs nothing installed.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+// A Command runs "gridshare args..." with only the given environment, and returns its exit status.
+type Command func(ctx context.Context, args, environ []string, output io.Writer) int
+
+// Run plays the scenario, and fails if any step turns out otherwise than it says. With keep, the grid then stays up
+// until ctx ends.
+func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err error) {
+	dir, err := os.MkdirTemp("", "gridshare-demo-")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	g, err := startGrid(ctx, dir)
+	defer func() { err = errors.Join(err, g.stop()) }()
+	if err != nil {
+		return err
+	}
+
+	n := &narrator{ctx: ctx, out: out, command: command}
+	tenSteps(n, g)
+	whatALoanIs(n, g)
+	throughTheGateway(n, g)
+	leaving(n, g)
+	if !keep {
+		n.heading("The end. To try it yourself: gridshare demo --keep")
+		return n.err
+	}
+	invite(n, g)
+	if n.err == nil {
+		<-ctx.Done()
+	}
+	return n.err
+}
+
+// invite prints the lines that make a shell act as each user.
+func invite(n *narrator, g *grid) {
+	n.heading("The grid stays up until you press Ctrl-C. In another shell, paste:")
+	if program, err := os.Executable(); err == nil {
+		n.printf("\nexport PATH=%s:\"$PATH\"", quote(filepath.Dir(program)))
+	}
+	n.printf("\nexport VR1=%s VR2=%s\n", quote(g.vr1), quote(g.vr2))
+	for _, user := range []*user{g.alice, g.bob, g.carol} {
+		n.printf("\n# to act as %s\n", user.name)
+		for _, variable := range user.environ {
+			name, value, _ := strings.Cut(variable, "=")
+			n.printf("export %s=%s\n", name, quote(value))
+		}
+	}
+	n.printf("\n# and then, for instance\ngridshare group show optics\ngridshare why \"$VR1\"\n")
+	n.printf("\n# The container's log is %s\n", g.logFile.Name())
+}
+
+// quote makes text one word for a POSIX shell.
+func quote(text string) string {
+	if text != "" && !strings.ContainsFunc(text, func(r rune) bool { return !strings.ContainsRune(plainInShell, r) }) {
+		return text
+	}
+	return fmt.Sprintf("'%s'", strings.ReplaceAll(text, "'", `'\''`))
+}
+
+const plainInShell = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/:._-=,"

@@ -1,0 +1,102 @@
+package demo
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// narrator does each thing that it tells. After the first surprise it does nothing more.
+type narrator struct {
+	ctx     context.Context
+	out     io.Writer
+	command Command
+	err     error
+}
+
+func (n *narrator) printf(format string, args ...any) {
+	if n.err == nil {
+		_, n.err = fmt.Fprintf(n.out, format, args...)
+	}
+}
+
+func (n *narrator) heading(text string) { n.printf("\n== %s\n", text) }
+
+func (n *narrator) say(text string) { n.printf("   %s\n", text) }
+
+func (n *narrator) quoteOutput(text string) {
+	for line := range strings.Lines(text) {
+		n.printf("%s\n", strings.TrimRight("     "+line, " \n"))
+	}
+}
+
+// run runs a command that must succeed, and returns its output.
+func (n *narrator) run(as *user, args ...string) string { return n.expect(0, as, args) }
+
+// refused runs a command that must fail.
+func (n *narrator) refused(as *user, args ...string) { n.expect(1, as, args) }
+
+func (n *narrator) expect(want int, as *user, args []string) string {
+	words := make([]string, len(args))
+	for i, arg := range args {
+		words[i] = quote(arg)
+	}
+	line := "gridshare " + strings.Join(words, " ")
+	if n.printf("   %s$ %s\n", strings.ToLower(as.name), line); n.err != nil {
+		return ""
+	}
+	var output strings.Builder
+	status := n.command(n.ctx, args, as.environ, &output)
+	n.quoteOutput(output.String())
+	if status != want {
+		n.err = fmt.Errorf("the demo went wrong: %s exited with status %d, not %d", line, status, want)
+	}
+	return output.String()
+}
+
+// A visitor is someone who reads files with the proxy in a file.
+type visitor struct {
+	description string
+	proxyFile   string
+	trust       *gsi.Trust
+}
+
+// get reads a URL, which must answer with the given status.
+func (n *narrator) get(who visitor, url string, want int) {
+	if n.printf("   %s: GET %s\n", who.description, url); n.err != nil {
+		return
+	}
+	status, body, err := who.get(n.ctx, url)
+	if err != nil {
+		n.err = err
+		return
+	}
+	n.quoteOutput(fmt.Sprintf("%d %s: %s", status, http.StatusText(status), body))
+	if status != want {
+		n.err = fmt.Errorf("the demo went wrong: %s answered %d, not %d", url, status, want)
+	}
+}
+
+func (v visitor) get(ctx context.Context, url string) (status int, body []byte, err error) {
+	credential, err := gsi.LoadCredential(v.proxyFile, v.proxyFile, nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	transport := &http.Transport{TLSClientConfig: v.trust.ClientTLS(credential, request.URL.Hostname(), time.Now), DisableKeepAlives: true}
+	response, err := transport.RoundTrip(request)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer response.Body.Close()
+	body, err = io.ReadAll(response.Body)
+	return response.StatusCode, body, err
+}
