@@ -37,15 +37,19 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 		{"reconcile", 5 * time.Minute, c.groups.Reconcile},
 		{"renew", 15 * time.Second, c.groups.RenewDue},
 	}
+	measured, err := c.wireMetrics(ctx)
+	if err != nil {
+		return nil, err
+	}
 	soap := services.Config{
 		Base: c.base, Auth: authenticator, Host: c.host.get, DB: db, Groups: c.groups,
-		Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log,
+		Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log, Measure: measured.Call,
 	}
 	c.chores = append(c.chores, chore{"forget signed messages", time.Minute, soap.ForgetMessages})
 	if err := errors.Join(c.wireIndex(&soap), c.wireNotifications(&soap), c.wireConsole(ctx, &soap)); err != nil {
 		return nil, err
 	}
-	return route(services.New(soap), c.wireGateway(authenticator, soap.Throttle)), nil
+	return route(services.New(soap), measured.Gateway(c.wireGateway(authenticator, soap.Throttle))), nil
 }
 
 // route is no http.ServeMux, which would tidy the very paths that the gateway has to refuse.

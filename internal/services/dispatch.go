@@ -47,6 +47,7 @@ func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
 	if wssec.Signed(&request.Message) {
 		s.signReply(response, &c)
 	}
+	s.Measure(c.operation, fault, time.Since(started))
 	_ = connection.SetWriteDeadline(time.Now().Add(writeTimeout))
 	s.logCall(r, &c, fault, response.Write(w), time.Since(started))
 }

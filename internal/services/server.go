@@ -27,6 +27,7 @@ type Config struct {
 	Throttle *throttle.Limiter
 	Now      func() time.Time
 	Log      *slog.Logger
+	Measure  func(*stubs.Operation, *stubs.Fault, time.Duration)
 	IndexConfig
 	NotificationConfig
 	ConsoleConfig

@@ -1,0 +1,23 @@
+package container
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/gridshare/gridshare/internal/metrics"
+)
+
+// wireMetrics returns the container's metrics, and serves them if the configuration says where.
+func (c *Container) wireMetrics(ctx context.Context) (*metrics.Metrics, error) {
+	m := metrics.New(metrics.State{DB: c.db, Trust: c.trust, Host: c.host.get, Client: c.client.get, Sites: c.sites, Now: c.now})
+	if c.config.Metrics == "" {
+		return m, nil
+	}
+	l, err := c.listen(ctx, c.config.Metrics, nil)
+	if err != nil {
+		return nil, fmt.Errorf("metrics: %w", err)
+	}
+	l.server.Handler = m.Handler()
+	c.log.Info("serving metrics", "listen", l.socket.Addr().String())
+	return m, nil
+}

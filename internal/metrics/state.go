@@ -1,0 +1,101 @@
+package metrics
+
+import (
+	"context"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/gridshare/gridshare/internal/sites"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// State is what a scrape looks at.
+type State struct {
+	DB     *store.DB
+	Trust  *gsi.Trust
+	Host   func() *gsi.Credential
+	Client func() *gsi.Credential
+	Sites  *sites.Source
+	Now    func() time.Time
+}
+
+func gauge(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("gridshare_"+name, help, labels, nil)
+}
+
+var (
+	certificateExpiry = gauge("certificate_expiry_timestamp_seconds", "When the host or the outbound certificate expires.", "use")
+	crlExpiry         = gauge("crl_expiry_timestamp_seconds", "When a CA's CRL is due to be replaced.", "ca")
+	unusableCAs       = gauge("unusable_cas", "CAs whose users are refused because of a file in the CA directory.")
+	siteModelBroken   = gauge("site_model_broken", "1 while an edit has broken the site model, and an older one is in use.")
+	databaseUp        = gauge("database_up", "1 when the database answers.")
+	delegations       = gauge("delegations", "Proxies that groups hold: live, expiring within a day, or expired.", "state")
+	delegationExpiry  = gauge("delegation_next_expiry_timestamp_seconds", "When the next of those proxies expires.")
+)
+
+// Describe implements prometheus.Collector.
+func (State) Describe(to chan<- *prometheus.Desc) {
+	for _, desc := range []*prometheus.Desc{certificateExpiry, crlExpiry, unusableCAs, siteModelBroken, databaseUp, delegations, delegationExpiry} {
+		to <- desc
+	}
+}
+
+// Collect implements prometheus.Collector.
+func (s State) Collect(to chan<- prometheus.Metric) {
+	set := func(desc *prometheus.Desc, value int64, labels ...string) {
+		to <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, float64(value), labels...)
+	}
+	set(certificateExpiry, s.Host().NotAfter().Unix(), "host")
+	set(certificateExpiry, s.Client().NotAfter().Unix(), "outbound")
+	set(siteModelBroken, oneIf(s.Sites.Problem() != nil))
+
+	var unusable int64
+	crls := map[gsi.DN]time.Time{} // a CA that is changing its key is listed twice
+	for _, ca := range s.Trust.Authorities() {
+		unusable += oneIf(ca.Problem != nil)
+		if ca.CRLNextUpdate.After(crls[ca.Subject]) {
+			crls[ca.Subject] = ca.CRLNextUpdate
+		}
+	}
+	set(unusableCAs, unusable)
+	for ca, due := range crls {
+		set(crlExpiry, due.Unix(), ca.String())
+	}
+
+	ctx, cancel := context.WithTimeout(context.Background(), checkTimeout)
+	defer cancel()
+	var held store.HeldProxies
+	err := s.DB.View(ctx, func(tx *store.Tx) (err error) {
+		held, err = tx.HeldProxies(s.Now(), 24*time.Hour)
+		return err
+	})
+	if set(databaseUp, oneIf(err == nil)); err != nil {
+		return
+	}
+	set(delegations, held.Live, "live")
+	set(delegations, held.Expiring, "expiring")
+	set(delegations, held.Expired, "expired")
+	if !held.NextExpiry.IsZero() {
+		set(delegationExpiry, held.NextExpiry.Unix())
+	}
+}
+
+// unready says why users cannot be served, or returns "". The details are for the log, since anyone may ask.
+func (s State) unready(ctx context.Context) string {
+	if !s.Now().Before(s.Host().NotAfter()) {
+		return "the host certificate has expired"
+	}
+	if s.DB.View(ctx, (*store.Tx).Ping) != nil {
+		return "the database does not answer"
+	}
+	return ""
+}
+
+func oneIf(condition bool) int64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
