@@ -63,8 +63,9 @@ func (a *app) borrowForCommand(ctx context.Context, request loanRequest, command
 	return supervise(ctx, child, signals)
 }
 
-// withProxy points every variable by which a grid tool finds a credential at the loan. Removing the others would not
-// do: a tool that reads only those would fall back on the user's own files.
+// withProxy points every variable by which a grid tool finds a credential at the loan. globus-url-copy prefers
+// X509_USER_CERT to X509_USER_PROXY, and xrdcp prefers a variable of its own. Removing those would not do: a tool
+// that reads nothing else would fall back on the user's own files.
 func withProxy(environ []string, path string) []string {
 	environ = slices.Clone(environ)
 	for _, name := range []string{"X509_USER_PROXY", "X509_USER_CERT", "X509_USER_KEY", "XrdSecGSIUSERPROXY"} {

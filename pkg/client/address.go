@@ -28,7 +28,7 @@ func parseServer(text string) (container, error) {
 		return "", fmt.Errorf("server %.200q: want https://HOST:PORT", text)
 	}
 	prefix, _, _ := strings.Cut(u.EscapedPath()+"/", servicesPath)
-	return container("https://" + strings.ToLower(u.Host) + strings.TrimRight(prefix, "/")), nil
+	return container(origin(u) + strings.TrimRight(prefix, "/")), nil
 }
 
 // parseGroupAddress returns a group's URL without ornament, and the container that the group lives in.
@@ -37,7 +37,7 @@ func parseGroupAddress(text stubs.URI) (stubs.URI, container, error) {
 	if u, ok := parseHTTPS(strings.TrimSpace(string(text))); ok && u.User == nil {
 		prefix, id, _ := strings.Cut(strings.TrimRight(u.EscapedPath(), "/"), groupsPath)
 		if id != "" && !strings.Contains(id, "/") {
-			at := "https://" + strings.ToLower(u.Host) + prefix
+			at := origin(u) + prefix
 			return stubs.URI(at + groupsPath + id), container(at), nil
 		}
 	}
@@ -48,3 +48,5 @@ func parseHTTPS(text string) (*url.URL, bool) {
 	u, err := url.Parse(text)
 	return u, err == nil && u.Scheme == "https" && u.Hostname() != ""
 }
+
+func origin(u *url.URL) string { return (&url.URL{Scheme: u.Scheme, Host: u.Host}).String() }

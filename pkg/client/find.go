@@ -96,7 +96,7 @@ func (c *Client) groupNamed(ctx context.Context, name stubs.GroupName) (*Group, 
 // withMembership asks a group on another server for the user's place in it, which the index cannot know.
 // One that does not answer stays as the index has it: the trouble shows if the group is then used.
 func (c *Client) withMembership(ctx context.Context, g *Group) *Group {
-	if g.Membership != nil || g.container == c.home {
+	if g.Membership != nil || strings.EqualFold(string(g.container), string(c.home)) {
 		return g
 	}
 	current, err := g.Refresh(ctx)
