@@ -86,16 +86,16 @@ proxy's file is then removed. The key is made here, and never sent.`,
 // raceForKey starts on a key at once, and returns the way to wait for it. That is most of a loan's time, and its length
 // is a matter of luck, so a second core tries too.
 func raceForKey() func() (*rsa.PrivateKey, error) {
-	type outcome struct {
+	type result struct {
 		key *rsa.PrivateKey
 		err error
 	}
 	racers := min(2, runtime.NumCPU())
-	finished := make(chan outcome, racers)
+	finished := make(chan result, racers)
 	for range racers {
 		go func() {
 			key, err := gsi.NewKey()
-			finished <- outcome{key, err}
+			finished <- result{key, err}
 		}()
 	}
 	return func() (*rsa.PrivateKey, error) {

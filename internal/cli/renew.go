@@ -17,11 +17,21 @@ import (
 // errLongerStored stops a delegation that would replace a stored proxy by a shorter one.
 var errLongerStored = errors.New("the stored proxy lasts longer")
 
+type outcome string
+
+const (
+	outcomeRenewed   outcome = "renewed"
+	outcomeKept      outcome = "kept"
+	outcomeAutomatic outcome = "automatic"
+	outcomeStopped   outcome = "stopped"
+	outcomeFailed    outcome = "failed"
+)
+
 // A renewalResult is what became of one group's proxy.
 type renewalResult struct {
 	Group        stubs.URI       `json:"group"`
 	GroupName    stubs.GroupName `json:"group_name"`
-	Outcome      string          `json:"outcome"` // renewed, kept, automatic, stopped or failed
+	Outcome      outcome         `json:"outcome"`
 	ProxyExpires time.Time       `json:"proxy_expires,omitzero"`
 	CutShort     bool            `json:"cut_short"`
 	Renewal      *stubs.Renewal  `json:"renewal,omitzero"`
@@ -43,7 +53,7 @@ func (a *app) renewCommand() *cobra.Command {
 		Short: "Store fresh proxies, or have them renewed from MyProxy",
 		Long: `Store a fresh proxy in GROUP, or in every group that holds or requires one of yours.
 
-Without GROUP, a stored proxy that outlasts the one you can sign now is kept, and a failure
+Without GROUP, a stored proxy that outlasts the one you would sign now is kept, and a failure
 in one group does not stop the others. It asks nothing, except for a passphrase on a terminal.
 
 With --myproxy, the server renews the proxy by itself until the time you give. Your credential
@@ -75,6 +85,8 @@ in MyProxy must name the server as a renewer or trusted retriever.`,
 			return usagef("--stop stores no proxy, so it goes with none of the flags that shape one")
 		case automatic && (r.order.Server == "" || r.order.Username == "" || r.order.Until.IsZero()):
 			return usagef("automatic renewal needs all of --myproxy, --myproxy-user and --until")
+		case automatic && !r.order.Until.After(a.Now()):
+			return usagef("--until %s has passed", stamp(r.order.Until))
 		}
 		r.named, r.order.Lifetime = len(args) > 0, stubs.Duration(r.lifetime)
 		groups, err := r.groups(cmd.Context(), args)
@@ -127,7 +139,7 @@ func (r *renewer) run(ctx context.Context, groups []*client.Group) error {
 	for _, g := range groups {
 		result := renewalResult{Group: g.Address, GroupName: g.Name}
 		if err := r.renew(ctx, g, &result); err != nil {
-			result.Outcome, result.Error = "failed", err.Error()
+			result.Outcome, result.Error = outcomeFailed, err.Error()
 			failures = append(failures, fmt.Errorf("%s: %w", g.Name, err))
 		}
 		results = append(results, result)
@@ -152,10 +164,10 @@ func (r *renewer) renew(ctx context.Context, g *client.Group, result *renewalRes
 	var member *stubs.Member
 	switch {
 	case r.stop:
-		result.Outcome = "stopped"
+		result.Outcome = outcomeStopped
 		member, err = g.SetRenewal(ctx, nil)
 	case r.order.Server != "":
-		result.Outcome = "automatic"
+		result.Outcome = outcomeAutomatic
 		member, err = r.automate(ctx, g)
 	default:
 		member, err = r.refresh(ctx, g, result)
@@ -171,19 +183,23 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 	choose := options.Signer
 	options.Signer = func(wanted time.Time) (*gsi.Credential, error) {
 		signer, err := choose(wanted)
-		if err == nil && !r.named && g.Membership.Status != stubs.MemberStatusSuspended && g.Membership.ProxyExpires.After(usableUntil(signer)) {
+		if err != nil || r.named {
+			return signer, err
+		}
+		stored := g.Membership.ProxyExpires
+		if stored.After(usableUntil(signer)) || (r.lifetime == 0 && stored.After(wanted)) {
 			return nil, errLongerStored
 		}
-		return signer, err
+		return signer, nil
 	}
 	delegation, err := g.Delegate(ctx, options)
 	if errors.Is(err, errLongerStored) {
-		result.Outcome = "kept"
+		result.Outcome = outcomeKept
 		return g.Membership, nil
 	} else if err != nil {
 		return nil, err
 	}
-	result.Outcome, result.CutShort = "renewed", delegation.CutShort
+	result.Outcome, result.CutShort = outcomeRenewed, delegation.CutShort
 	if !r.quiet {
 		r.reportSigner(g, delegation)
 		r.app.noteSuspension(g, &delegation.Member)
@@ -195,12 +211,14 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 func (r *renewer) automate(ctx context.Context, g *client.Group) (*stubs.Member, error) {
 	if g.Joined() && (r.useCert || !g.Membership.ProxyExpires.After(r.app.Now())) {
 		options := r.options(ctx)
-		// She has set a limit on how long the group may lend, and this proxy keeps to it too.
-		if left := r.order.Until.Sub(r.app.Now()); left > 0 && left < max(options.Lifetime, client.DefaultDelegationLifetime) {
-			options.Lifetime = min(left, cmp.Or(options.Lifetime, left))
-		}
-		if _, err := g.Delegate(ctx, options); err != nil {
+		// Her limit on how long the group may lend holds for this proxy too.
+		options.Lifetime = min(cmp.Or(r.lifetime, client.DefaultDelegationLifetime), max(r.order.Until.Sub(r.app.Now()), time.Second))
+		delegation, err := g.Delegate(ctx, options)
+		if err != nil {
 			return nil, err
+		}
+		if !r.quiet {
+			r.reportStored(g, delegation)
 		}
 	}
 	member, err := g.SetRenewal(ctx, &r.order)
@@ -217,14 +235,15 @@ func (a *app) describeOutcome(result renewalResult) string {
 		expiry = "the proxy expires at " + a.moment(result.ProxyExpires)
 	}
 	switch result.Outcome {
-	case "automatic":
+	case outcomeAutomatic:
 		return "renews " + describeRenewal(result.Renewal) + "; " + expiry
-	case "stopped":
+	case outcomeStopped:
 		return "automatic renewal is off; " + expiry
-	case "kept":
-		return "kept, as it outlasts what you can sign now; " + expiry
+	case outcomeKept:
+		return "kept, as it outlasts a fresh one; " + expiry
+	default:
+		return "renewed; " + expiry
 	}
-	return "renewed; " + expiry
 }
 
 func describeRenewal(order *stubs.Renewal) string {

@@ -14,10 +14,12 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/cli"
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -37,7 +39,8 @@ func TestMain(m *testing.M) {
 //	capture VAR REGEXP  sets VAR to the first group that matches in the last output
 //	json PATH VALUE     checks a value, such as members.0.role, in the last output
 //
-// A variable that the script sets overrides the user's own, and $CLOSED is an address where nothing listens.
+// A variable that the script sets overrides the user's own, and $CLOSED is an address where nothing listens,
+// which the container may call.
 func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata/script",
@@ -64,8 +67,11 @@ type sceneKey struct{}
 func sceneOf(ts *testscript.TestScript) *scene { return ts.Value(sceneKey{}).(*scene) }
 
 func setUpScene(env *testscript.Env) error {
+	t := env.T().(testing.TB)
+	closed := closedPort(t)
 	var configErr error
-	bed := testbed.New(env.T().(testing.TB), func(config *container.Config) {
+	bed := testbed.New(t, func(config *container.Config) {
+		config.AllowHost = []egress.HostPort{closed}
 		if _, err := os.Stat(env.WorkDir + "/server.toml"); err == nil {
 			configErr = config.ReadFile(env.WorkDir + "/server.toml")
 		}
@@ -77,15 +83,23 @@ func setUpScene(env *testscript.Env) error {
 	}
 	env.Values[sceneKey{}] = s
 	env.Setenv("SERVER", bed.URL)
+	env.Setenv("SERVER_ADDRESS", bed.Config.Listen)
 	env.Setenv("CA_DIR", bed.CA.Dir)
 
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return err
-	}
-	env.Setenv("CLOSED", listener.Addr().String())
-	_ = listener.Close()
+	env.Setenv("CLOSED", closed.String())
 	return configErr
+}
+
+// closedPort returns the near end of a connection, since no other test can start to listen there.
+func closedPort(t testing.TB) egress.HostPort {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	conn, err := net.Dial("tcp", listener.Addr().String())
+	require.NoError(t, err)
+	t.Cleanup(func() { _, _ = conn.Close(), listener.Close() })
+	address, err := egress.ParseHostPort(conn.LocalAddr().String())
+	require.NoError(t, err)
+	return address
 }
 
 func (s *scene) enrol(name string, setenv func(key, value string), proxy ...toypki.Option) {
@@ -101,7 +115,7 @@ func actAs(name string) func(*testscript.TestScript, bool, []string) {
 	return func(ts *testscript.TestScript, fails bool, args []string) {
 		s := sceneOf(ts)
 		environ := slices.Clone(s.environ[name])
-		for _, variable := range []string{"PATH", "TMPDIR", "HOME", "X509_USER_PROXY", "X509_USER_CERT", "X509_USER_KEY", "X509_CERT_DIR"} {
+		for _, variable := range []string{"PATH", "TMPDIR", "GOCOVERDIR", "HOME", "X509_USER_PROXY", "X509_USER_CERT", "X509_USER_KEY", "X509_CERT_DIR"} {
 			if value := ts.Getenv(variable); value != "" {
 				environ = append(environ, variable+"="+value)
 			}

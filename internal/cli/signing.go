@@ -65,27 +65,29 @@ func (s *signing) signer(ctx context.Context, wanted time.Time) (*gsi.Credential
 
 // report says that a group has stored a proxy, if it has.
 func (s *signing) report(g *client.Group, d *client.Delegation) {
-	if d == nil {
-		return
+	if d != nil {
+		s.reportStored(g, d)
+		s.reportSigner(g, d)
 	}
-	a := s.app
-	a.note("%s, at %s, now holds a proxy of yours until %s", g.Name, hostOf(g), a.moment(d.Member.ProxyExpires))
-	s.reportSigner(g, d)
+}
+
+func (s *signing) reportStored(g *client.Group, d *client.Delegation) {
+	s.app.note("%s, at %s, now holds a proxy of yours until %s", g.Name, hostOf(g), s.app.moment(d.Member.ProxyExpires))
 }
 
 // reportSigner explains how the choice of signer shaped a stored proxy.
 func (s *signing) reportSigner(g *client.Group, d *client.Delegation) {
 	a := s.app
 	if _, hasAttributes := gsi.AttributesEnd(a.credential.Chain); hasAttributes && s.certificate != nil {
-		a.note("it is signed with your certificate, so it carries none of your VOMS attributes")
+		a.note("the proxy in %s is signed with your certificate, so it carries none of your VOMS attributes", g.Name)
 	}
 	switch {
 	case !d.CutShort || s.declined:
 	case s.certificate != nil || !actsByProxy(a.credential):
-		a.warn("it is cut short by the end of your certificate")
+		a.warn("the proxy in %s is cut short by the end of your certificate", g.Name)
 	default:
-		a.note("it is cut short by your own proxy; to have it last until %s, run: gridshare renew %s --use-cert%s",
-			stamp(d.Wanted), g.Name, s.vomsCaveat())
+		a.note("the proxy in %s is cut short by your own proxy; to have it last until %s, run: gridshare renew %[1]s --use-cert%[3]s",
+			g.Name, stamp(d.Wanted), s.vomsCaveat())
 	}
 }
 

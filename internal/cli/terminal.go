@@ -51,19 +51,19 @@ func (a *app) confirm(ctx context.Context, question string) (bool, error) {
 
 // untilDone abandons a read, which nothing can cancel, when ctx ends.
 func untilDone(ctx context.Context, read func() ([]byte, error)) ([]byte, error) {
-	type outcome struct {
+	type result struct {
 		data []byte
 		err  error
 	}
-	done := make(chan outcome, 1)
+	done := make(chan result, 1)
 	go func() {
 		data, err := read()
-		done <- outcome{data, err}
+		done <- result{data, err}
 	}()
 	select {
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
-	case o := <-done:
-		return o.data, o.err
+	case r := <-done:
+		return r.data, r.err
 	}
 }

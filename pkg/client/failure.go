@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -85,16 +86,15 @@ func inDoubt(err error) bool {
 }
 
 func explainConnect(err error, server string) error {
-	if header, ok := errors.AsType[tls.RecordHeaderError](err); ok {
-		if strings.HasPrefix(string(header.RecordHeader[:]), "HTTP/") {
-			return fmt.Errorf("%s speaks plain HTTP, and gridshare needs HTTPS; check the port", server)
-		}
+	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
 		return fmt.Errorf("%s does not speak TLS, so it is not a gridshare server; check the port", server)
 	}
 	if lookup, ok := errors.AsType[*net.DNSError](err); ok {
 		return fmt.Errorf("cannot find the server; check its name: %w", lookup)
 	}
 	switch {
+	case errors.Is(err, http.ErrSchemeMismatch):
+		return fmt.Errorf("%s speaks plain HTTP, and gridshare needs HTTPS; check the port", server)
 	case errors.Is(err, syscall.ECONNREFUSED):
 		return fmt.Errorf("nothing listens at %s (%w); check the address, and that the server is running", server, syscall.ECONNREFUSED)
 	case isTimeout(err):
