@@ -44,7 +44,7 @@ func sitDown(t *testing.T, environ []string, args ...string) *seat {
 	t.Cleanup(func() { _, _ = s.terminal.Close(), s.keyboard.Close() })
 	require.NoError(t, s.keyboard.SetDeadline(time.Now().Add(patience)))
 
-	s.program.Env = append(environ, "GOCOVERDIR="+os.Getenv("GOCOVERDIR"))
+	s.program.Env = append([]string{"GOCOVERDIR=" + os.Getenv("GOCOVERDIR")}, environ...)
 	s.program.Stdin, s.program.Stdout, s.program.Stderr = s.terminal, s.terminal, s.terminal
 	s.program.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}
 	require.NoError(t, s.program.Start())

@@ -65,7 +65,7 @@ func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOpt
 	}
 	reply, err := g.service.AskPermission(ctx, &stubs.AskPermission{
 		Resource: what, CertificateRequest: stubs.PEM(request),
-		Lifetime: stubs.Duration(options.Lifetime), Lender: options.Lender, ForJobs: options.ForJobs,
+		Lifetime: stubs.Duration(options.Lifetime), Lender: options.Lender, ForJobs: options.ForJobs, OmitReceipt: true,
 	})
 	if err != nil {
 		return nil, err

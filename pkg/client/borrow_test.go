@@ -37,7 +37,7 @@ func TestBorrow(t *testing.T) {
 
 	// The server learns that the loan is Bob's only from a handshake under its key.
 	_, err = connect(t, bed, loan.Credential).WhoAmI(t.Context())
-	testbed.Refused(t, err, refusal.CredentialBorrowed)
+	requireRefusal(t, err, refusal.CredentialBorrowed)
 
 	verdict, err := c.CheckLoan(t.Context(), loan.ID)
 	require.NoError(t, err)
@@ -80,13 +80,13 @@ func TestBorrowChoosesAGroup(t *testing.T) {
 	offer("named", stubs.GroupPolicy{}, stubs.Terms{Borrowers: []gsi.DN{bed.User("Carol").DN}})
 	offer("mutual", stubs.GroupPolicy{MinShares: 1}, stubs.Terms{})
 	_, err := c.Borrow(t.Context(), data, readyKey)
-	testbed.Refused(t, err, refusal.OutsideTerms)
+	requireRefusal(t, err, refusal.OutsideTerms)
 	assert.Equal(t, []stubs.GroupName{"named"}, refusals())
 
 	// Only the server can judge a condition.
 	offer("picky", stubs.GroupPolicy{MayBorrow: `"/optics" in fqans`}, stubs.Terms{})
 	_, err = c.Borrow(t.Context(), data, readyKey)
-	testbed.Refused(t, err, refusal.ConditionFailed)
+	requireRefusal(t, err, refusal.ConditionFailed)
 	require.ErrorContains(t, err, "through picky: ")
 
 	offer("batch", stubs.GroupPolicy{}, stubs.Terms{AllowJobs: true})

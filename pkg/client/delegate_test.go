@@ -46,8 +46,8 @@ func TestDelegationLifetime(t *testing.T) {
 	} {
 		delegation, err := optics.Delegate(t.Context(), test.options)
 		require.NoError(t, err, name)
-		assert.Equal(t, now.Add(test.wanted), delegation.Wanted, name)
-		assert.Equal(t, now.Add(test.got), delegation.Member.ProxyExpires, name)
+		assert.Equal(t, test.wanted, delegation.Wanted.Sub(now), name)
+		assert.Equal(t, test.got, delegation.Member.ProxyExpires.Sub(now), name)
 		assert.Equal(t, test.got < test.wanted, delegation.CutShort, name)
 	}
 }
@@ -65,9 +65,9 @@ func TestNothingIsSignedInVain(t *testing.T) {
 	_, err := optics.Delegate(t.Context(), client.DelegateOptions{})
 	require.ErrorContains(t, err, "not a member of optics")
 	_, _, err = optics.Share(t.Context(), data, stubs.Terms{}, client.DelegateOptions{})
-	testbed.Refused(t, err, refusal.NotMember)
+	requireRefusal(t, err, refusal.NotMember)
 	_, _, err = lookUp(t, c, inner).Join(t.Context(), client.DelegateOptions{})
-	testbed.Refused(t, err, refusal.NotInvited)
+	requireRefusal(t, err, refusal.NotInvited)
 
 	_, delegation, err := optics.Join(t.Context(), client.DelegateOptions{})
 	require.NoError(t, err)
@@ -111,7 +111,7 @@ func TestJoinStoresARequiredProxy(t *testing.T) {
 
 	asCarol := connect(t, bed, carol.Credential)
 	_, _, err = lookUp(t, asCarol, address).Join(t.Context(), client.DelegateOptions{})
-	testbed.Refused(t, err, refusal.GroupFull)
+	requireRefusal(t, err, refusal.GroupFull)
 	assert.Equal(t, []string{"proxy.destroy", "member.add GroupFull", "proxy.store", "proxy.request"}, audited(t, asCarol))
 }
 
@@ -125,7 +125,7 @@ func TestShareDelegatesWhenItMust(t *testing.T) {
 	senseless := stubs.Terms{Writable: true}
 
 	_, _, err := optics.Share(t.Context(), data, senseless, client.DelegateOptions{})
-	testbed.Refused(t, err, refusal.InvalidValue)
+	requireRefusal(t, err, refusal.InvalidValue)
 	assert.Zero(t, stored(), "a refused share leaves no proxy behind")
 
 	share, delegation, err := optics.Share(t.Context(), data, stubs.Terms{}, client.DelegateOptions{})

@@ -21,7 +21,6 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer bob.Close()
 
 	optics, err := bob.Group(ctx, "optics")
 	if err != nil {
@@ -51,7 +50,6 @@ func ExampleGroup_Share() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer c.Close()
 
 	lasers, err := c.CreateGroup(ctx, stubs.CreateGroup{Name: "lasers", Policy: &stubs.GroupPolicy{Admission: stubs.AdmissionInvite}})
 	if err != nil {
@@ -76,7 +74,6 @@ func ExampleClient_Groups() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer c.Close()
 
 	sharing := stubs.FindGroups{Resource: resource.MustParse("gsiftp://se.example.org/data/run1.dat")}
 	for group, err := range c.Groups(context.Background(), sharing) {
@@ -96,7 +93,6 @@ func Example_refusal() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer c.Close()
 
 	_, err = c.CreateGroup(context.Background(), stubs.CreateGroup{Name: "optics"})
 	if fault, ok := errors.AsType[*stubs.Fault](err); ok {
@@ -111,7 +107,6 @@ func ExampleClient_Transport() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	defer c.Close()
 
 	store := stubs.NewDelegationClient(c.Transport(), c.Endpoint(stubs.PortTypeDelegation))
 	version, err := store.GetInterfaceVersion(context.Background(), nil)

@@ -45,7 +45,7 @@ func TestGroupByNameOrURL(t *testing.T) {
 		require.ErrorContains(t, err, "is not the URL of a group", reference)
 	}
 	_, err := resolve(string(unlisted))
-	testbed.Refused(t, err, refusal.UnknownGroup)
+	requireRefusal(t, err, refusal.UnknownGroup)
 
 	// An invitation, which anyone can send, must not capture the name.
 	_, err = lookUp(t, connect(t, bed, carol.Credential), unlisted).AddMember(t.Context(), bob.DN)
@@ -84,7 +84,8 @@ func TestPaging(t *testing.T) {
 	assert.Len(t, w.calls, 3)
 
 	w.calls = nil
-	for g := range groups {
+	for g, err := range groups {
+		require.NoError(t, err)
 		assert.Equal(t, got[0], g.Address, "a second pass starts over")
 		break
 	}
@@ -102,7 +103,7 @@ func TestPaging(t *testing.T) {
 	require.ErrorContains(t, last, "a page names itself")
 
 	for _, last = range c.Loans(t.Context(), stubs.ListLoans{PageToken: "made up"}) {
-		testbed.Refused(t, last, refusal.InvalidValue)
+		requireRefusal(t, last, refusal.InvalidValue)
 	}
 	require.ErrorContains(t, last, "page token")
 }

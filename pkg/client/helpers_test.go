@@ -15,6 +15,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/internal/xmltree"
@@ -46,6 +47,11 @@ func lookUp(t *testing.T, c *client.Client, address stubs.URI) *client.Group {
 	g, err := c.Group(t.Context(), string(address))
 	require.NoError(t, err)
 	return g
+}
+
+func requireRefusal(t *testing.T, err error, code refusal.Code) {
+	t.Helper()
+	_ = testbed.Refused(t, err, code)
 }
 
 func collect[T any](t *testing.T, rows iter.Seq2[T, error]) (all []T) {

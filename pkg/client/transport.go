@@ -34,7 +34,7 @@ const (
 var reads = []*stubs.Operation{
 	stubs.OpGetResourceProperty, stubs.OpGetMultipleResourceProperties, stubs.OpGetResourcePropertyDocument,
 	stubs.OpQueryResourceProperties, stubs.OpGetCurrentMessage, stubs.OpFindGroups, stubs.OpWhoAmI, stubs.OpCheckAccess,
-	stubs.OpCheckLoan, stubs.OpListLoans, stubs.OpListEvents, stubs.OpGetGatewayAddress,
+	stubs.OpCheckLoan, stubs.OpListLoans, stubs.OpListEvents, stubs.OpGetGatewayAddress, stubs.OpGetLoanReceipt,
 	stubs.OpGetVersion, stubs.OpGetInterfaceVersion, stubs.OpGetServiceMetadata, stubs.OpGetTerminationTime,
 }
 

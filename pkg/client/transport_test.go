@@ -129,12 +129,12 @@ func TestRefusalsKeepTheServersCode(t *testing.T) {
 	assert.Equal(t, c.User(), me.User)
 
 	_, err = connect(t, bed, toypki.Forged(alice.Credential)).WhoAmI(t.Context())
-	testbed.Refused(t, err, refusal.CredentialForged)
+	requireRefusal(t, err, refusal.CredentialForged)
 
 	// The transport serves operations that the package does not wrap, even where GridSite's fault comes first.
 	store := stubs.NewDelegationClient(c.Transport(), c.Endpoint(stubs.PortTypeDelegation))
 	_, err = store.GetTerminationTime(t.Context(), &stubs.GetTerminationTime{DelegationID: "none"})
-	testbed.Refused(t, err, refusal.UnknownDelegation)
+	requireRefusal(t, err, refusal.UnknownDelegation)
 
 	cleartext := stubs.EndpointReference{Address: stubs.URI(strings.Replace(bed.URL, "https", "http", 1))}
 	_, err = stubs.NewIndexClient(c.Transport(), cleartext).FindGroups(t.Context(), nil)
@@ -152,7 +152,7 @@ func TestKeepsItsConnectionAndOutlivesARestart(t *testing.T) {
 	_, err := c.WhoAmI(ctx)
 	require.NoError(t, err)
 	_, err = c.RevokeLoan(ctx, "none")
-	testbed.Refused(t, err, refusal.UnknownLoan)
+	requireRefusal(t, err, refusal.UnknownLoan)
 	_, err = c.MetaPolicy(ctx)
 	require.NoError(t, err)
 	assert.Equal(t, []bool{false, true, true}, reused)
@@ -227,17 +227,17 @@ func TestUnavailableServer(t *testing.T) {
 
 	w.calls, w.spoil["WhoAmI"] = nil, refuse(unavailable)
 	_, err = c.WhoAmI(t.Context())
-	testbed.Refused(t, err, refusal.Unavailable)
+	requireRefusal(t, err, refusal.Unavailable)
 	assert.Equal(t, slices.Repeat([]string{"WhoAmI"}, client.MaxAttempts), w.calls)
 
 	w.calls, w.spoil["DeleteGroup"] = nil, refuse(unavailable)
 	_, err = optics.Delete(t.Context())
-	testbed.Refused(t, err, refusal.Unavailable)
+	requireRefusal(t, err, refusal.Unavailable)
 	assert.Equal(t, []string{"DeleteGroup"}, w.calls)
 
 	w.calls, w.spoil["WhoAmI"] = nil, refuse(stubs.Fault{Name: stubs.ResourceUnavailableFault, Code: "PeerUnreachable"})
 	_, err = c.WhoAmI(t.Context())
-	testbed.Refused(t, err, refusal.PeerUnreachable)
+	requireRefusal(t, err, refusal.PeerUnreachable)
 	assert.Equal(t, []string{"WhoAmI"}, w.calls)
 }
 
