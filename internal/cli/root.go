@@ -82,6 +82,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.inspectCommand(),
 	)
 	section("Running a server",
+		a.demoCommand(),
 		container.Command(),
 	)
 	return root
