@@ -32,7 +32,7 @@ func (c *Change) Settle() {
 	}
 	if !c.Exists(c.Group) {
 		c.Ended = true
-		c.notice(Event{Action: ActionGroupDelete, Detail: "it reached its termination time"})
+		c.notice(Event{Action: ActionGroupDelete, User: c.Group.Owner, Detail: "it reached its termination time"})
 		return
 	}
 	for _, m := range c.Group.roster() {
@@ -61,23 +61,27 @@ func (c *Change) settleSuspension(m *Member) {
 	if m.State != StateJoined {
 		return
 	}
-	switch why := c.suspension(c.Group, m); {
-	case why != nil && m.Suspended.IsZero():
-		m.Suspended = c.suspendedSince(c.Group, m)
+	why := c.suspension(c.Group, m)
+	if why == nil {
+		if !m.Suspended.IsZero() {
+			m.Suspended = time.Time{}
+			c.notice(Event{Action: ActionMemberResume, User: m.User})
+		}
+		return
+	}
+	if since := c.suspendedSince(c.Group, m); !since.Equal(m.Suspended) {
+		m.Suspended = since
 		// A suspension that this very change causes begins now, whatever had expired before it.
 		if c.edited {
 			m.Suspended = c.Now
 		}
 		c.notice(Event{Action: ActionMemberSuspend, User: m.User, Detail: why.Error()})
-	case why == nil && !m.Suspended.IsZero():
-		m.Suspended = time.Time{}
-		c.notice(Event{Action: ActionMemberResume, User: m.User})
 	}
 }
 
 func (c *Change) dropEndedShares(m *Member) {
 	m.Shares = slices.DeleteFunc(m.Shares, func(share Share) bool {
-		ended := c.over(share.Terms.Until)
+		ended := !c.lasts(share)
 		if ended {
 			c.notice(Event{Action: ActionShareRemove, User: m.User, Resource: share.Resource, Detail: "it reached its end date"})
 		}
@@ -98,7 +102,9 @@ func (c *Change) settleProxy(m *Member) {
 		c.notice(Event{Action: ActionProxyDestroy, User: m.User, Detail: why.Error()})
 		return
 	}
-	if !m.Warned && c.over(c.warningTime(m.Proxy)) {
+	c.hastenRenewal(m)
+	renewing := m.Renewal != nil && m.Renewal.LastError == "" && m.Renewal.Until.After(c.ProxyEnds(m.Proxy))
+	if !m.Warned && !renewing && c.over(c.warningTime(m.Proxy)) {
 		m.Warned = true
 		c.notice(Event{Action: ActionProxyExpiring, User: m.User, Detail: "it expires at " + Stamp(c.ProxyEnds(m.Proxy))})
 	}

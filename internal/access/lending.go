@@ -143,8 +143,12 @@ func (r Rules) covering(g *Group, what resource.URL) []heldShare {
 func (r Rules) shares(g *Group, match func(Share) bool) []heldShare {
 	var found []heldShare
 	for _, m := range g.Members {
+		// Membership is asked once, and only of a lender: under a grace period it weighs all of her shares.
+		if !slices.ContainsFunc(m.Shares, match) || !r.IsMember(g, m.User) {
+			continue
+		}
 		for _, share := range m.Shares {
-			if match(share) && !r.over(share.Terms.Until) && r.IsMember(g, m.User) {
+			if match(share) && r.lasts(share) {
 				found = append(found, heldShare{m, share})
 			}
 		}

@@ -85,7 +85,7 @@ func (c *Change) Delete() error {
 		return err
 	}
 	c.Ended = true
-	c.record(Event{Action: ActionGroupDelete})
+	c.record(Event{Action: ActionGroupDelete, User: c.Group.Owner})
 	return nil
 }
 

@@ -168,6 +168,7 @@ func (c *Change) Remove(user gsi.DN, ban bool) error {
 }
 
 // replaceOwner lets an administrator remove an owner: the group passes to its longest-standing manager, or else member.
+// It never passes to the administrator herself, who could then set a policy that lets her borrow, or to anyone shut out.
 func (c *Change) replaceOwner() error {
 	g := c.Group
 	if c.Caller.User == g.Owner {
@@ -175,12 +176,13 @@ func (c *Change) replaceOwner() error {
 	}
 	var heir *Member
 	for _, m := range g.roster() {
-		if m.State == StateJoined && m.User != g.Owner && (heir == nil || (m.Manager && !heir.Manager)) {
+		fit := m.State == StateJoined && m.User != g.Owner && m.User != c.Caller.User && c.disgrace(m.User, m.Certificate) == nil
+		if fit && (heir == nil || (m.Manager && !heir.Manager)) {
 			heir = m
 		}
 	}
 	if heir == nil {
-		return refusal.OwnerMustStay.Errorf("the owner is the only member of %s; delete the group instead", g.Name)
+		return refusal.OwnerMustStay.Errorf("%s has no member to take over from its owner; delete the group instead", g.Name)
 	}
 	c.handOver(heir)
 	return nil
@@ -194,6 +196,9 @@ func (c *Change) LiftBan(user gsi.DN) error {
 	}
 	if m := g.Members[user]; m == nil || m.State != StateBanned {
 		return refusal.UnknownMember.Errorf("%s is not banned from %s", user, g.Name)
+	}
+	if user == c.Caller.User {
+		return refusal.NotPermitted.Errorf("an administrator cannot lift her own ban from %s; ask %s", g.Name, g.Owner)
 	}
 	delete(g.Members, user)
 	c.record(Event{Action: ActionBanLift, User: user})

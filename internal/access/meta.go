@@ -8,6 +8,7 @@ import (
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
 )
 
 // MetaPolicy is the administrator's rules for all groups. A zero limit or condition restricts nothing.
@@ -51,6 +52,10 @@ func (p *MetaPolicy) MayCheckAccess(caller, about gsi.DN) error {
 		return nil
 	}
 	return refusal.NotPermitted.Errorf("you may ask only about yourself; asking about others needs an entry in the server's access_checkers")
+}
+
+func (r Rules) mayLend(lender Caller, what resource.URL) error {
+	return r.require(r.Meta.MayLend, "the meta policy's may_lend", lender, what)
 }
 
 // MayStore refuses a delegation that would outlast the meta policy's ceiling.

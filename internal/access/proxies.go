@@ -66,7 +66,10 @@ func (c *Change) SetRenewal(order *Renewal) error {
 	}
 	renewal := Renewal{
 		Server: order.Server, Username: order.Username, CredentialName: order.CredentialName, Until: order.Until.UTC().Truncate(time.Second),
-		Lifetime: cmp.Or(order.Lifetime, DefaultRenewalLifetime), NextAttempt: c.Now,
+		Lifetime: order.Lifetime, NextAttempt: c.Now,
+	}
+	if renewal.Lifetime == 0 {
+		renewal.Lifetime = min(DefaultRenewalLifetime, cmp.Or(c.Meta.MaxDelegationLifetime, DefaultRenewalLifetime))
 	}
 	if err := c.checkRenewal(renewal); err != nil {
 		return err
@@ -106,15 +109,29 @@ func (r Rules) ConfineRenewed(renewed *Proxy, order Renewal) error {
 	return r.MayStore(renewed.NotAfter)
 }
 
-// scheduled returns the order with its next attempt set for when a third of the proxy's life is left.
+// scheduled returns the order with its next attempt set for when a third of the proxy's life is left, or a third of a
+// renewed proxy's if that is less: an attempt before then would gain nothing.
 func (r Rules) scheduled(order Renewal, proxy *Proxy) *Renewal {
 	ends := r.ProxyEnds(proxy)
 	order.Failures, order.LastError = 0, ""
-	order.NextAttempt = r.Now.Add(max(ends.Sub(r.Now)*2/3, firstRetry)).Truncate(time.Second)
+	left := ends.Sub(r.Now)
+	order.NextAttempt = r.Now.Add(max(left-min(left, order.Lifetime)/3, firstRetry)).Truncate(time.Second)
 	if !ends.Before(order.Until) {
 		order.NextAttempt = order.Until // nothing is left to renew
 	}
 	return &order
+}
+
+// hastenRenewal makes an attempt due when a lowered ceiling ends the proxy before the one that was planned.
+func (c *Change) hastenRenewal(m *Member) {
+	order, ends := m.Renewal, c.ProxyEnds(m.Proxy)
+	if order == nil || order.Failures > 0 || c.over(order.NextAttempt) || !order.NextAttempt.After(ends.Add(firstRetry)) {
+		return
+	}
+	hastened := *order
+	hastened.NextAttempt = c.Now
+	m.Renewal = &hastened
+	c.notice(Event{Action: ActionRenewalSet, User: m.User, Detail: "brought forward, since the proxy now expires at " + Stamp(ends)})
 }
 
 // ClaimRenewal returns the user's renewal if it is due, and books the retry in advance. So only one replica makes the
@@ -148,13 +165,18 @@ func (c *Change) StillOrders(user gsi.DN, claimed *Renewal) bool {
 // The user must have a renewal.
 func (c *Change) CompleteRenewal(user gsi.DN, renewed *Proxy) (replaces bool) {
 	m := c.Group.Members[user]
-	if c.proxyProblem(m) == nil && !c.ProxyEnds(renewed).After(c.ProxyEnds(m.Proxy)) {
+	held, offered := c.ProxyEnds(m.Proxy), c.ProxyEnds(renewed)
+	switch wanted := earliest(c.after(m.Renewal.Lifetime), m.Renewal.Until); {
+	case c.proxyProblem(m) != nil || offered.After(held):
+		c.holdProxy(m, renewed)
+		return true
+	case offered.Equal(held) && offered.Add(clockSkew).Before(wanted):
+		c.FailRenewal(user, "the credential in MyProxy expires at "+Stamp(offered)+"; store a new one with myproxy-init")
+	default:
 		m.Renewal = c.scheduled(*m.Renewal, m.Proxy)
 		c.notice(Event{Action: ActionRenewalSet, User: user, Detail: "it works, and the stored proxy lasts long enough for now"})
-		return false
 	}
-	c.holdProxy(m, renewed)
-	return true
+	return false
 }
 
 // FailRenewal keeps the cause of a failed attempt for the user to see. The user must have a renewal.

@@ -36,6 +36,12 @@ type Caller struct {
 	From             netip.Addr
 }
 
+// at returns the same rules at another instant.
+func (r Rules) at(now time.Time) Rules {
+	r.Now = now
+	return r
+}
+
 // over reports whether an optional end has been reached.
 func (r Rules) over(end time.Time) bool { return !end.IsZero() && !r.Now.Before(end) }
 

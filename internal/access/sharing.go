@@ -27,12 +27,13 @@ func (c *Change) Share(what resource.URL, terms Terms) error {
 	if err := c.require(g.Policy.MayShare, "the group's may_share", c.Caller, what); err != nil {
 		return err
 	}
-	// Native access comes before the proxy, so that nobody delegates only to be refused.
+	// Native access and may_lend come before the proxy, so that nobody delegates only to be refused.
 	if err := c.mayLendNatively(m.User, what); err != nil {
 		return err
 	}
 	if err := c.proxyProblem(m); err != nil {
-		return refusal.ProxyRequired.Errorf("sharing needs a live proxy of yours in %s, but %v; pass a delegation to AddUserToGroup", g.Name, err)
+		return cmp.Or(c.mayLend(c.Caller, what),
+			refusal.ProxyRequired.Errorf("sharing needs a live proxy of yours in %s, but %v; pass a delegation to AddUserToGroup", g.Name, err))
 	}
 	if terms.AllowJobs && c.Caller.Limited {
 		return refusal.NotPermitted.Errorf("a limited proxy cannot allow jobs; call with a full proxy")

@@ -42,7 +42,7 @@ func (r Rules) suspension(g *Group, m *Member) error {
 	if err := r.disgrace(m.User, m.Certificate); err != nil {
 		return refusal.Suspended.Errorf("%v", err)
 	}
-	if g.Policy.RequireProxy || (g.Policy.MinShares > 0 && len(m.Shares) > 0) {
+	if g.Policy.RequireProxy || (g.Policy.MinShares > 0 && slices.ContainsFunc(m.Shares, r.lasts)) {
 		if err := r.proxyProblem(m); err != nil {
 			return refusal.Suspended.Errorf("%v; store a fresh one with: gridshare renew %s", err, g.Name)
 		}
@@ -72,23 +72,21 @@ func (r Rules) disgrace(user gsi.DN, certificate gsi.CertificateID) error {
 }
 
 // suspendedSince returns when a suspended member's suspension began. What the clock caused began at its own instant,
-// whenever we look. What a CRL, a ban or the site model caused begins when it is first recorded.
+// whenever we look. What a CRL, the meta policy or the site model caused begins when it is first recorded.
 func (r Rules) suspendedSince(g *Group, m *Member) time.Time {
-	if !m.Suspended.IsZero() {
+	// A recorded cause can go away unnoticed, as when an edit of the site model is undone. It then dates no later one.
+	if then := r.at(m.Suspended); !m.Suspended.IsZero() && then.suspension(g, m) != nil {
 		return m.Suspended
 	}
-	instants := []time.Time{r.ProxyEnds(m.Proxy)}
+	clockOnly := Rules{Meta: &MetaPolicy{}, Revoked: func(gsi.CertificateID) bool { return false }}
+	instants := []time.Time{clockOnly.ProxyEnds(m.Proxy)}
 	for _, share := range m.Shares {
 		instants = append(instants, share.Terms.Until)
 	}
 	slices.SortFunc(instants, time.Time.Compare)
-	clockOnly := Rules{
-		Meta:    &MetaPolicy{MaxDelegationLifetime: r.Meta.MaxDelegationLifetime},
-		Revoked: func(gsi.CertificateID) bool { return false },
-	}
-	for _, clockOnly.Now = range instants {
-		if r.over(clockOnly.Now) && clockOnly.suspension(g, m) != nil {
-			return clockOnly.Now
+	for _, instant := range instants {
+		if r.over(instant) && clockOnly.at(instant).suspension(g, m) != nil {
+			return instant
 		}
 	}
 	return r.Now
@@ -123,9 +121,12 @@ func (r Rules) proxyProblem(m *Member) error {
 	return nil
 }
 
+// lasts reports whether a share has yet to reach its end date.
+func (r Rules) lasts(share Share) bool { return !r.over(share.Terms.Until) }
+
 // shareProblem says why a share cannot serve a request for what, which it covers.
 func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
-	if r.over(share.Terms.Until) {
+	if !r.lasts(share) {
 		return refusal.NotShared.Errorf("the share of %s ended at %s", share.Resource, Stamp(share.Terms.Until))
 	}
 	if err := r.disgrace(m.User, m.Certificate); err != nil {
@@ -140,7 +141,7 @@ func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
 		if err := r.mayLendNatively(m.User, lent); err != nil {
 			return err
 		}
-		if err := r.require(r.Meta.MayLend, "the meta policy's may_lend", lender, lent); err != nil {
+		if err := r.mayLend(lender, lent); err != nil {
 			return err
 		}
 	}
@@ -152,11 +153,11 @@ func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
 func (r Rules) countShares(m *Member) (count int, trouble error) {
 	var live []resource.URL
 	for _, share := range m.Shares {
-		if err := r.shareProblem(m, share, share.Resource); err != nil {
+		if err := r.shareProblem(m, share, share.Resource); err == nil {
+			live = append(live, share.Resource)
+		} else if r.lasts(share) {
 			trouble = err
-			continue
 		}
-		live = append(live, share.Resource)
 	}
 	for _, outer := range live {
 		if !slices.ContainsFunc(live, func(inner resource.URL) bool { return inner != outer && outer.Covers(inner) }) {
