@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -86,15 +87,14 @@ func (s *Service) PutProxy(ctx context.Context, caller access.Caller, id access.
 			return err
 		}
 		old, holder, err := liveDelegation(tx, rules, caller, fresh.ID)
-		isNew := errors.Is(err, refusal.UnknownDelegation)
-		if (err != nil && !isNew) || old.Fingerprint == fresh.Fingerprint {
+		if (err != nil && !errors.Is(err, refusal.UnknownDelegation)) || old.Fingerprint == fresh.Fingerprint {
 			return err // nil for the same request again, after a lost reply
 		}
 		if fresh.SealedKey, err = takeKey(tx, rules, fresh); err != nil {
 			return err
 		}
 		if holder == nil {
-			return s.putLoose(tx, rules, caller, fresh, isNew)
+			return s.putLoose(tx, rules, caller, fresh)
 		}
 		c := rules.Edit(holder, caller)
 		if err := tx.PutDelegation(fresh); err != nil {
@@ -132,12 +132,14 @@ func takeKey(tx *store.Tx, rules access.Rules, d store.Delegation) ([]byte, erro
 	return key.SealedKey, tx.DeletePendingKey(key)
 }
 
-func (s *Service) putLoose(tx *store.Tx, rules access.Rules, caller access.Caller, d store.Delegation, isNew bool) error {
+func (s *Service) putLoose(tx *store.Tx, rules access.Rules, caller access.Caller, d store.Delegation) error {
 	loose, err := tx.LooseDelegations(d.Owner)
 	if err != nil {
 		return err
 	}
-	if isNew && len(loose) >= maxLooseDelegations {
+	// Those that wait for the sweeper do not count, and neither does the one being replaced.
+	loose = slices.DeleteFunc(loose, func(old store.Delegation) bool { return old.ID == d.ID || rules.MayHold(old.Owner, &old.Proxy) != nil })
+	if len(loose) >= maxLooseDelegations {
 		return refusal.QuotaExceeded.Errorf("you have the limit of %d delegations that no group holds; hand one to a group, or destroy one",
 			maxLooseDelegations)
 	}

@@ -47,11 +47,14 @@ func madeBefore(tx *store.Tx, rules access.Rules, creator gsi.DN, name access.Gr
 	} else if err != nil {
 		return nil, err
 	}
-	g, err := visible(tx, rules, id, creator)
-	if err == nil && g.Name != name {
+	g, err := tx.Group(id)
+	switch {
+	case err != nil || !rules.Sees(g, creator): // one that has ended, or is hidden from her, is as one that was deleted
+		return nil, err
+	case g.Name != name:
 		return nil, refusal.InvalidValue.Errorf("that request ID made the group %s; use a new one for each group", g.Name)
 	}
-	return g, err
+	return g, nil
 }
 
 func (s *Service) create(tx *store.Tx, rules access.Rules, caller access.Caller, proposal access.Proposal, requestID string) (*access.Group, error) {
@@ -82,7 +85,7 @@ func takeCensus(tx *store.Tx, rules access.Rules, user gsi.DN) (census access.Ce
 	if census.CreatedByCaller, err = tx.CountGroups(user, rules.Now); err != nil {
 		return census, err
 	}
-	census.Memberships, err = tx.CountMemberships(user)
+	census.Memberships, err = countMemberships(tx, rules, user)
 	return census, err
 }
 

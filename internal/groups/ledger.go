@@ -32,6 +32,7 @@ func (s *Service) Loans(ctx context.Context, caller access.Caller, filter LoanFi
 	if page, err = page.complete(); err != nil {
 		return nil, "", err
 	}
+	var unrecorded []access.GroupID
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
 		reader, err := readerOf(tx, rules, caller.User)
 		if err != nil {
@@ -55,24 +56,31 @@ func (s *Service) Loans(ctx context.Context, caller access.Caller, filter LoanFi
 			if err != nil {
 				return err
 			}
+			if view.Status != loan.Status(rules.Now) {
+				unrecorded = append(unrecorded, loan.Group)
+			}
 			if view.Status == access.LoanOutstanding || !filter.OutstandingOnly {
 				views = append(views, view)
 			}
 		}
 		return nil
 	})
+	s.recordRevocations(ctx, unrecorded...)
 	return views, next, err
 }
 
 // Loan returns one row of the ledger that the caller may see.
 func (s *Service) Loan(ctx context.Context, caller access.Caller, id access.LoanID) (view LoanView, err error) {
-	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		loan, _, err := ownLoan(tx, rules, caller.User, id)
-		if err == nil {
+	var loan access.Loan
+	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) (err error) {
+		if loan, _, err = ownLoan(tx, rules, caller.User, id); err == nil {
 			view, err = viewLoan(tx, rules, loan)
 		}
 		return err
 	})
+	if view.Status == access.LoanRevoked && loan.Revoked.IsZero() {
+		s.recordRevocations(ctx, loan.Group)
+	}
 	return view, err
 }
 

@@ -27,12 +27,33 @@ func (s *Service) AddUser(ctx context.Context, caller access.Caller, id access.G
 		if err != nil {
 			return err
 		}
-		memberships, err := tx.CountMemberships(user)
+		memberships, err := countMemberships(tx, c.Rules, user)
 		if err != nil {
 			return err
 		}
 		return c.Join(proxy, memberships)
 	})
+}
+
+// countMemberships counts the user's memberships and requests. Stored rows include what has lapsed but is not swept
+// yet, so when they reach the quota each one is judged by the rules.
+func countMemberships(tx *store.Tx, rules access.Rules, user gsi.DN) (int, error) {
+	count, err := tx.CountMemberships(user)
+	if err != nil || count < access.MaxMembershipsPerUser {
+		return count, err
+	}
+	ids, err := tx.GroupIDs(store.GroupQuery{Member: user})
+	if err != nil {
+		return 0, err
+	}
+	count = 0
+	err = eachSeen(tx, rules, ids, user, func(g *access.Group) error {
+		if place := rules.ViewMember(g, user, user); place != nil && place.Status != access.StatusInvited {
+			count++
+		}
+		return nil
+	})
+	return count, err
 }
 
 // proxyFor returns the caller's delegation if the group may take it, and nil for no ID.

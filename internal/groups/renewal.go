@@ -1,6 +1,7 @@
 package groups
 
 import (
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/x509"
@@ -104,7 +105,8 @@ func (s *Service) fetch(ctx context.Context, user gsi.DN, id access.DelegationID
 	ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
 	defer cancel()
 	now := s.Rules().Now
-	order.Lifetime = max(min(order.Lifetime, order.Until.Sub(now)), time.Minute)
+	// The meta policy's ceiling may have come down since the order was given.
+	order.Lifetime = max(min(order.Lifetime, order.Until.Sub(now), cmp.Or(s.Meta.MaxDelegationLifetime, order.Lifetime)), time.Minute)
 	renewed, err := s.Vault.Obtain(user, id, now, func(key crypto.Signer) ([]*x509.Certificate, error) {
 		return s.Fetch(ctx, order, current, key)
 	})

@@ -42,9 +42,7 @@ func (s *Service) standing(ctx context.Context, id access.LoanID) (loan access.L
 		return loan, nil, err
 	}
 	if unrecorded {
-		if err := s.tend(ctx, loan.Group, nil); err != nil {
-			s.Log.Error("a revocation could not be recorded", "loan", id, "error", err)
-		}
+		s.recordRevocations(ctx, loan.Group)
 	}
 	for _, certificate := range []gsi.CertificateID{loan.LenderCertificate, loan.BorrowerCertificate} {
 		if err := s.Trust.CheckRevocation(certificate); err != nil && problem == nil {
@@ -52,6 +50,14 @@ func (s *Service) standing(ctx context.Context, id access.LoanID) (loan access.L
 		}
 	}
 	return loan, problem, nil
+}
+
+// recordRevocations settles groups in which a reader has found loans without grounds, so that a loan once shown as
+// revoked stays so when its grounds come back. The reader has her answer even if this fails.
+func (s *Service) recordRevocations(ctx context.Context, ids ...access.GroupID) {
+	if err := s.settle(context.WithoutCancel(ctx), ids); err != nil {
+		s.Log.Error("a revocation could not be recorded", "error", err)
+	}
 }
 
 // RevokeLoan ends a loan early. A loan that is over already stays as it is.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/url"
+	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -44,8 +45,20 @@ func (s *Service) Rules() access.Rules {
 	return access.Rules{
 		Meta:    s.Meta,
 		Sites:   s.Sites(),
-		Revoked: func(id gsi.CertificateID) bool { return errors.Is(s.Trust.CheckRevocation(id), gsi.ErrRevoked) },
+		Revoked: s.revocations(),
 		Now:     s.Now().UTC().Truncate(time.Second),
+	}
+}
+
+// revocations asks the CRLs once for each certificate, so a CRL that is replaced during a decision cannot split it.
+func (s *Service) revocations() func(gsi.CertificateID) bool {
+	var answers sync.Map
+	return func(id gsi.CertificateID) bool {
+		revoked, asked := answers.Load(id)
+		if !asked {
+			revoked, _ = answers.LoadOrStore(id, errors.Is(s.Trust.CheckRevocation(id), gsi.ErrRevoked))
+		}
+		return revoked.(bool)
 	}
 }
 

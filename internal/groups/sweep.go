@@ -3,6 +3,7 @@ package groups
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -44,24 +45,21 @@ func (s *Service) Sweep(ctx context.Context) error {
 // Reconcile looks at every group, for what a ban, the site model or the revocation of a borrower has changed.
 func (s *Service) Reconcile(ctx context.Context) error {
 	const batch = 200
+	var unsettled []access.GroupID
 	for query := (store.GroupQuery{Limit: batch}); ; {
-		var ids, unsettled []access.GroupID
+		var ids []access.GroupID
 		err := s.read(ctx, func(tx *store.Tx, rules access.Rules) (err error) {
-			if ids, err = tx.GroupIDs(query); err != nil {
-				return err
-			}
-			unsettled = nil
+			ids, err = tx.GroupIDs(query)
 			for _, id := range ids {
-				if needed, err := needsSettling(tx, rules, id); err != nil {
-					return err
-				} else if needed {
+				// A group that cannot be read is left for settle to report, so that it holds no other up.
+				if needed, err := needsSettling(tx, rules, id); needed || err != nil {
 					unsettled = append(unsettled, id)
 				}
 			}
-			return nil
-		})
-		if err = errors.Join(err, s.settle(ctx, unsettled)); err != nil || len(ids) < batch {
 			return err
+		})
+		if err != nil || len(ids) < batch {
+			return errors.Join(err, s.settle(ctx, unsettled))
 		}
 		query.After = ids[batch-1]
 	}
@@ -80,9 +78,9 @@ func needsSettling(tx *store.Tx, rules access.Rules, id access.GroupID) (bool, e
 // settle goes on past a group that fails, so that one bad row cannot stop the destruction of others' keys.
 func (s *Service) settle(ctx context.Context, ids []access.GroupID) error {
 	var firstFailure error
-	for _, id := range ids {
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
 		if err := s.tend(ctx, id, nil); err != nil && firstFailure == nil {
-			firstFailure = err
+			firstFailure = fmt.Errorf("group %s: %w", id, err)
 		}
 	}
 	return firstFailure

@@ -3,6 +3,7 @@ package store
 import (
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -105,7 +106,7 @@ func (tx *Tx) Loans(reader Reader, q LoanQuery) ([]access.Loan, error) {
 	}
 	if !q.Under.IsZero() {
 		prefix := strings.TrimRight(q.Under.String(), "/") + "/"
-		f.and(`substr(resource || '/', 1, ` + f.bind(len(prefix)) + `) = ` + f.bind(prefix))
+		f.and(`substr(resource || '/', 1, ` + f.bind(utf8.RuneCountInString(prefix)) + `) = ` + f.bind(prefix))
 	}
 	switch q.Kind {
 	case access.LoanProxy:
