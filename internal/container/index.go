@@ -1,8 +1,14 @@
 package container
 
-import "github.com/gridshare/gridshare/internal/services"
+import (
+	"github.com/gridshare/gridshare/internal/services"
+	"github.com/gridshare/gridshare/internal/wsrf"
+)
 
 // IndexConfig is the [index] table of the configuration.
 type IndexConfig struct{}
 
-func (c *Container) wireIndex(*services.Config) error { return nil }
+func (c *Container) wireIndex(soap *services.Config) error {
+	soap.HeavyReads = wsrf.NewQueue()
+	return nil
+}

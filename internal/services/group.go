@@ -3,6 +3,7 @@ package services
 import (
 	"cmp"
 	"context"
+	"encoding/xml"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -20,7 +21,7 @@ type dynamicGroup struct {
 
 func newDynamicGroup(config Config) *dynamicGroup {
 	g := &dynamicGroup{Config: config, producer: newProducer(config)}
-	g.Properties = wsrf.Properties{PortType: stubs.PortTypeDynamicGroup, Open: g.open}
+	g.Properties = config.properties(stubs.PortTypeDynamicGroup, g.open)
 	return g
 }
 
@@ -36,13 +37,20 @@ func (g *dynamicGroup) open(ctx context.Context) (wsrf.Resource, error) {
 	if err != nil {
 		return nil, err
 	}
-	entry := g.wire().entry(view)
-	properties := stubs.DynamicGroupProperties{
-		GroupSummary: entry.Group, GroupPolicy: entry.Group.Policy, Members: entry.Members, SharedResources: entry.SharedResources,
-		CurrentTime: g.Now(), TerminationTime: view.Ends,
-	}
+	w := g.wire()
+	summary := w.summary(view.Summary)
+	properties := stubs.DynamicGroupProperties{GroupSummary: summary, GroupPolicy: summary.Policy, CurrentTime: g.Now(), TerminationTime: view.Ends}
 	g.describe(&properties)
-	return wsrf.FromDocument(stubs.ElementDynamicGroupProperties.Encode(properties)), nil
+	small := wsrf.FromDocument(stubs.ElementDynamicGroupProperties.Encode(properties))
+	return func(property xml.Name, out *wsrf.Values) error {
+		switch property {
+		case stubs.ElementMember.Name:
+			return addEach(out, stubs.ElementMember, view.Members, w.member)
+		case stubs.ElementSharedResource.Name:
+			return addEach(out, stubs.ElementSharedResource, view.Shares, w.share)
+		}
+		return small(property, out)
+	}, nil
 }
 
 func (g *dynamicGroup) AddUserToGroup(ctx context.Context, in *stubs.AddUserToGroup) (*stubs.AddUserToGroupResponse, error) {

@@ -24,7 +24,9 @@ type registration interface {
 }
 
 // IndexConfig is what the index stands on.
-type IndexConfig struct{}
+type IndexConfig struct {
+	HeavyReads *wsrf.Queue // shared by the properties of every service
+}
 
 func indexServices(config Config) []service {
 	return []service{{stubs.PortTypeIndex, false, stubs.IndexHandlers(newIndex(config))}}
@@ -32,27 +34,24 @@ func indexServices(config Config) []service {
 
 func newIndex(config Config) *index {
 	x := &index{Config: config}
-	x.Properties = wsrf.Properties{PortType: stubs.PortTypeIndex, Open: x.open}
+	x.Properties = config.properties(stubs.PortTypeIndex, x.open)
 	return x
 }
 
 func (x *index) open(ctx context.Context) (wsrf.Resource, error) {
-	return func(property xml.Name) (entries []*etree.Element, err error) {
-		if property != stubs.ElementEntry.Name {
-			return nil, nil
-		}
+	return func(_ xml.Name, out *wsrf.Values) error {
 		w := x.wire()
-		add := func(member stubs.EndpointReference, content *etree.Element) {
-			entries = append(entries, stubs.ElementEntry.Encode(stubs.Entry{MemberServiceEPR: &member, Content: stubs.Elements{content}}))
+		add := func(member stubs.EndpointReference, content *etree.Element) error {
+			return out.Add(stubs.ElementEntry.Encode(stubs.Entry{MemberServiceEPR: &member, Content: stubs.Elements{content}}))
 		}
 		for _, listed := range x.Groups.Sites().Resources() {
-			add(stubs.EndpointReference{Address: stubs.URI(listed.URL.String())}, stubs.ElementSiteResource.Encode(w.siteResource(listed)))
+			if err := add(stubs.EndpointReference{Address: stubs.URI(listed.URL.String())}, stubs.ElementSiteResource.Encode(w.siteResource(listed))); err != nil {
+				return err
+			}
 		}
-		err = x.Groups.Each(ctx, callerOf(ctx).User, func(view access.View) error {
-			add(w.reference(view.ID), stubs.ElementGroupEntry.Encode(w.entry(view)))
-			return nil
+		return x.Groups.Each(ctx, callerOf(ctx).User, func(view access.View) error {
+			return add(w.reference(view.ID), stubs.ElementGroupEntry.Encode(w.entry(view)))
 		})
-		return entries, err
 	}, nil
 }
 

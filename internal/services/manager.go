@@ -6,8 +6,6 @@ import (
 	"encoding/xml"
 	"time"
 
-	"github.com/beevik/etree"
-
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/wsrf"
@@ -22,23 +20,19 @@ type groupManager struct {
 
 func newGroupManager(config Config) *groupManager {
 	m := &groupManager{Config: config}
-	m.Properties = wsrf.Properties{PortType: stubs.PortTypeGroupManager, Open: m.open}
+	m.Properties = config.properties(stubs.PortTypeGroupManager, m.open)
 	return m
 }
 
 func (m *groupManager) open(ctx context.Context) (wsrf.Resource, error) {
 	caller := callerOf(ctx)
-	return func(property xml.Name) (values []*etree.Element, err error) {
-		switch property {
-		case stubs.ElementMetaPolicy.Name:
-			values = append(values, stubs.ElementMetaPolicy.Encode(m.wire().metaPolicy(m.Groups.Rules(), caller)))
-		case stubs.ElementActiveGroup.Name:
-			err = m.Groups.Each(ctx, caller.User, func(view access.View) error {
-				values = append(values, stubs.ElementActiveGroup.Encode(m.wire().summary(view.Summary)))
-				return nil
-			})
+	return func(property xml.Name, out *wsrf.Values) error {
+		if property == stubs.ElementMetaPolicy.Name {
+			return out.Add(stubs.ElementMetaPolicy.Encode(m.wire().metaPolicy(m.Groups.Rules(), caller)))
 		}
-		return values, err
+		return m.Groups.Each(ctx, caller.User, func(view access.View) error {
+			return out.Add(stubs.ElementActiveGroup.Encode(m.wire().summary(view.Summary)))
+		})
 	}, nil
 }
 

@@ -1,0 +1,26 @@
+package services
+
+import (
+	"context"
+
+	"github.com/gridshare/gridshare/internal/wsrf"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// properties serves the properties of a service whose document can be large.
+func (c Config) properties(portType *stubs.PortType, open func(context.Context) (wsrf.Resource, error)) wsrf.Properties {
+	return wsrf.Properties{
+		PortType: portType, Open: open,
+		Queue: func(ctx context.Context) (func(), error) { return c.HeavyReads.Wait(ctx, callerOf(ctx).User) },
+	}
+}
+
+// addEach adds the values of a property, each made only when the one before it is packed.
+func addEach[From, To any](out *wsrf.Values, property stubs.Element[To], values []From, convert func(From) To) error {
+	for _, v := range values {
+		if err := out.Add(property.Encode(convert(v))); err != nil {
+			return err
+		}
+	}
+	return nil
+}
