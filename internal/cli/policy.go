@@ -147,6 +147,10 @@ func (f policyFlags) apply(base stubs.GroupPolicy) (stubs.GroupPolicy, error) {
 		if err := textfile.ReadTOML(f.file.Value.String(), policy); err != nil {
 			return base, err
 		}
+		// A failed export, or a redirection onto the file itself, must not lift every rule.
+		if *policy == (policyFile{}) && base != (stubs.GroupPolicy{}) {
+			return base, fmt.Errorf(`%s sets nothing; to return to the defaults, put admission = "approval" in it`, f.file.Value)
+		}
 	}
 	fields := policy.flags()
 	for _, field := range f.changed() {

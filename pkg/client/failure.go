@@ -41,7 +41,7 @@ type failure struct {
 	unanswered bool // the server may have carried the request out
 }
 
-func diagnose(err error, server string, connected bool) failure {
+func diagnose(ctx context.Context, err error, server string, connected bool) failure {
 	if fault, ok := errors.AsType[*soap.Fault](err); ok {
 		refusal := refusalIn(fault)
 		return failure{cause: refusal, transient: refusal.Name == stubs.ResourceUnavailableFault && refusal.Code == codeUnavailable}
@@ -50,14 +50,14 @@ func diagnose(err error, server string, connected bool) failure {
 		err = wrapper.Err
 	}
 	switch {
+	case errors.Is(ctx.Err(), context.Canceled):
+		return failure{cause: context.Cause(ctx), unanswered: connected}
 	case isAlert(err):
 		return failure{cause: fmt.Errorf("%s broke off the TLS handshake, so it does not accept your credential or is not a gridshare server (%w)", server, err)}
 	case !connected:
 		return failure{cause: explainConnect(err, server), transient: isLost(err)}
 	case errors.Is(err, soap.ErrNotSOAP):
 		return failure{cause: fmt.Errorf("%s does not answer as a gridshare server; check the address: %w", server, err)}
-	case errors.Is(err, context.Canceled):
-		return failure{cause: err, unanswered: true}
 	case isTimeout(err):
 		return failure{cause: fmt.Errorf("%s did not answer in time: %w", server, err), unanswered: true}
 	case isLost(err):

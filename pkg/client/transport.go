@@ -76,7 +76,7 @@ func (t *transport) RoundTrip(ctx context.Context, to stubs.EndpointReference, o
 		if err == nil {
 			return reply, nil
 		}
-		failed := diagnose(err, address.Host, connected)
+		failed := diagnose(ctx, err, address.Host, connected)
 		unanswered = unanswered || failed.unanswered
 		// A server that dropped one attempt may be restarting, and refuse the next connection.
 		worthwhile := failed.transient || (unanswered && !connected)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"io"
 	"log"
 	"net"
@@ -244,18 +245,18 @@ func TestUnavailableServer(t *testing.T) {
 func TestContextEndsACall(t *testing.T) {
 	t.Parallel()
 	bed := testbed.New(t)
-	ctx, cancel := context.WithCancel(t.Context())
+	ctx, interrupt := context.WithCancelCause(t.Context())
 	bed.URL = stranger(t, bed.Host, tls.NoClientCert, func(_ http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
-		cancel()
+		interrupt(errors.New("interrupted"))
 		<-r.Context().Done()
 	})
 	c := connect(t, bed, bed.User("Alice").Credential)
 	_, err := c.CreateGroup(ctx, stubs.CreateGroup{Name: "optics"})
-	require.ErrorIs(t, err, context.Canceled)
+	require.EqualError(t, err, "interrupted; "+client.ErrOutcomeUnknown.Error())
 	require.ErrorIs(t, err, client.ErrOutcomeUnknown)
 
-	ctx, cancel = context.WithDeadline(t.Context(), time.Time{})
+	ctx, cancel := context.WithDeadline(t.Context(), time.Time{})
 	defer cancel()
 	_, err = c.CreateGroup(ctx, stubs.CreateGroup{Name: "optics"})
 	require.ErrorIs(t, err, context.DeadlineExceeded)
