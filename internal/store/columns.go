@@ -2,10 +2,13 @@ package store
 
 import (
 	"database/sql"
+	"database/sql/driver"
 	"encoding"
 	"encoding/json"
 	"fmt"
+	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 // Queries take and scan the model's own types. A time is kept as Unix seconds, with 0 for none; a DN, URL or address as
@@ -13,32 +16,43 @@ import (
 
 type asJSON struct{ pointer any }
 
+// toColumns returns arguments as nil, int64, bool, string or []byte, which every driver takes in the same way.
 func toColumns(args []any) ([]any, error) {
 	values := make([]any, len(args))
 	for i, arg := range args {
-		var text []byte
-		var err error
-		switch v := arg.(type) {
-		case time.Time:
-			values[i] = unix(v)
-			continue
-		case *time.Time:
-			values[i] = unix(*v)
-			continue
-		case encoding.TextMarshaler:
-			text, err = v.MarshalText()
-		case asJSON:
-			text, err = json.Marshal(v.pointer)
-		default:
-			values[i] = arg
-			continue
-		}
+		column, err := toColumn(arg)
 		if err != nil {
 			return nil, err
 		}
-		values[i] = string(text)
+		if text, ok := column.(string); ok && (!utf8.ValidString(text) || strings.Contains(text, "\x00")) {
+			column = storable(text)
+		}
+		values[i] = column
 	}
 	return values, nil
+}
+
+func toColumn(arg any) (any, error) {
+	switch v := arg.(type) {
+	case time.Time:
+		return unix(v), nil
+	case *time.Time:
+		return unix(*v), nil
+	case encoding.TextMarshaler:
+		text, err := v.MarshalText()
+		return string(text), err
+	case asJSON:
+		text, err := json.Marshal(v.pointer)
+		return string(text), err
+	}
+	return driver.DefaultParameterConverter.ConvertValue(arg)
+}
+
+// storable puts U+FFFD for NUL and for bytes that are not UTF-8. PostgreSQL refuses both, so without this a caller could
+// keep her refusal out of the audit log by what she asks for.
+func storable(text string) string {
+	const replacement = string(utf8.RuneError)
+	return strings.ReplaceAll(strings.ToValidUTF8(text, replacement), "\x00", replacement)
 }
 
 func unix(t time.Time) int64 {

@@ -7,47 +7,164 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"sync"
+	"time"
 )
+
+// patience bounds each wait for the database: for a connection, a lock or an answer. It is long for a database that
+// works, and short enough that a client gets its fault before it gives up.
+const patience = 5 * time.Second
 
 var (
 	// ErrNotFound means that the row asked for does not exist.
 	ErrNotFound = errors.New("not found")
 	// ErrFailed wraps every failure of the database itself. The transaction may be tried again.
 	ErrFailed = errors.New("database failure")
+	// ErrNoDatabase means that gridshare has stored nothing at a location yet.
+	ErrNoDatabase = errors.New("there is no gridshare database")
+
+	errClosed = errors.New("the database is closed")
 )
+
+// Location is where a database is: a File or a URL. It prints without a password.
+type Location interface {
+	fmt.Stringer
+	// inspect connects for reading, and changes nothing.
+	inspect(context.Context) (engine, error)
+	// open connects for reading and writing, having applied the migrations that are missing.
+	open(context.Context) (engine, error)
+}
+
+// An engine runs transactions on one kind of database. Its own errors wrap ErrFailed.
+type engine interface {
+	view(context.Context, pace, func(conn) error) error
+	update(context.Context, pace, func(conn) error) error
+	dialect() dialect
+	close() error
+}
+
+// pace says what kind of work a transaction is.
+type pace int
+
+const (
+	brief pace = iota // a request or a chore: no statement may outlast patience
+	bulk              // an administrator's: it takes as long as it needs and, if it writes, runs alone
+)
+
+// A conn runs the statements of one transaction.
+type conn interface {
+	exec(statement string, args ...any) (sql.Result, error)
+	// query calls row for each row, until that returns false.
+	query(statement string, args []any, row func(*sql.Rows) bool) error
+}
 
 // DB is an open database, safe for concurrent use.
 type DB struct {
-	writer *sql.DB
-	reader *sql.DB
+	engine engine
 	groups *groupCache
+	sealer Sealer
+
+	mu      sync.Mutex
+	closed  bool
+	running sync.WaitGroup
 }
+
+// Open opens a database, making its schema or bringing it up to date. It leaves one from a newer release untouched.
+func Open(ctx context.Context, at Location) (*DB, error) {
+	found, err := Inspect(ctx, at)
+	if err == nil {
+		err = found.Close()
+	}
+	if err != nil && !errors.Is(err, ErrNoDatabase) {
+		return nil, err
+	}
+	engine, err := at.open(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", at, err)
+	}
+	return newDB(engine), nil
+}
+
+// Inspect opens a database for View only, in whichever known format it has, and changes nothing.
+// It returns ErrNoDatabase when Open would make one.
+func Inspect(ctx context.Context, at Location) (*DB, error) {
+	engine, err := at.inspect(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", at, err)
+	}
+	db := newDB(engine)
+	if _, err := db.Format(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", at, err), db.Close())
+	}
+	return db, nil
+}
+
+func newDB(e engine) *DB { return &DB{engine: e, groups: newGroupCache()} }
 
 // View runs fn on a consistent snapshot that includes every Update that has returned.
 func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
-	return db.transact(ctx, db.reader, &sql.TxOptions{ReadOnly: true}, fn)
+	return db.transact(ctx, db.engine.view, brief, fn)
 }
 
 // Update runs fn in a transaction that is durable when Update returns nil, and has no effect when fn returns an error.
-// fn may run more than once, so it must do nothing outside the transaction but set its results.
+// fn may run more than once, so it must do nothing outside the transaction but set its results. It must not call Update.
+//
+// When the database fails during the commit itself, Update returns ErrFailed, and the transaction has taken effect
+// either in full or not at all. It is not run again, since that could apply it twice.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
-	return db.transact(ctx, db.writer, nil, fn)
+	return db.transact(ctx, db.engine.update, brief, fn)
 }
 
-func (db *DB) transact(ctx context.Context, pool *sql.DB, opts *sql.TxOptions, fn func(*Tx) error) error {
-	tx, err := pool.BeginTx(ctx, opts)
-	if err != nil {
+// UpdateAlone is an Update that overlaps no other, on any replica. Others wait for it, and fail if it takes long.
+func (db *DB) UpdateAlone(ctx context.Context, fn func(*Tx) error) error {
+	return db.transact(ctx, db.engine.update, bulk, fn)
+}
+
+// scan is a View that may take long.
+func (db *DB) scan(ctx context.Context, fn func(*Tx) error) error {
+	return db.transact(ctx, db.engine.view, bulk, fn)
+}
+
+func (db *DB) transact(ctx context.Context, run func(context.Context, pace, func(conn) error) error, p pace, fn func(*Tx) error) error {
+	if err := db.enter(ctx); err != nil {
 		return failed(err)
 	}
-	defer tx.Rollback() //nolint:errcheck // it only fails when the transaction is over already
-	if err := fn(&Tx{ctx: ctx, sql: tx, groups: db.groups}); err != nil {
+	defer db.running.Done()
+	return run(ctx, p, func(c conn) error {
+		tx := &Tx{ctx: ctx, conn: c, dialect: db.engine.dialect(), groups: db.groups, sealer: db.sealer}
+		err := fn(tx)
+		if tx.failure != nil && !errors.Is(err, tx.failure) {
+			return tx.failure
+		}
+		return err
+	})
+}
+
+func (db *DB) enter(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
 		return err
 	}
-	return failed(tx.Commit())
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if db.closed {
+		return errClosed
+	}
+	db.running.Add(1)
+	return nil
 }
 
 // Close waits for running transactions and closes the database.
-func (db *DB) Close() error { return errors.Join(db.reader.Close(), db.writer.Close()) }
+func (db *DB) Close() error {
+	db.mu.Lock()
+	again := db.closed
+	db.closed = true
+	db.mu.Unlock()
+	if again {
+		return nil
+	}
+	db.running.Wait()
+	return db.engine.close()
+}
 
 func failed(err error) error {
 	if err == nil {

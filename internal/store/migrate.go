@@ -6,6 +6,9 @@ import (
 	"embed"
 	"fmt"
 	"io/fs"
+	"path"
+	"regexp"
+	"testing/fstest"
 
 	"github.com/pressly/goose/v3"
 )
@@ -13,23 +16,73 @@ import (
 //go:embed migrations/*.sql
 var migrations embed.FS
 
-// migrate applies the migrations that the database lacks. It leaves a database from a newer release untouched.
-func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect) error {
-	files, err := fs.Sub(migrations, "migrations")
+// Format numbers a schema by its last migration.
+type Format int64
+
+// CurrentFormat is the format that this release writes.
+var CurrentFormat = lastMigration()
+
+func lastMigration() Format {
+	names, _ := fs.Glob(migrations, "migrations/*.sql") // the pattern is well formed
+	number, err := goose.NumericComponent(names[len(names)-1])
+	if err != nil {
+		panic(err)
+	}
+	return Format(number)
+}
+
+// A dialect is what little differs in the SQL of the databases.
+type dialect struct {
+	goose         goose.Dialect
+	text          string // the type that TEXT stands for in a migration
+	hasSchema     string // asks whether any migration has been begun
+	rowsPerInsert int    // in a bulk copy
+}
+
+// Format returns the format that the database has. A newer one than this release knows is an error.
+func (db *DB) Format(ctx context.Context) (format Format, err error) {
+	err = db.View(ctx, func(tx *Tx) error {
+		format, err = tx.format()
+		return err
+	})
+	return format, err
+}
+
+func (tx *Tx) format() (Format, error) {
+	var format Format
+	found, err := selectOne(tx, value[bool], tx.dialect.hasSchema)
+	if found {
+		format, err = selectOne(tx, value[Format], `SELECT coalesce(max(version_id), 0) FROM goose_db_version`)
+	}
+	switch {
+	case err != nil:
+		return 0, err
+	case format == 0:
+		return 0, ErrNoDatabase
+	case format > CurrentFormat:
+		return 0, fmt.Errorf("the database has format %d, from a newer gridshare; this one knows formats up to %d, so upgrade it",
+			format, CurrentFormat)
+	}
+	return format, nil
+}
+
+var textType = regexp.MustCompile(`\bTEXT\b`)
+
+// migrate applies the migrations that the database lacks, up to a format.
+func migrate(ctx context.Context, db *sql.DB, d dialect, to Format) error {
+	names, _ := fs.Glob(migrations, "migrations/*.sql") // the pattern is well formed
+	files := fstest.MapFS{}
+	for _, name := range names {
+		text, err := migrations.ReadFile(name)
+		if err != nil {
+			return err
+		}
+		files[path.Base(name)] = &fstest.MapFile{Data: textType.ReplaceAllLiteral(text, []byte(d.text))}
+	}
+	provider, err := goose.NewProvider(d.goose, db, files, goose.WithDisableGlobalRegistry(true))
 	if err != nil {
 		return err
 	}
-	provider, err := goose.NewProvider(dialect, db, files, goose.WithDisableGlobalRegistry(true))
-	if err != nil {
-		return err
-	}
-	current, latest, err := provider.GetVersions(ctx)
-	if err != nil {
-		return err
-	}
-	if current > latest {
-		return fmt.Errorf("the database has format %d, from a newer gridshare; this one knows formats up to %d, so upgrade it", current, latest)
-	}
-	_, err = provider.Up(ctx)
+	_, err = provider.UpTo(ctx, int64(to))
 	return err
 }

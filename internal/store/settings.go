@@ -1,5 +1,10 @@
 package store
 
+import (
+	"errors"
+	"fmt"
+)
+
 // SettingName names a value that the whole installation shares.
 type SettingName string
 
@@ -11,4 +16,19 @@ func (tx *Tx) Setting(name SettingName) (string, error) {
 // PutSetting sets a value.
 func (tx *Tx) PutSetting(name SettingName, text string) error {
 	return tx.do(`INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, text)
+}
+
+// movedSetting says where a database has been moved to.
+const movedSetting SettingName = "moved_to"
+
+// CheckNotMoved refuses a database that Move has left behind. Serving from it would bring back what has since been removed.
+func (tx *Tx) CheckNotMoved() error {
+	to, err := tx.Setting(movedSetting)
+	switch {
+	case errors.Is(err, ErrNotFound):
+		return nil
+	case err == nil:
+		return fmt.Errorf("this SQLite database has been moved to %s; give that as --database, with --master-key and --public-url", to)
+	}
+	return err
 }

@@ -5,53 +5,137 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"net/url"
+	"io/fs"
 	"os"
-	"path/filepath"
 	"runtime"
+	"time"
 
 	"github.com/pressly/goose/v3"
-	_ "modernc.org/sqlite" // the driver
+	"modernc.org/sqlite"
 )
 
-// OpenSQLite opens the database in a file, making it if need be, and brings its schema up to date.
-func OpenSQLite(ctx context.Context, path string) (*DB, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
-	// SQLite gives its journal files the mode of the database file.
-	file, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := file.Close(); err != nil {
-		return nil, err
-	}
-	writer, err := sql.Open("sqlite", sqliteDSN(path, "immediate",
-		"journal_mode(WAL)",
-		"synchronous(FULL)", // a commit survives a power cut
-		"foreign_keys(ON)",
-		"secure_delete(ON)", // deleted keys are overwritten
-	))
-	if err != nil {
-		return nil, err
-	}
-	writer.SetMaxOpenConns(1) // SQLite has one writer; queueing here is fairer than polling its lock
-	if err := migrate(ctx, writer, goose.DialectSQLite3); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), writer.Close())
-	}
-	reader, err := sql.Open("sqlite", sqliteDSN(path, "deferred", "query_only(ON)"))
-	if err != nil {
-		return nil, errors.Join(err, writer.Close())
-	}
-	readers := 2 * runtime.GOMAXPROCS(0)
-	reader.SetMaxOpenConns(readers)
-	reader.SetMaxIdleConns(readers)
-	return &DB{writer: writer, reader: reader, groups: newGroupCache()}, nil
+var sqliteDialect = dialect{
+	goose:         goose.DialectSQLite3,
+	text:          "TEXT",
+	hasSchema:     `SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'goose_db_version'`,
+	rowsPerInsert: 1, // there is no round trip to save
 }
 
-func sqliteDSN(path, lock string, pragmas ...string) string {
-	query := url.Values{"_txlock": {lock}, "_pragma": append([]string{"busy_timeout(10000)"}, pragmas...)}
-	return (&url.URL{Scheme: "file", Path: filepath.ToSlash(path), RawQuery: query.Encode()}).String()
+// writing are the pragmas of every connection that writes to a live database.
+var writing = []string{
+	"journal_mode(WAL)",
+	"synchronous(FULL)", // a commit survives a power cut
+	"foreign_keys(ON)",
+	"secure_delete(ON)", // deleted keys are overwritten
+}
+
+// File is the location of an SQLite database.
+type File string
+
+func (f File) String() string { return string(f) }
+
+// OpenSQLite is Open for a File.
+func OpenSQLite(ctx context.Context, path string) (*DB, error) { return Open(ctx, File(path)) }
+
+// sqliteEngine has one writer, and readers that neither wait for it nor hold it up.
+type sqliteEngine struct {
+	writer  *sqliteWriter // nil when inspecting
+	readers chan *sqliteConn
+}
+
+func (f File) inspect(context.Context) (engine, error) {
+	if _, err := os.Stat(string(f)); errors.Is(err, fs.ErrNotExist) {
+		return nil, ErrNoDatabase
+	} else if err != nil {
+		return nil, err
+	}
+	// On closing, a connection that could write merges a log that a crash has left. One that cannot leaves a new, empty log.
+	mode := "rw"
+	if _, err := os.Stat(string(f) + "-wal"); err == nil {
+		mode = "ro"
+	}
+	return newSQLiteEngine(f.dsn(mode, "query_only(ON)"), 1), nil
+}
+
+func (f File) open(ctx context.Context) (engine, error) {
+	// SQLite gives its log the mode of the database file. An existing file is left alone, since closing it would drop
+	// the locks that this process holds on it.
+	file, err := os.OpenFile(string(f), os.O_CREATE|os.O_EXCL|os.O_WRONLY, 0o600)
+	if err == nil {
+		err = file.Close()
+	}
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, err
+	}
+	if err := migrateSQLite(ctx, f.dsn("rw", writing...), CurrentFormat); err != nil {
+		return nil, err
+	}
+	e := newSQLiteEngine(f.dsn("rw", "query_only(ON)"), 2*runtime.GOMAXPROCS(0))
+	if e.writer, err = newSQLiteWriter(f.dsn("rw", writing...)); err != nil {
+		return nil, errors.Join(err, e.close())
+	}
+	return e, nil
+}
+
+func migrateSQLite(ctx context.Context, dsn string, to Format) error {
+	pool := sql.OpenDB(sqliteConnector{new(sqlite.Driver), dsn})
+	return errors.Join(migrate(ctx, pool, sqliteDialect, to), pool.Close())
+}
+
+func newSQLiteEngine(dsn string, readers int) *sqliteEngine {
+	e := &sqliteEngine{readers: make(chan *sqliteConn, readers)}
+	for range readers {
+		e.readers <- newSQLiteConn(new(sqlite.Driver), dsn)
+	}
+	return e
+}
+
+func (e *sqliteEngine) view(ctx context.Context, _ pace, fn func(conn) error) error {
+	c, err := await(ctx, e.readers)
+	if err != nil {
+		return err
+	}
+	defer func() { e.readers <- c }()
+	defer c.rollback()
+	if _, err := c.exec(`BEGIN`); err != nil {
+		return failed(err)
+	}
+	return fn(c)
+}
+
+func (e *sqliteEngine) update(ctx context.Context, _ pace, fn func(conn) error) error {
+	if e.writer == nil {
+		return failed(errors.New("the database is open for reading only"))
+	}
+	return e.writer.update(ctx, fn)
+}
+
+func (*sqliteEngine) dialect() dialect { return sqliteDialect }
+
+func (e *sqliteEngine) close() error {
+	var failures []error
+	for range cap(e.readers) {
+		failures = append(failures, (<-e.readers).close())
+	}
+	if e.writer != nil {
+		failures = append(failures, e.writer.close())
+	}
+	return errors.Join(failures...)
+}
+
+// await takes a connection, in the order of asking.
+func await(ctx context.Context, free <-chan *sqliteConn) (*sqliteConn, error) {
+	select {
+	case c := <-free:
+		return c, nil
+	default:
+	}
+	select {
+	case c := <-free:
+		return c, nil
+	case <-ctx.Done():
+		return nil, failed(ctx.Err())
+	case <-time.After(patience):
+		return nil, failed(fmt.Errorf("the database has been busy for %s", patience))
+	}
 }

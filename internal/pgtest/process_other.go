@@ -1,0 +1,9 @@
+//go:build !unix
+
+package pgtest
+
+import "os/exec"
+
+const canRun = false
+
+func detach(*exec.Cmd, *account) {}

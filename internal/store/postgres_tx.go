@@ -1,0 +1,146 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+// Updates run side by side, and PostgreSQL aborts one of any that could not have run in turn. Retries alone would let a
+// stream of loans abort the removal of their borrower for ever. So every Update takes a lock that they all can share,
+// and one that keeps being aborted takes it for itself. It is a table's lock because LOCK, unlike a function call, does
+// not fix the snapshot before it has waited.
+const (
+	beginView   = `BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY`
+	beginShared = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN ROW EXCLUSIVE MODE`
+	beginAlone  = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN EXCLUSIVE MODE`
+
+	sharedAttempts = 2 // before the last, which runs alone and so has nothing to conflict with
+)
+
+func (p *postgres) view(ctx context.Context, pace pace, fn func(conn) error) error {
+	c, err := p.begin(ctx, pace, beginView)
+	if err != nil {
+		return err
+	}
+	defer c.release()
+	return fn(c)
+}
+
+func (p *postgres) update(ctx context.Context, pace pace, fn func(conn) error) error {
+	for attempt := 0; pace == brief && attempt < sharedAttempts; attempt++ {
+		if err := p.attempt(ctx, pace, beginShared, fn); !isConflict(err) {
+			return err
+		}
+	}
+	return p.attempt(ctx, pace, beginAlone, fn)
+}
+
+func (p *postgres) attempt(ctx context.Context, pace pace, begin string, fn func(conn) error) error {
+	c, err := p.begin(ctx, pace, begin)
+	if err != nil {
+		return err
+	}
+	defer c.release()
+	if err := fn(c); err != nil {
+		return err
+	}
+	return c.commit()
+}
+
+// isConflict reports whether a transaction was rolled back because of another. Two that insert the same key count,
+// since PostgreSQL does not always see that as a serialization failure.
+func isConflict(err error) bool {
+	const serializationFailure, deadlock, uniqueViolation = "40001", "40P01", "23505"
+	refused, ok := errors.AsType[*pgconn.PgError](err)
+	return ok && (refused.Code == serializationFailure || refused.Code == deadlock || refused.Code == uniqueViolation)
+}
+
+// postgresConn is a connection with an open transaction.
+type postgresConn struct {
+	*postgres
+	sql   *sql.Conn
+	ctx   context.Context
+	pace  pace
+	ended bool
+}
+
+// begin starts a transaction. A connection that fails at that has most likely outlived its server, like all the idle
+// ones, so they are dropped and a new one is tried.
+func (p *postgres) begin(ctx context.Context, pace pace, statement string) (*postgresConn, error) {
+	if pace == bulk {
+		statement += `; SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = on`
+	}
+	waiting, cancel := context.WithTimeout(ctx, p.patience)
+	defer cancel()
+	for retried := false; ; retried = true {
+		pooled, err := p.pool.Conn(waiting)
+		if err != nil {
+			return nil, failed(explainTimeout(err))
+		}
+		c := &postgresConn{postgres: p, sql: pooled, ctx: ctx, pace: pace}
+		if _, err = c.exec(statement); err == nil {
+			return c, nil
+		}
+		c.release()
+		p.pool.SetMaxIdleConns(0)
+		p.pool.SetMaxIdleConns(maxConnections)
+		if retried || waiting.Err() != nil {
+			return nil, failed(err)
+		}
+	}
+}
+
+// bounded returns the context of one statement.
+func (c *postgresConn) bounded() (context.Context, context.CancelFunc) {
+	if c.pace == bulk {
+		return c.ctx, func() {}
+	}
+	// A caller who hangs up must neither cost a connection nor leave a commit in doubt.
+	return context.WithTimeout(context.WithoutCancel(c.ctx), c.patience)
+}
+
+func (c *postgresConn) exec(statement string, args ...any) (sql.Result, error) {
+	ctx, cancel := c.bounded()
+	defer cancel()
+	result, err := c.sql.ExecContext(ctx, statement, args...)
+	return result, explainTimeout(err)
+}
+
+func (c *postgresConn) query(statement string, args []any, row func(*sql.Rows) bool) error {
+	ctx, cancel := c.bounded()
+	defer cancel()
+	rows, err := c.sql.QueryContext(ctx, statement, args...)
+	if err == nil {
+		err = eachRow(rows, row)
+	}
+	return explainTimeout(err)
+}
+
+// commit does not ask pg_xact_status about a lost answer: after a crash another transaction may have the same ID.
+func (c *postgresConn) commit() error {
+	c.ended = true
+	_, err := c.exec(`COMMIT`)
+	if err != nil && !isConflict(err) {
+		err = fmt.Errorf("the commit was not confirmed, and may or may not have taken effect: %w", err)
+	}
+	return failed(err)
+}
+
+// release rolls back what is not committed, and gives the connection back. The pool discards one that is left broken.
+func (c *postgresConn) release() {
+	if c.pace = brief; !c.ended {
+		_, _ = c.exec(`ROLLBACK`)
+	}
+	_ = c.sql.Close()
+}
+
+func explainTimeout(err error) error {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf("PostgreSQL did not answer in time: %w", err)
+	}
+	return err
+}
