@@ -13,6 +13,7 @@ import (
 	"github.com/gridshare/gridshare/internal/condition"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/textfile"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -22,6 +23,7 @@ type Config struct {
 	Listen    string       `toml:"listen"`     // HOST:PORT
 	PublicURL address.Base `toml:"public_url"` // by default, from the listener and the host certificate
 	Data      string       `toml:"data"`       // the directory for the database and the master key
+	Database  store.URL    `toml:"database"`   // PostgreSQL, in place of the data directory
 	MasterKey string       `toml:"master_key"` // by default, made in the data directory
 
 	Cert       string        `toml:"cert"`
@@ -97,7 +99,7 @@ func (c *Config) ReadFile(path string) error {
 		switch {
 		case *p == "":
 			*p = before[i]
-		case !filepath.IsAbs(*p):
+		case !filepath.IsAbs(*p) && !isDatabaseURL(*p): // which is left for check to refuse
 			*p = filepath.Join(filepath.Dir(path), *p)
 		}
 	}
@@ -106,10 +108,13 @@ func (c *Config) ReadFile(path string) error {
 
 // check refuses what can be seen to be wrong without opening anything.
 func (c *Config) check() error {
+	if _, err := c.Storage(); err != nil {
+		return err
+	}
 	meta := c.MetaPolicy
 	switch {
-	case c.Data == "":
-		return errors.New("data: name the directory for the database and the master key, as in --data /var/lib/gridshare")
+	case c.Database != "" && c.PublicURL.IsZero():
+		return errors.New("public_url: with --database, give every replica the same address for clients, as in --public-url https://HOST:PORT")
 	case (c.ClientCert == "") != (c.ClientKey == ""):
 		return errors.New("client_cert and client_key: give both, or neither")
 	case c.RateLimit < 0:

@@ -1,102 +1,157 @@
 package proxystore
 
 import (
-	"bytes"
-	"crypto/aes"
-	"crypto/cipher"
-	"crypto/hkdf"
-	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
+	"slices"
+	"sync"
 
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/textfile"
 )
 
-const (
-	masterKeyBytes = 32
-	keyIDBytes     = 8
-	sealFormat     = 1
-)
+// sealingSetting holds the ID of the master key under which keys are stored.
+const sealingSetting store.SettingName = "master_key_id"
 
-// MasterKey seals private keys at rest. A sealed key is: the format (1), the master key's ID (8 bytes), then the nonce,
-// ciphertext and tag of AES-256-GCM. The cipher's key and the ID are derived from the master key with HKDF-SHA-256.
+// MasterKey seals private keys at rest. It follows a file of one or more keys, newest first. Any of them opens what it
+// has sealed; the database says which one seals. It is safe for concurrent use.
 type MasterKey struct {
-	id   []byte
-	aead cipher.AEAD
+	path string
+
+	mu      sync.Mutex
+	stamp   *textfile.Stamp
+	keys    []*sealingKey // the last that the file gave; never empty
+	problem error         // why the file gives none now
 }
 
-// LoadMasterKey reads a file of 64 hexadecimal digits.
+// LoadMasterKey reads a master key file.
 func LoadMasterKey(path string) (*MasterKey, error) {
-	text, err := textfile.Read(path)
-	if err != nil {
+	m := &MasterKey{path: path}
+	if _, err := m.current(); err != nil {
 		return nil, err
 	}
-	secret, err := hex.DecodeString(string(bytes.TrimSpace(text)))
-	if err != nil || len(secret) != masterKeyBytes {
-		return nil, fmt.Errorf("%s: a master key is 64 hexadecimal digits; make one with: openssl rand -hex 32", path)
-	}
-	return newMasterKey(secret)
+	return m, nil
 }
 
-// CreateMasterKey writes a new master key, durably and for its owner's eyes only. It never replaces a file.
-func CreateMasterKey(path string) error {
-	secret := make([]byte, masterKeyBytes)
-	_, _ = rand.Read(secret) // never fails
-	temporary, err := os.CreateTemp(filepath.Dir(path), ".master-key-*")
-	if err != nil {
-		return err
+// current returns the file's keys. While the file is unusable it returns the last good ones, with the problem.
+func (m *MasterKey) current() ([]*sealingKey, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.stamp.Changed() || m.problem != nil {
+		m.stamp = textfile.NewStamp(m.path)
+		var keys []*sealingKey
+		if keys, m.problem = readKeyFile(m.path); m.problem == nil {
+			m.keys = keys
+		}
 	}
-	defer os.Remove(temporary.Name())
-	_, err = fmt.Fprintf(temporary, "%x\n", secret)
-	if err := errors.Join(err, temporary.Sync(), temporary.Close()); err != nil {
-		return err
-	}
-	if err := os.Link(temporary.Name(), path); err != nil {
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return m.keys, m.problem
 }
 
-func newMasterKey(secret []byte) (*MasterKey, error) {
-	derived, err := hkdf.Key(sha256.New, secret, nil, "gridshare proxy store", masterKeyBytes+keyIDBytes)
-	if err != nil {
-		return nil, err
+// IDs names the keys, newest first.
+func (m *MasterKey) IDs() []KeyID {
+	keys, _ := m.current()
+	ids := make([]KeyID, len(keys))
+	for i, key := range keys {
+		ids[i] = key.id
 	}
-	block, err := aes.NewCipher(derived[:masterKeyBytes])
-	if err != nil {
-		return nil, err
-	}
-	aead, err := cipher.NewGCMWithRandomNonce(block)
-	if err != nil {
-		return nil, err
-	}
-	return &MasterKey{id: derived[masterKeyBytes:], aead: aead}, nil
+	return ids
 }
 
-// ID names the key without giving anything of it away.
-func (k *MasterKey) ID() string { return hex.EncodeToString(k.id) }
+// find returns one of the keys. Its lack is store.ErrFailed, since it passes as soon as the right file arrives.
+func (m *MasterKey) find(id KeyID) (*sealingKey, error) {
+	keys, problem := m.current()
+	for _, key := range keys {
+		if key.id == id {
+			return key, nil
+		}
+	}
+	return nil, errors.Join(&MissingKeyError{ID: id, File: m.path}, problem)
+}
 
-func (k *MasterKey) header() []byte { return append([]byte{sealFormat}, k.id...) }
+// MissingKeyError means that the database uses a master key which the file lacks.
+type MissingKeyError struct {
+	ID   KeyID
+	File string
+}
 
-// seal encrypts a secret so that it opens only for the same row.
-func (k *MasterKey) seal(secret, row []byte) []byte { return k.aead.Seal(k.header(), nil, secret, row) }
+func (e *MissingKeyError) Error() string {
+	return fmt.Sprintf("master key %s is not in %s; install the file that has it", e.ID, e.File)
+}
 
-func (k *MasterKey) open(sealed, row []byte) ([]byte, error) {
-	body, ok := bytes.CutPrefix(sealed, k.header())
+// Unwrap makes it a failure that the caller may try again after.
+func (*MissingKeyError) Unwrap() error { return store.ErrFailed }
+
+// SealingKey returns the ID of the master key that a database seals with, or "" if no server has used it yet.
+func SealingKey(tx *store.Tx) (KeyID, error) {
+	id, err := tx.Setting(sealingSetting)
+	if errors.Is(err, store.ErrNotFound) {
+		return "", nil
+	}
+	return KeyID(id), err
+}
+
+// Vet refuses a database that is sealed with a key which the file lacks.
+func (m *MasterKey) Vet(tx *store.Tx) error {
+	id, err := SealingKey(tx)
+	if have := m.IDs(); id != "" && !slices.Contains(have, id) {
+		return fmt.Errorf("wrong master key: the data is sealed with key %s, and %s has only %s; name the right file with --master-key",
+			id, m.path, have)
+	}
+	return err
+}
+
+// adopt is Vet, but it also gives the newest key to a database that has none.
+func (m *MasterKey) adopt(tx *store.Tx) error {
+	if id, err := SealingKey(tx); id != "" || err != nil {
+		return errors.Join(err, m.Vet(tx))
+	}
+	return tx.PutSetting(sealingSetting, string(m.IDs()[0]))
+}
+
+// seal encrypts a secret so that it opens only for the same row. It uses the newest key, and sealCurrently has the last word.
+func (m *MasterKey) seal(secret, row []byte) []byte {
+	keys, _ := m.current()
+	return keys[0].seal(secret, digestOf(row))
+}
+
+func (m *MasterKey) open(sealed, row []byte) ([]byte, error) {
+	s, ok := parseSeal(sealed)
+	if !ok || s.row != digestOf(row) {
+		return nil, errDamaged
+	}
+	return m.openSeal(s)
+}
+
+func (m *MasterKey) openSeal(s seal) ([]byte, error) {
+	key, err := m.find(s.key)
+	if err != nil {
+		return nil, err
+	}
+	return key.open(s)
+}
+
+// sealCurrently is the database's store.Sealer.
+func (m *MasterKey) sealCurrently(tx *store.Tx, value []byte) ([]byte, error) {
+	s, ok := parseSeal(value)
 	if !ok {
-		return nil, errors.New("the key is sealed under another master key")
+		return value, nil
 	}
-	secret, err := k.aead.Open(nil, nil, body, row)
+	id, err := SealingKey(tx)
+	if err != nil || id == s.key {
+		return value, err
+	}
+	return m.reseal(s, id)
+}
+
+func (m *MasterKey) reseal(s seal, under KeyID) ([]byte, error) {
+	key, err := m.find(under)
 	if err != nil {
-		return nil, errors.New("the sealed key is damaged, or belongs to another row")
+		return nil, err
 	}
-	return secret, nil
+	secret, err := m.openSeal(s)
+	if err != nil {
+		return nil, err
+	}
+	defer clear(secret)
+	return key.seal(secret, s.row), nil
 }

@@ -23,8 +23,6 @@ import (
 // openedKeys is how many delegations stay parsed in memory, at about 12 kB each.
 const openedKeys = 2048
 
-const masterKeySetting store.SettingName = "master_key_id"
-
 // Vault is safe for concurrent use.
 type Vault struct {
 	master *MasterKey
@@ -33,21 +31,12 @@ type Vault struct {
 	opened *lru.Cache[keyRow, *gsi.Credential]
 }
 
-// New returns the vault of a database. It refuses a master key other than the one that the database was first used with.
+// New returns the vault of a database. It refuses a master key file that lacks the key which the database is sealed with.
 func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *auth.Authenticator) (*Vault, error) {
-	err := db.Update(ctx, func(tx *store.Tx) error {
-		id, err := tx.Setting(masterKeySetting)
-		switch {
-		case errors.Is(err, store.ErrNotFound):
-			return tx.PutSetting(masterKeySetting, master.ID())
-		case err == nil && id != master.ID():
-			return fmt.Errorf("wrong master key: the database is sealed with key %s, and this is key %s", id, master.ID())
-		}
-		return err
-	})
-	if err != nil {
+	if err := db.Update(ctx, master.adopt); err != nil {
 		return nil, err
 	}
+	db.SealWith(master.sealCurrently)
 	opened, err := lru.New[keyRow, *gsi.Credential](openedKeys)
 	return &Vault{master: master, auth: authenticator, opened: opened}, err
 }

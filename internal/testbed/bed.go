@@ -7,20 +7,31 @@
 //	alice.Share(optics, data, stubs.Terms{})
 //	_, err := bob.Borrow(optics, data)
 //	testbed.Refused(t, err, refusal.NotMember)
+//
+// The database is SQLite, or PostgreSQL when GRIDSHARE_TEST_DATABASE=postgres.
 package testbed
 
 import (
 	"bytes"
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
+	"net"
+	"net/http"
 	"path/filepath"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/pgtest"
+	"github.com/gridshare/gridshare/internal/proxystore"
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -68,17 +79,117 @@ func start(t testing.TB, ca *toypki.CA, clock *Clock, options []func(*container.
 	b.Config.Listen, b.Config.Data = "127.0.0.1:0", filepath.Join(dir, "data")
 	b.Config.Cert, b.Config.Key, b.Config.CertDir, b.Config.VOMSDir = host.Cert, host.Key, ca.Dir, filepath.Join(dir, "vomsdir")
 	b.Config.RateLimit = 0 // a clock that stands still never refills an allowance
+	if pgtest.Selected(t) {
+		b.Config.Database = undecided
+	}
 	for _, option := range options {
 		option(&b.Config)
 	}
-	t.Cleanup(func() {
+	if b.Config.Database == undecided {
+		b.Config.Database = store.URL(pgtest.Database(t))
+	}
+	if b.Config.Database != "" && b.Config.MasterKey == "" {
+		b.Config.MasterKey = filepath.Join(dir, "master.key")
+		require.NoError(t, proxystore.CreateMasterKey(b.Config.MasterKey))
+	}
+	b.run()
+	return b
+}
+
+// undecided stands for a PostgreSQL database that is made only if no option has chosen another.
+const undecided store.URL = "a new one"
+
+// OnSQLite is the option for a test about SQLite's files, whichever database the others use.
+func OnSQLite(config *container.Config) { config.Database = "" }
+
+// OnPostgres is the option for a test that needs PostgreSQL, whichever database the others use.
+func OnPostgres(config *container.Config) { config.Database = undecided }
+
+// run starts the container for the first time.
+func (b *Bed) run() {
+	b.t.Helper()
+	b.t.Cleanup(func() {
 		b.Stop()
-		if t.Failed() {
-			t.Logf("the container's log:\n%s", b.Log())
+		if b.t.Failed() {
+			b.t.Logf("the container's log:\n%s", b.Log())
 		}
 	})
-	require.NoError(t, b.Start())
-	return b
+	if b.Config.Database == "" || !b.Config.PublicURL.IsZero() {
+		require.NoError(b.t, b.Start())
+		return
+	}
+	// On PostgreSQL the public URL is needed before listening, and another process may take its port in between.
+	for range 10 {
+		port, err := pgtest.FreePort()
+		require.NoError(b.t, err)
+		b.Config.Listen = fmt.Sprintf("127.0.0.1:%d", port)
+		b.Config.PublicURL, err = address.ParseBase("https://" + b.Config.Listen)
+		require.NoError(b.t, err)
+		if err = b.Start(); !errors.Is(err, syscall.EADDRINUSE) {
+			require.NoError(b.t, err)
+			return
+		}
+	}
+	require.Fail(b.t, "no port stays free")
+}
+
+// Replica is another container of the same service. Its users reach it, whichever address they call.
+type Replica struct{ *Bed }
+
+// Replica starts a container with the same database, master key and public URL. Each option may change that first.
+func (b *Bed) Replica(options ...func(*container.Config)) Replica {
+	b.t.Helper()
+	twin := &Bed{CA: b.CA, Clock: b.Clock, Host: b.Host, Config: b.Config, t: b.t}
+	var err error
+	twin.Config.Listen = "127.0.0.1:0"
+	twin.Config.PublicURL, err = address.ParseBase(b.URL)
+	require.NoError(b.t, err)
+	for _, option := range options {
+		option(&twin.Config)
+	}
+	twin.run()
+	return Replica{twin}
+}
+
+// User is Bed.User at the replica.
+func (r Replica) User(name string) *User { return r.direct(r.Bed.User(name)) }
+
+// As is Bed.As at the replica. For a user of the first container, give it her Credential.
+func (r Replica) As(credential *gsi.Credential) *User { return r.direct(r.Bed.As(credential)) }
+
+func (r Replica) direct(user *User) *User {
+	listen := r.Config.Listen
+	user.HTTP.Transport.(*http.Transport).DialContext = func(ctx context.Context, network, _ string) (net.Conn, error) {
+		return new(net.Dialer).DialContext(ctx, network, listen)
+	}
+	return user
+}
+
+// DB opens the container's database beside it, until the test ends.
+func (b *Bed) DB() *store.DB {
+	b.t.Helper()
+	db, err := store.Open(context.Background(), b.Storage().Database)
+	require.NoError(b.t, err)
+	b.t.Cleanup(func() { require.NoError(b.t, db.Close()) })
+	return db
+}
+
+// Dump returns every row of every table.
+func (b *Bed) Dump() store.Dump {
+	b.t.Helper()
+	db, err := store.Inspect(context.Background(), b.Storage().Database)
+	require.NoError(b.t, err)
+	dump, err := db.Dump(context.Background())
+	require.NoError(b.t, errors.Join(err, db.Close()))
+	return dump
+}
+
+// Storage returns where the container keeps its database and its master key.
+func (b *Bed) Storage() container.Storage {
+	b.t.Helper()
+	storage, err := b.Config.Storage()
+	require.NoError(b.t, err)
+	return storage
 }
 
 // Start starts a stopped container again, at the same address.
