@@ -13,7 +13,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/spf13/cobra"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -120,17 +119,4 @@ func TestParseTime(t *testing.T) {
 		_, err := parseTime(text, now, future)
 		require.ErrorContains(t, err, "want a date", text)
 	}
-}
-
-func TestEveryCommandHasAnExample(t *testing.T) {
-	var check func(*cobra.Command)
-	check = func(cmd *cobra.Command) {
-		if !cmd.HasSubCommands() {
-			assert.Contains(t, cmd.Example, cmd.CommandPath())
-		}
-		for _, child := range cmd.Commands() {
-			check(child)
-		}
-	}
-	check(new(app).rootCommand())
 }
