@@ -44,6 +44,8 @@ type Config struct {
 	ConsoleKey  string `toml:"console_key"`
 	Metrics     string `toml:"metrics"` // HOST:PORT, plain HTTP; no metrics when empty
 
+	AuditRetention duration.Value `toml:"audit_retention"` // how long the ledger and the audit log keep a row; 0 for ever
+
 	LogLevel slog.Level `toml:"log_level"`
 	LogJSON  bool       `toml:"log_json"`
 
@@ -117,6 +119,8 @@ func (c *Config) check() error {
 		return errors.New("public_url: with --database, give every replica the same address for clients, as in --public-url https://HOST:PORT")
 	case (c.ClientCert == "") != (c.ClientKey == ""):
 		return errors.New("client_cert and client_key: give both, or neither")
+	case c.AuditRetention != 0 && time.Duration(c.AuditRetention) < minAuditRetention:
+		return fmt.Errorf(`audit_retention: %s is less than a day; want days, such as "400d", or "0" to keep everything`, c.AuditRetention)
 	case c.RateLimit < 0:
 		return errors.New("rate_limit: want requests a second, or 0 for no limit")
 	case meta.MaxGroups < 0 || meta.MaxGroupsPerUser < 0:

@@ -8,13 +8,15 @@ import (
 	"encoding/hex"
 	"errors"
 	"slices"
+
+	"github.com/gridshare/gridshare/internal/store"
 )
 
 const (
 	masterKeyBytes = 32
 	keyIDBytes     = 8
 	sealFormat     = 1
-	headerBytes    = 1 + keyIDBytes + sha256.Size
+	headerBytes    = store.SealHeaderBytes
 )
 
 var errDamaged = errors.New("the sealed key is damaged, or belongs to another row")
@@ -27,8 +29,8 @@ type rowDigest [sha256.Size]byte
 
 func digestOf(row []byte) rowDigest { return sha256.Sum256(row) }
 
-// A seal is a private key at rest. Its header is the format (1), the master key's ID (8 bytes) and the row's digest.
-// Its body is the nonce, ciphertext and tag of AES-256-GCM, which authenticates the header too.
+// A seal is a private key at rest. Its header is the format (1), the master key's ID (8 bytes), the row's digest
+// and zeros. Its body is the nonce, ciphertext and tag of AES-256-GCM, which authenticates the header too.
 type seal struct {
 	key          KeyID
 	row          rowDigest
@@ -39,7 +41,7 @@ func parseSeal(sealed []byte) (seal, bool) {
 	if len(sealed) < headerBytes || sealed[0] != sealFormat {
 		return seal{}, false
 	}
-	id, row := sealed[1:1+keyIDBytes], sealed[1+keyIDBytes:headerBytes]
+	id, row := sealed[1:1+keyIDBytes], sealed[1+keyIDBytes:]
 	return seal{key: KeyID(hex.EncodeToString(id)), row: rowDigest(row), header: sealed[:headerBytes], body: sealed[headerBytes:]}, true
 }
 
@@ -68,7 +70,8 @@ func newSealingKey(secret []byte) (*sealingKey, error) {
 }
 
 func (k *sealingKey) seal(secret []byte, row rowDigest) []byte {
-	header := slices.Concat([]byte{sealFormat}, k.rawID, row[:])
+	header := make([]byte, headerBytes)
+	copy(header, slices.Concat([]byte{sealFormat}, k.rawID, row[:]))
 	return k.aead.Seal(slices.Clone(header), nil, secret, header)
 }
 

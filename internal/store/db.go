@@ -153,6 +153,15 @@ func (db *DB) enter(ctx context.Context) error {
 	return nil
 }
 
+// Faults returns what puts the data at risk: damage, or a server that does not flush. It may read the whole database.
+func (db *DB) Faults(ctx context.Context) (faults []string, err error) {
+	err = db.scan(ctx, func(tx *Tx) error {
+		faults, err = selectAll(tx, value[string], tx.dialect.faults)
+		return err
+	})
+	return faults, err
+}
+
 // Close waits for running transactions and closes the database.
 func (db *DB) Close() error {
 	db.mu.Lock()

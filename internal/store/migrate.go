@@ -4,6 +4,7 @@ import (
 	"context"
 	"database/sql"
 	"embed"
+	"errors"
 	"fmt"
 	"io/fs"
 	"path"
@@ -15,6 +16,8 @@ import (
 
 //go:embed migrations/*.sql
 var migrations embed.FS
+
+var errNewer = errors.New("from a newer gridshare")
 
 // Format numbers a schema by its last migration.
 type Format int64
@@ -36,6 +39,7 @@ type dialect struct {
 	goose         goose.Dialect
 	text          string // the type that TEXT stands for in a migration
 	hasSchema     string // asks whether any migration has been begun
+	faults        string // asks for what puts the data at risk, a sentence in each row
 	rowsPerInsert int    // in a bulk copy
 }
 
@@ -60,8 +64,7 @@ func (tx *Tx) format() (Format, error) {
 	case format == 0:
 		return 0, ErrNoDatabase
 	case format > CurrentFormat:
-		return 0, fmt.Errorf("the database has format %d, from a newer gridshare; this one knows formats up to %d, so upgrade it",
-			format, CurrentFormat)
+		return 0, fmt.Errorf("the database has format %d, %w; this one knows formats up to %d, so upgrade it", format, errNewer, CurrentFormat)
 	}
 	return format, nil
 }

@@ -26,6 +26,7 @@ var postgresDialect = dialect{
 	goose:         goose.DialectPostgres,
 	text:          `TEXT COLLATE "C"`, // ordered by bytes, as in SQLite, whatever the database's locale
 	hasSchema:     `SELECT to_regclass('goose_db_version') IS NOT NULL`,
+	faults:        `SELECT 'PostgreSQL runs with fsync = off' WHERE current_setting('fsync') = 'off'`,
 	rowsPerInsert: 200,
 }
 

@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"modernc.org/sqlite"
 )
 
 // A table is one of the schema's. Whatever works on all the data goes by these, so a new migration needs no change to it.
@@ -22,13 +20,10 @@ type column struct{ name, kind string }
 
 // schemaOf returns the tables of a format, each after its parents. It reads them from a scratch database in memory.
 func schemaOf(ctx context.Context, format Format) (tables []table, err error) {
-	e := &sqliteEngine{readers: make(chan *sqliteConn, 1)}
-	c := newSQLiteConn(new(sqlite.Driver), ":memory:")
-	c.pool.SetMaxOpenConns(1) // another connection would be another database
-	e.readers <- c
-	scratch := newDB(e)
+	memory := newSolo(":memory:")
+	scratch := newDB(memory)
 	defer func() { err = errors.Join(err, scratch.Close()) }()
-	if err := migrate(ctx, c.pool, sqliteDialect, format); err != nil {
+	if err := memory.migrate(ctx, format); err != nil {
 		return nil, err
 	}
 	err = scratch.View(ctx, func(tx *Tx) error {

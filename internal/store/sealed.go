@@ -9,6 +9,11 @@ import (
 
 const keyColumn = "sealed_key"
 
+// SealHeaderBytes is how much of a sealed key must come before anything secret: one page of SQLite's. SQLite moves the
+// first part of a row from page to page, and now and then leaves a copy behind that secure_delete knows nothing of.
+// The rest lies in overflow pages, which never move and are overwritten when they are freed.
+const SealHeaderBytes = 4096
+
 // keyTables are the tables that have a keyColumn.
 var keyTables = []string{"pending_keys", "delegations"}
 
@@ -48,11 +53,13 @@ func (tx *Tx) KeyOwners() ([]gsi.DN, error) {
 	return selectAll(tx, value[gsi.DN], `SELECT DISTINCT owner FROM `+strings.Join(keyTables, ` UNION SELECT DISTINCT owner FROM `))
 }
 
-// SealedKeys returns all of a user's stored keys.
-func (tx *Tx) SealedKeys(owner gsi.DN) (all []SealedKey, err error) {
+// SealedKeys returns all the stored keys of one or more users.
+func (tx *Tx) SealedKeys(owners []gsi.DN) (all []SealedKey, err error) {
+	var f filter
+	f.and(`owner IN (` + bindAll(&f, owners) + `)`)
 	for _, table := range keyTables {
 		keys, err := selectAll(tx, func(k *SealedKey) []any { return []any{&k.Owner, &k.ID, &k.Fingerprint, &k.Sealed} },
-			`SELECT owner, id, fingerprint, sealed_key FROM `+table+` WHERE owner = $1`, owner)
+			`SELECT owner, id, fingerprint, sealed_key FROM `+table+` WHERE `+f.where(), f.args...)
 		if err != nil {
 			return nil, err
 		}

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -18,6 +17,7 @@ var sqliteDialect = dialect{
 	goose:         goose.DialectSQLite3,
 	text:          "TEXT",
 	hasSchema:     `SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'goose_db_version'`,
+	faults:        `SELECT 'the file is damaged: ' || quick_check FROM pragma_quick_check(3) WHERE quick_check <> 'ok'`,
 	rowsPerInsert: 1, // there is no round trip to save
 }
 
@@ -78,8 +78,8 @@ func (f File) open(ctx context.Context) (engine, error) {
 }
 
 func migrateSQLite(ctx context.Context, dsn string, to Format) error {
-	pool := sql.OpenDB(sqliteConnector{new(sqlite.Driver), dsn})
-	return errors.Join(migrate(ctx, pool, sqliteDialect, to), pool.Close())
+	s := newSolo(dsn)
+	return errors.Join(s.migrate(ctx, to), s.close())
 }
 
 func newSQLiteEngine(dsn string, readers int) *sqliteEngine {
@@ -90,17 +90,13 @@ func newSQLiteEngine(dsn string, readers int) *sqliteEngine {
 	return e
 }
 
-func (e *sqliteEngine) view(ctx context.Context, _ pace, fn func(conn) error) error {
+func (e *sqliteEngine) view(ctx context.Context, p pace, fn func(conn) error) error {
 	c, err := await(ctx, e.readers)
 	if err != nil {
 		return err
 	}
 	defer func() { e.readers <- c }()
-	defer c.rollback()
-	if _, err := c.exec(`BEGIN`); err != nil {
-		return failed(err)
-	}
-	return fn(c)
+	return solo{c}.view(ctx, p, fn)
 }
 
 func (e *sqliteEngine) update(ctx context.Context, _ pace, fn func(conn) error) error {

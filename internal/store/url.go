@@ -32,6 +32,15 @@ func (u URL) HasPassword() bool {
 	return set || parsed.Query().Has("password")
 }
 
+// Exposed reports whether the connection crosses a network without checking who answers.
+func (u URL) Exposed() bool {
+	config, err := u.parse()
+	if err != nil || strings.HasPrefix(config.Host, "/") || config.Host == "localhost" || net.ParseIP(config.Host).IsLoopback() {
+		return false
+	}
+	return config.TLSConfig == nil || config.TLSConfig.InsecureSkipVerify
+}
+
 // String names the user, the first host and the database.
 func (u URL) String() string {
 	config, err := u.parse()
