@@ -177,4 +177,5 @@ var allEnumerations = []any{
 	[]LoanKind{LoanKindProxy, LoanKindGateway},
 	[]LoanStatus{LoanStatusOutstanding, LoanStatusEnded, LoanStatusRevoked},
 	[]ResultKind{ResultKindNumber, ResultKindBoolean, ResultKindString, ResultKindEmpty},
+	[]Topic{TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination},
 }

@@ -289,7 +289,7 @@ var (
 	}
 )
 
-// PullPointServer holds notifications until their subscriber fetches them.
+// PullPointServer holds notifications until their subscriber fetches them. Using it keeps it alive.
 type PullPointServer interface {
 	ResourcePropertiesServer
 

@@ -7,6 +7,22 @@ import (
 	"time"
 )
 
+// Topic is the local name of one of a group's topics, which are in the namespace urn:gridshare:v1. Each message is an
+// Event.
+type Topic string
+
+// The values of Topic.
+const (
+	TopicMembership      Topic = "Membership"
+	TopicRequests        Topic = "Requests"
+	TopicShares          Topic = "Shares"
+	TopicLoans           Topic = "Loans"
+	TopicExpiringProxies Topic = "ExpiringProxies"
+	TopicTermination     Topic = "Termination"
+)
+
+var codecTopic = enumeration(TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination)
+
 // SubscriptionManagerProperties is the property document of one subscription.
 type SubscriptionManagerProperties struct {
 	// Where the notifications of a subscription go.

@@ -1,0 +1,135 @@
+package notify
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// The topics. Their names are public and stored.
+const (
+	TopicMembership      store.Topic = "Membership"
+	TopicRequests        store.Topic = "Requests"
+	TopicShares          store.Topic = "Shares"
+	TopicLoans           store.Topic = "Loans"
+	TopicExpiringProxies store.Topic = "ExpiringProxies"
+	TopicTermination     store.Topic = "Termination"
+)
+
+// Topics lists every topic.
+var Topics = []store.Topic{TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination}
+
+// publicity says who hears of an action, besides the user concerned and those who oversee the group.
+type publicity struct {
+	topic      store.Topic
+	public     bool // whoever sees the group hears it
+	openDetail bool // its detail holds only what the group's properties, or her own loans, show to any who hears it
+	farewell   bool // the user concerned hears it even though it shuts her out
+}
+
+// published is the one table of what is told to whom. An action that is not here is told to nobody.
+var published = map[access.Action]publicity{
+	access.ActionMemberAdd:     {topic: TopicMembership, public: true},
+	access.ActionMemberRemove:  {topic: TopicMembership, public: true, farewell: true},
+	access.ActionMemberRole:    {topic: TopicMembership, public: true, openDetail: true},
+	access.ActionMemberSuspend: {topic: TopicMembership, public: true, openDetail: true},
+	access.ActionMemberResume:  {topic: TopicMembership, public: true},
+	access.ActionBanAdd:        {topic: TopicMembership, farewell: true},
+	access.ActionBanLift:       {topic: TopicMembership},
+	access.ActionRequestOpen:   {topic: TopicRequests},
+	access.ActionRequestClose:  {topic: TopicRequests, farewell: true},
+	access.ActionInviteOpen:    {topic: TopicRequests},
+	access.ActionInviteClose:   {topic: TopicRequests, farewell: true},
+	access.ActionShareAdd:      {topic: TopicShares, public: true, openDetail: true},
+	access.ActionShareRemove:   {topic: TopicShares, public: true},
+	access.ActionLoanOpen:      {topic: TopicLoans},
+	access.ActionLoanRevoke:    {topic: TopicLoans, openDetail: true},
+	access.ActionProxyExpiring: {topic: TopicExpiringProxies},
+	access.ActionRenewalFail:   {topic: TopicExpiringProxies},
+	access.ActionGroupDelete:   {topic: TopicTermination, public: true, openDetail: true},
+}
+
+// listener is where one user stands towards one group, at one instant.
+type listener struct {
+	user     gsi.DN
+	inside   bool // she knows of the group, and is not banned from it
+	oversees bool
+}
+
+// listenerIn counts a group that has reached its end as still known, since its subscribers are yet to be told.
+// As in the audit log, only administrators oversee it then.
+func listenerIn(rules access.Rules, g *access.Group, user gsi.DN) listener {
+	administrator, place := rules.Meta.IsAdministrator(user), g.Members[user]
+	banned := place != nil && place.State == access.StateBanned
+	return listener{
+		user:     user,
+		inside:   administrator || (rules.Knows(g, user) && !banned),
+		oversees: administrator || (rules.Exists(g) && rules.Manages(g, user)),
+	}
+}
+
+// listenerOf is listenerIn for a subscription, whose group may be gone.
+func listenerOf(tx *store.Tx, rules access.Rules, sub *store.Subscription) (listener, error) {
+	g, err := storedGroup(tx, sub.Group)
+	if g == nil {
+		return listener{user: sub.Owner, inside: sub.Termination != "", oversees: rules.Meta.IsAdministrator(sub.Owner)}, err
+	}
+	return listenerIn(rules, g, sub.Owner), nil
+}
+
+// shutOut reports whether the service as a whole has stopped dealing with a subscriber.
+func shutOut(rules access.Rules, sub *store.Subscription) bool {
+	return rules.Meta.Bans(sub.Owner) || rules.Revoked(sub.Certificate)
+}
+
+// hearsAll reports whether she hears of an action whomever it concerns.
+func (l listener) hearsAll(action access.Action) bool {
+	return l.inside && (published[action].public || l.oversees)
+}
+
+// hears reports whether she may be told of a published event.
+func (l listener) hears(tx *store.Tx, e access.Event) (bool, error) {
+	switch {
+	case !l.inside:
+		return e.User == l.user && published[e.Action].farewell, nil
+	case l.hearsAll(e.Action) || e.User == l.user:
+		return true, nil
+	}
+	return borrowed(tx, e, l.user)
+}
+
+// borrowed reports whether an event is about loans to the user.
+func borrowed(tx *store.Tx, e access.Event, user gsi.DN) (bool, error) {
+	switch {
+	case e.Action != access.ActionLoanRevoke:
+		return e.Action == access.ActionLoanOpen && e.Actor == user, nil
+	case !strings.Contains(e.Detail, user.String()): // spares the ledger most questions
+		return false, nil
+	case e.Loan != "":
+		loan, err := tx.Loan(e.Loan)
+		return loan.Borrower == user, err
+	}
+	// A change that withdraws many loans names their borrower only in words, and one DN can contain another.
+	revocations, err := tx.RevocationsAt(e)
+	_, told, _ := strings.Cut(e.Detail, " lent to ")
+	return slices.ContainsFunc(revocations, func(r store.Revocation) bool {
+		return r.Borrower == user && told == fmt.Sprintf("%s: %s", user, r.Reason)
+	}), err
+}
+
+// view returns an event that she hears. It is whole only if the audit log shows it to her.
+func (l listener) view(e access.Event) access.Event {
+	if l.oversees || e.Actor == l.user || e.User == l.user {
+		return e
+	}
+	e.Actor, e.From = gsi.DN{}, netip.Addr{}
+	if !published[e.Action].openDetail {
+		e.Detail = ""
+	}
+	return e
+}

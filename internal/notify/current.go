@@ -1,0 +1,73 @@
+package notify
+
+import (
+	"context"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// lookback bounds the events of one action that Current reads in search of one for its caller.
+const lookback = 200
+
+// Current returns the latest event on a topic that the caller may hear.
+func (s *Service) Current(ctx context.Context, caller access.Caller, id access.GroupID, topic store.Topic) (latest access.Event, err error) {
+	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
+		g, who, err := visibleGroup(tx, rules, id, caller.User)
+		if err != nil {
+			return err
+		}
+		latest = access.Event{}
+		for action, publicity := range published {
+			if publicity.topic != topic {
+				continue
+			}
+			event, err := who.lastHeard(tx, id, action)
+			if err != nil {
+				return err
+			}
+			if event.ID > latest.ID {
+				latest = who.view(event)
+			}
+		}
+		if latest.ID == "" {
+			return refusal.NoCurrentMessage.Errorf("nothing that you may see has happened on the topic %s of %s", topic, g.Name)
+		}
+		return nil
+	})
+	return latest, err
+}
+
+// lastHeard returns the zero event when there is none.
+func (l listener) lastHeard(tx *store.Tx, id access.GroupID, action access.Action) (access.Event, error) {
+	concerning, limit := l.user, lookback
+	if l.hearsAll(action) {
+		concerning, limit = gsi.DN{}, 1
+	} else if action == access.ActionLoanRevoke {
+		concerning = gsi.DN{} // it is not filed under its borrower
+	}
+	events, err := tx.LatestChanges(id, action, concerning, limit)
+	if err != nil {
+		return access.Event{}, err
+	}
+	for _, event := range events {
+		if heard, err := l.hears(tx, event); heard || err != nil {
+			return event, err
+		}
+	}
+	return access.Event{}, nil
+}
+
+// visibleGroup gives one and the same refusal for a group that does not exist and one that the user may not know of.
+func visibleGroup(tx *store.Tx, rules access.Rules, id access.GroupID, user gsi.DN) (*access.Group, listener, error) {
+	g, err := storedGroup(tx, id)
+	if err != nil {
+		return nil, listener{}, err
+	}
+	if g == nil || !rules.Sees(g, user) {
+		return nil, listener{}, access.UnknownGroup()
+	}
+	return g, listenerIn(rules, g, user), nil
+}

@@ -1,0 +1,44 @@
+package notify
+
+import "time"
+
+// Limits on subscriptions and pull points.
+const (
+	// DefaultLifetime is that of a subscription that asks for none.
+	DefaultLifetime = 24 * time.Hour
+	// MaxLifetime is how long a subscriber is believed without showing her credential again.
+	MaxLifetime = 7 * 24 * time.Hour
+	// PullPointIdle is how long a pull point outlasts its last use, and the last of its subscriptions.
+	PullPointIdle = time.Hour
+
+	// MaxSubscriptions bounds the rows, and the connections, that one user can cause.
+	MaxSubscriptions = 200
+	// MaxSubscriptionsPerGroup bounds the work that one user adds to each change of a group.
+	MaxSubscriptionsPerGroup = 20
+	// MaxPullPoints leaves one user room for many watches, and for those that were killed.
+	MaxPullPoints = 100
+	// MaxWaiting bounds the messages of one subscription. Beyond it the oldest are dropped, and she is told.
+	MaxWaiting = 1000
+	// MaxAddressBytes is what web servers commonly take as a URL.
+	MaxAddressBytes = 2048
+	// MaxFetch bounds the messages that one GetMessages looks at.
+	MaxFetch = 1000
+)
+
+// Limits on pushing.
+const (
+	// PushInterval is how often to look for messages to push. An idle look is one read of an empty index.
+	PushInterval = time.Second
+	// MaxBatch keeps one Notify to about 100 kB.
+	MaxBatch = 100
+	// MaxAttempts in a row, which take about 15 hours, end a subscription.
+	MaxAttempts = 100
+
+	firstRetry   = time.Second // doubles with each failure
+	longestRetry = 10 * time.Minute
+	pushTimeout  = 15 * time.Second // for one attempt, from dialling to the answer
+	leaseTime    = time.Minute      // covers an attempt, and clocks that differ between replicas
+
+	maxPushes           = 2 * MaxSubscriptions // at once, so one user's consumers cannot take them all
+	maxPushesPerAddress = 16                   // nor can one consumer that many users share
+)
