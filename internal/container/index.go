@@ -1,14 +1,70 @@
 package container
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/wsrf"
 )
 
-// IndexConfig is the [index] table of the configuration.
-type IndexConfig struct{}
+const (
+	defaultIndexInterval           = 30 * time.Second
+	maxIndexInterval               = time.Hour // a few of them must fit in index.MaxLifetime
+	defaultMaxRegistrations        = 1000
+	defaultMaxRegistrationsPerUser = 20
+)
+
+// IndexConfig is the [index] table of the configuration. A key that is 0 has its default.
+type IndexConfig struct {
+	Upstream                []address.Base `toml:"upstream"` // indexes to register with; each must be in allow_host too
+	Interval                duration.Value `toml:"interval"` // between refreshes upstream, and between polls downstream
+	MaxRegistrations        int            `toml:"max_registrations"`
+	MaxRegistrationsPerUser int            `toml:"max_registrations_per_user"`
+}
 
 func (c *Container) wireIndex(soap *services.Config) error {
-	soap.HeavyReads = wsrf.NewQueue()
+	config := c.config.Index
+	service := &index.Service{
+		DB: c.db, Groups: c.groups, Base: c.base, Allow: c.allowed, TLS: c.clientTLS, Log: c.log,
+		Upstreams:               config.Upstream,
+		Interval:                cmp.Or(time.Duration(config.Interval), defaultIndexInterval),
+		MaxRegistrations:        cmp.Or(config.MaxRegistrations, defaultMaxRegistrations),
+		MaxRegistrationsPerUser: cmp.Or(config.MaxRegistrationsPerUser, defaultMaxRegistrationsPerUser),
+	}
+	if err := checkIndex(service); err != nil {
+		return fmt.Errorf("index.%w", err)
+	}
+	soap.IndexConfig = services.IndexConfig{Index: service, HeavyReads: wsrf.NewQueue()}
+	c.chores = append(c.chores, chore{"sweep the index", 15 * time.Second, service.Sweep}, chore{"poll containers", index.Tick, service.Poll})
+	if len(config.Upstream) > 0 {
+		c.chores = append(c.chores, chore{"register upstream", index.Tick, service.KeepRegistered})
+	}
+	return nil
+}
+
+func checkIndex(s *index.Service) error {
+	switch {
+	case s.Interval < index.Tick || s.Interval > maxIndexInterval:
+		return fmt.Errorf(`interval: want from %s to %s, such as "30s"`, duration.Format(index.Tick), duration.Format(maxIndexInterval))
+	case s.MaxRegistrations < 0 || s.MaxRegistrationsPerUser < 0:
+		return errors.New("max_registrations and max_registrations_per_user cannot be negative")
+	}
+	for i, upstream := range s.Upstreams {
+		switch err := s.Allow.CheckURL(upstream.URL("")); {
+		case s.Base.Names(upstream.String(), ""):
+			return fmt.Errorf("upstream: %s is this container itself; name another", upstream)
+		case slices.Contains(s.Upstreams[:i], upstream):
+			return fmt.Errorf("upstream: %s is named twice", upstream)
+		case err != nil:
+			return fmt.Errorf("upstream: %w", err)
+		}
+	}
 	return nil
 }

@@ -45,9 +45,9 @@ func (g *dynamicGroup) open(ctx context.Context) (wsrf.Resource, error) {
 	return func(property xml.Name, out *wsrf.Values) error {
 		switch property {
 		case stubs.ElementMember.Name:
-			return addEach(out, stubs.ElementMember, view.Members, w.member)
+			return addEach(out, stubs.ElementMember, mapAll(view.Members, w.member))
 		case stubs.ElementSharedResource.Name:
-			return addEach(out, stubs.ElementSharedResource, view.Shares, w.share)
+			return addEach(out, stubs.ElementSharedResource, mapAll(view.Shares, w.share))
 		}
 		return small(property, out)
 	}, nil

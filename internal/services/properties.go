@@ -15,10 +15,10 @@ func (c Config) properties(portType *stubs.PortType, open func(context.Context) 
 	}
 }
 
-// addEach adds the values of a property, each made only when the one before it is packed.
-func addEach[From, To any](out *wsrf.Values, property stubs.Element[To], values []From, convert func(From) To) error {
+// addEach adds the values of a property, each encoded only when the one before it is packed.
+func addEach[T any](out *wsrf.Values, property stubs.Element[T], values []T) error {
 	for _, v := range values {
-		if err := out.Add(property.Encode(convert(v))); err != nil {
+		if err := out.Add(property.Encode(v)); err != nil {
 			return err
 		}
 	}

@@ -82,6 +82,8 @@ var allElements = []anyElement{
 	ElementWhoAmIResponse,
 	ElementIndexProperties,
 	ElementIndexEntryProperties,
+	ElementRegistration,
+	ElementPollGroups,
 	ElementFindGroups,
 	ElementFindGroupsResponse,
 	ElementSubscriptionManagerProperties,

@@ -6,6 +6,7 @@ import (
 	"encoding/xml"
 	"time"
 
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
@@ -45,6 +46,26 @@ var codecIndexEntryProperties = structure(func(v *IndexEntryProperties, s *seque
 	repeated(s, NamespaceProperties, "QueryExpressionDialect", &v.QueryExpressionDialects, codecURI)
 })
 
+// Registration says what the index itself knows of a registered entry. It is in the Metadata of the entry's
+// ServiceGroupEntryEPR.
+type Registration struct {
+	Registrant gsi.DN    `json:"registrant"`
+	Ends       time.Time `json:"ends"`
+	// When a container's groups were last read.
+	Polled time.Time `json:"polled,omitzero"`
+}
+
+var codecRegistration = structure(func(v *Registration, s *sequence) {
+	required(s, Namespace, "Registrant", &v.Registrant, codecDN)
+	required(s, Namespace, "Ends", &v.Ends, codecTime)
+	optional(s, Namespace, "Polled", &v.Polled, codecTime)
+})
+
+// PollGroups is the whole Content with which a container registers its own index, to have its groups listed.
+type PollGroups struct{}
+
+var codecPollGroups = structure(func(v *PollGroups, s *sequence) {})
+
 // FindGroups pages through the groups that the caller may see. Every filter given must match.
 type FindGroups struct {
 	// Groups with a share that covers this URL.
@@ -55,6 +76,8 @@ type FindGroups struct {
 	MineOnly  bool      `json:"mine_only,omitzero"`
 	PageSize  int       `json:"page_size,omitzero"`
 	PageToken PageToken `json:"page_token,omitzero"`
+	// For an upstream index: the container's own listed groups, each as a whole GroupEntry. It takes no filter.
+	Export bool `json:"export,omitzero"`
 }
 
 var codecFindGroups = structure(func(v *FindGroups, s *sequence) {
@@ -64,16 +87,19 @@ var codecFindGroups = structure(func(v *FindGroups, s *sequence) {
 	optional(s, Namespace, "MineOnly", &v.MineOnly, codecBool)
 	optional(s, Namespace, "PageSize", &v.PageSize, codecInt)
 	optional(s, Namespace, "PageToken", &v.PageToken, codecPageToken)
+	optional(s, Namespace, "Export", &v.Export, codecBool)
 })
 
 // FindGroupsResponse is one page of groups. A page may be short, or empty, and still have a successor.
 type FindGroupsResponse struct {
 	Groups        []GroupSummary `json:"groups,omitzero"`
+	GroupEntries  []GroupEntry   `json:"group_entries,omitzero"`
 	NextPageToken PageToken      `json:"next_page_token,omitzero"`
 }
 
 var codecFindGroupsResponse = structure(func(v *FindGroupsResponse, s *sequence) {
 	repeated(s, Namespace, "Group", &v.Groups, codecGroupSummary)
+	repeated(s, Namespace, "GroupEntry", &v.GroupEntries, codecGroupEntry)
 	optional(s, Namespace, "NextPageToken", &v.NextPageToken, codecPageToken)
 })
 
@@ -81,6 +107,8 @@ var codecFindGroupsResponse = structure(func(v *FindGroupsResponse, s *sequence)
 var (
 	ElementIndexProperties      = Element[IndexProperties]{xml.Name{Space: Namespace, Local: "IndexProperties"}, codecIndexProperties}
 	ElementIndexEntryProperties = Element[IndexEntryProperties]{xml.Name{Space: Namespace, Local: "IndexEntryProperties"}, codecIndexEntryProperties}
+	ElementRegistration         = Element[Registration]{xml.Name{Space: Namespace, Local: "Registration"}, codecRegistration}
+	ElementPollGroups           = Element[PollGroups]{xml.Name{Space: Namespace, Local: "PollGroups"}, codecPollGroups}
 	ElementFindGroups           = Element[FindGroups]{xml.Name{Space: Namespace, Local: "FindGroups"}, codecFindGroups}
 	ElementFindGroupsResponse   = Element[FindGroupsResponse]{xml.Name{Space: Namespace, Local: "FindGroupsResponse"}, codecFindGroupsResponse}
 )

@@ -1,0 +1,176 @@
+package index
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"slices"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// What one container may put into the index: twice the size that gridshare is built for. Its newer groups are left out.
+const (
+	maxRemoteGroups = 20_000
+	maxRemoteBytes  = 48 << 20
+)
+
+// maxSummaryBytes is about twice what the longest conditions, description and DNs take.
+const maxSummaryBytes = 32 << 10
+
+// intake is one poll's account of a container's groups.
+type intake struct {
+	*Service
+	registration store.Registration
+	unseen       map[stubs.URI]store.RemoteStamp
+	seen         map[stubs.URI]bool
+	bytes        int
+	full         bool
+	refused      error // why the first group was, of any that were
+}
+
+func (s *Service) newIntake(ctx context.Context, r store.Registration) (*intake, error) {
+	stamps, err := s.stamps(ctx, r.ID)
+	if err != nil {
+		return nil, err
+	}
+	in := &intake{Service: s, registration: r, unseen: map[stubs.URI]store.RemoteStamp{}, seen: map[stubs.URI]bool{}}
+	// Polls that break off add groups and drop none. Trimming here keeps a container from filling the database that way.
+	kept, bytes := 0, 0
+	for ; kept < min(len(stamps), maxRemoteGroups) && bytes+stamps[kept].Bytes <= maxRemoteBytes; kept++ {
+		bytes += stamps[kept].Bytes
+		in.unseen[stamps[kept].Address] = stamps[kept]
+	}
+	return in, s.forget(ctx, stamps[kept:])
+}
+
+// take stores those groups of a page that have changed.
+func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
+	var changed []stubs.GroupEntry
+	var stamps []store.RemoteStamp
+	for _, entry := range page {
+		stamp, err := in.admit(&entry)
+		if in.full {
+			break
+		} else if err != nil {
+			in.refused = cmp.Or(in.refused, fmt.Errorf("%.200q: %w", entry.Group.Address, err))
+			continue
+		}
+		old := in.unseen[stamp.Address]
+		delete(in.unseen, stamp.Address)
+		if old.Digest != stamp.Digest {
+			stamp.ID = cmp.Or(old.ID, newID[store.RemoteGroupID]())
+			changed, stamps = append(changed, entry), append(stamps, stamp)
+		}
+	}
+	if len(changed) == 0 {
+		return nil
+	}
+	return in.whileLeased(ctx, in.registration, func(tx *store.Tx, _ store.Registration) (err error) {
+		for i := 0; err == nil && i < len(changed); i++ {
+			err = tx.PutRemoteGroup(in.registration.ID, stamps[i], changed[i])
+		}
+		return err
+	})
+}
+
+// admit cuts an entry down to what every user may see, and counts it in.
+func (in *intake) admit(entry *stubs.GroupEntry) (store.RemoteStamp, error) {
+	g := &entry.Group
+	g.Membership, g.Matches = nil, nil
+	entry.Members = slices.DeleteFunc(entry.Members, func(m stubs.Member) bool {
+		return m.Status != stubs.MemberStatusActive && m.Status != stubs.MemberStatusSuspended
+	})
+	for i := range entry.Members {
+		entry.Members[i].DelegationID, entry.Members[i].Renewal = "", nil
+	}
+	if err := in.check(*g); err != nil {
+		return store.RemoteStamp{}, err
+	}
+	records, err := json.Marshal(entry)
+	if err != nil {
+		return store.RemoteStamp{}, err
+	}
+	digest := sha256.Sum256(records)
+	stamp := store.RemoteStamp{Address: g.Address, Digest: hex.EncodeToString(digest[:]), Bytes: len(records)}
+	if in.unseen[g.Address].Digest != stamp.Digest {
+		// One record that could not be read back would fail every search that met it.
+		if err := json.Unmarshal(records, new(stubs.GroupEntry)); err != nil {
+			return stamp, err
+		}
+	}
+	in.seen[g.Address] = true
+	in.bytes += len(records)
+	in.full = len(in.seen) > maxRemoteGroups || in.bytes > maxRemoteBytes
+	return stamp, nil
+}
+
+// check takes only a container's own groups. So no container speaks for another, and indexes cannot form a loop.
+func (in *intake) check(g stubs.GroupSummary) error {
+	switch summary, err := json.Marshal(g); {
+	case err != nil:
+		return err
+	case !isGroupOf(in.registration.Container, g.Address):
+		return errors.New("it is not the address of a group on that container")
+	case in.seen[g.Address]:
+		return errors.New("it comes twice")
+	case g.Policy.Unlisted:
+		return errors.New("it is unlisted")
+	case len(summary) > maxSummaryBytes:
+		return errors.New("its summary is too large")
+	}
+	return access.GroupName(g.Name).Check()
+}
+
+// isGroupOf allows the address no ornament, but lets it spell the default port either way.
+func isGroupOf(container address.Base, uri stubs.URI) bool {
+	u, err := url.Parse(string(uri))
+	if err != nil {
+		return false
+	}
+	_, id, _ := address.Split(u.Path)
+	at, err := address.ParseBase("https://" + u.Host)
+	return err == nil && isID(id) && at.Group(access.GroupID(id)).String() == string(uri) && container.Names(string(uri), u.Path)
+}
+
+func (in *intake) finish(ctx context.Context) error {
+	if in.refused != nil {
+		in.Log.Warn("a registered container offers groups that are not taken", "container", in.registration.Container, "first", in.refused)
+	}
+	if in.full {
+		in.Log.Warn("a registered container has more groups than the index takes, so its newest are left out",
+			"container", in.registration.Container, "taken", len(in.seen)-1)
+	}
+	return in.forget(ctx, slices.Collect(maps.Values(in.unseen)))
+}
+
+func (s *Service) stamps(ctx context.Context, of store.RegistrationID) (stamps []store.RemoteStamp, err error) {
+	err = s.DB.View(ctx, func(tx *store.Tx) error {
+		stamps, err = tx.RemoteStamps(of)
+		return err
+	})
+	return stamps, err
+}
+
+// forget drops groups in batches, between which loans can be recorded.
+func (s *Service) forget(ctx context.Context, stamps []store.RemoteStamp) error {
+	for len(stamps) > 0 {
+		var ids []store.RemoteGroupID
+		for bytes := 0; len(stamps) > 0 && len(ids) < batchGroups && bytes < batchBytes; stamps = stamps[1:] {
+			ids, bytes = append(ids, stamps[0].ID), bytes+stamps[0].Bytes
+		}
+		if err := s.DB.Update(ctx, func(tx *store.Tx) error { return tx.DeleteRemoteGroups(ids) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
