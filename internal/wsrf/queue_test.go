@@ -1,0 +1,91 @@
+package wsrf
+
+import (
+	"context"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+var alice, bob = gsi.MustParseDN("/CN=Alice"), gsi.MustParseDN("/CN=Bob")
+
+// A read is a request in the queue. Each method returns once all others have gone as far as they can.
+type read struct {
+	done func()
+	err  error
+	end  context.CancelFunc
+}
+
+func begin(t *testing.T, q *Queue, user gsi.DN) *read {
+	ctx, end := context.WithCancel(t.Context())
+	r := &read{end: end}
+	go func() { r.done, r.err = q.Wait(ctx, user) }()
+	synctest.Wait()
+	return r
+}
+
+func (r *read) hasTurn() bool {
+	synctest.Wait()
+	return r.done != nil
+}
+
+func (r *read) finish() {
+	r.done()
+	r.end()
+	synctest.Wait()
+}
+
+func TestUsersTakeTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q := NewQueue()
+		first, second, bobs := begin(t, q, alice), begin(t, q, alice), begin(t, q, bob)
+		require.True(t, first.hasTurn())
+		require.False(t, second.hasTurn() || bobs.hasTurn())
+		first.finish()
+		require.True(t, bobs.hasTurn(), "Bob came last, but Alice has had a turn")
+		require.False(t, second.hasTurn())
+		bobs.finish()
+		second.finish()
+		assert.Empty(t, q.lanes)
+	})
+}
+
+func TestASlowReaderHoldsUpOnlyHerself(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q := NewQueue()
+		slow, next, bobs := begin(t, q, alice), begin(t, q, alice), begin(t, q, bob)
+		slow.done()
+		require.False(t, bobs.hasTurn())
+		time.Sleep(sendingGrace)
+		require.True(t, bobs.hasTurn())
+		bobs.finish()
+		time.Sleep(maxWait)
+		require.False(t, next.hasTurn())
+		require.ErrorIs(t, next.err, refusal.Unavailable)
+	})
+}
+
+func TestAUserQueuesOnlySoManyReads(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		q := NewQueue()
+		running := begin(t, q, bob)
+		var queued []*read
+		for range maxQueuedPerUser {
+			queued = append(queued, begin(t, q, alice))
+		}
+		require.ErrorIs(t, begin(t, q, alice).err, refusal.RateLimited)
+		for _, r := range queued {
+			r.end()
+			require.False(t, r.hasTurn())
+			require.ErrorIs(t, r.err, context.Canceled)
+		}
+		running.finish()
+		assert.Empty(t, q.lanes, "those who hang up leave nothing behind")
+	})
+}
