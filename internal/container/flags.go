@@ -37,8 +37,8 @@ func (f *Flags) Config() (Config, error) {
 	final := pflag.NewFlagSet("", pflag.ContinueOnError)
 	defineFlags(final, &config)
 	var err error
-	f.set.Visit(func(given *pflag.Flag) {
-		if final.Lookup(given.Name) != nil && err == nil {
+	f.set.VisitAll(func(given *pflag.Flag) { // Visit would miss those that a subcommand has parsed
+		if given.Changed && final.Lookup(given.Name) != nil && err == nil {
 			err = final.Set(given.Name, given.Value.String())
 		}
 	})

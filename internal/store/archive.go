@@ -60,13 +60,14 @@ func allRows[T any](ctx context.Context, db *DB, l log, since, before time.Time,
 }
 
 // DropHistory deletes the loans that ended before a time in the past, and the events that happened before it, and counts
-// them. An event stays for as long as its loan does.
+// them. An event stays for as long as its loan does, and while a subscriber has yet to be told of it.
 func (db *DB) DropHistory(ctx context.Context, before time.Time) (loans, events int64, err error) {
 	if loans, err = db.dropRows(ctx, log{table: "loans", time: "started"}, `ends < $1`, before); err != nil {
 		return loans, 0, err
 	}
 	events, err = db.dropRows(ctx, log{table: "events", time: "happened"},
-		`NOT EXISTS (SELECT 1 FROM loans WHERE loans.id = events.loan_id)`, before)
+		`NOT EXISTS (SELECT 1 FROM loans WHERE loans.id = events.loan_id)
+		AND id NOT IN (SELECT event_id FROM outbox) AND id NOT IN (SELECT termination FROM subscriptions)`, before)
 	return loans, events, err
 }
 

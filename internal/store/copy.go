@@ -49,7 +49,9 @@ func (t *tally) add(table string, row []any) {
 	t.rows++
 }
 
-func (t *tally) String() string { return fmt.Sprintf("%016x%016x%016x%016x", t.sum[0], t.sum[1], t.sum[2], t.sum[3]) }
+func (t *tally) String() string {
+	return fmt.Sprintf("%016x%016x%016x%016x", t.sum[0], t.sum[1], t.sum[2], t.sum[3])
+}
 
 func (tx *Tx) tally(tables []table) (all tally, err error) {
 	for _, t := range tables {

@@ -17,7 +17,7 @@ var sqliteDialect = dialect{
 	goose:         goose.DialectSQLite3,
 	text:          "TEXT",
 	hasSchema:     `SELECT count(*) > 0 FROM sqlite_schema WHERE name = 'goose_db_version'`,
-	faults:        `SELECT 'the file is damaged: ' || quick_check FROM pragma_quick_check(3) WHERE quick_check <> 'ok'`,
+	faults:        `SELECT 'the file is damaged: ' || quick_check FROM pragma_quick_check WHERE quick_check <> 'ok'`,
 	rowsPerInsert: 1, // there is no round trip to save
 }
 
