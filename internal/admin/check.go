@@ -1,0 +1,142 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/sites"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// maxNamed is how many of a kind one finding names. The IGTF bundle alone has some eighty CAs.
+const maxNamed = 3
+
+// Level says how much a finding matters.
+type Level string
+
+// The levels.
+const (
+	OK      Level = "ok"
+	Warning Level = "warning" // the service works, but not for long or not as safely as it could
+	Error   Level = "error"   // it would not start, would refuse users that it should serve, or has a secret or data at risk
+)
+
+// Finding is one result of Check.
+type Finding struct {
+	Level   Level  `json:"level"`
+	Topic   string `json:"topic"`
+	Message string `json:"message"`
+	Advice  string `json:"advice,omitzero"` // for all that is not OK
+}
+
+// Check examines all that a configuration names, and changes nothing. configFile is where it came from, or "".
+func Check(ctx context.Context, config container.Config, configFile string, now time.Time) []Finding {
+	c := &checker{config: config, now: now}
+	c.about("configuration", func() { c.configuration(configFile) })
+	c.about("CAs", c.authorities)
+	c.credentials()
+	c.about("vomsdir", c.vomsDir)
+	c.about("site model", c.siteModel)
+	if storage, err := config.Storage(); err == nil { // or else it is a finding already
+		c.storage(ctx, storage)
+	}
+	return c.findings
+}
+
+type checker struct {
+	config   container.Config
+	now      time.Time
+	trust    *gsi.Trust // nil if the CA directory is unusable
+	topic    string
+	findings []Finding
+}
+
+func (c *checker) about(topic string, check func()) {
+	c.topic = topic
+	check()
+}
+
+func (c *checker) ok(format string, args ...any) { c.add(OK, "", format, args...) }
+
+func (c *checker) warn(advice, format string, args ...any) { c.add(Warning, advice, format, args...) }
+
+func (c *checker) fail(advice, format string, args ...any) { c.add(Error, advice, format, args...) }
+
+func (c *checker) add(level Level, advice, format string, args ...any) {
+	c.findings = append(c.findings, Finding{Level: level, Topic: c.topic, Message: fmt.Sprintf(format, args...), Advice: advice})
+}
+
+// each makes one finding of all that have the same trouble, if there are any.
+func (c *checker) each(level Level, names []string, trouble, advice string) {
+	switch {
+	case len(names) > maxNamed:
+		c.add(level, advice, "%s: %s; and %d more", trouble, strings.Join(names[:maxNamed], "; "), len(names)-maxNamed)
+	case len(names) > 0:
+		c.add(level, advice, "%s: %s", trouble, strings.Join(names, "; "))
+	}
+}
+
+func (c *checker) until(t time.Time) string {
+	return fmt.Sprintf("%s (in %s)", t.UTC().Format(time.RFC3339), duration.Approx(t.Sub(c.now)))
+}
+
+func (c *checker) configuration(file string) {
+	if err := c.config.Check(); err != nil {
+		c.fail("correct it, or the server will not start", "%v", err)
+	} else {
+		c.ok("the settings agree with each other")
+	}
+	for _, listener := range [][2]string{{"listen", c.config.Listen}, {"console", c.config.Console}, {"metrics", c.config.Metrics}} {
+		key, hostPort := listener[0], listener[1]
+		if _, port, err := net.SplitHostPort(hostPort); hostPort != "" && (err != nil || !isPort(port)) {
+			c.fail("write it as HOST:PORT, or as :PORT for every interface", "%s: %q is no address to listen at", key, hostPort)
+		}
+	}
+	if file != "" && c.config.Database.HasPassword() {
+		c.private(file, "holds the database's password")
+	}
+}
+
+func isPort(text string) bool {
+	_, err := net.LookupPort("tcp", text)
+	return err == nil
+}
+
+// private looks at who may use a file with secrets. A missing one is for the caller to report.
+func (c *checker) private(path, holds string) {
+	info, err := os.Stat(path)
+	if err != nil || runtime.GOOS == "windows" {
+		return
+	}
+	const others, group fs.FileMode = 0o006, 0o060
+	switch mode := info.Mode().Perm(); {
+	case mode&others != 0:
+		c.fail("run: chmod 600 "+path, "%s %s, and is open to every account (mode %04o)", path, holds, mode)
+	case mode&group != 0:
+		c.warn("see that only the service is in that group, or run: chmod 600 "+path, "%s %s, and is open to its group (mode %04o)", path, holds, mode)
+	}
+}
+
+func (c *checker) siteModel() {
+	if c.config.Sites == "" {
+		c.warn("describe the sites in a file, and name it with --sites", "there is none, so shares are accepted on the lender's word")
+		return
+	}
+	switch _, err := sites.Open(c.config.Sites, nil); {
+	case errors.Is(err, fs.ErrNotExist):
+		c.fail("put the file in place, or correct its name", "%v", err)
+	case err != nil:
+		c.fail("correct that line, or the server will not start", "%v", err)
+	default:
+		c.ok("%s and its grid-mapfiles are readable", c.config.Sites)
+	}
+}
