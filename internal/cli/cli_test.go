@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -17,6 +18,7 @@ import (
 	"software.sslmate.com/src/go-pkcs12"
 
 	"github.com/gridshare/gridshare/internal/cli"
+	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/testenv"
 	"github.com/gridshare/gridshare/internal/toypki"
@@ -108,6 +110,36 @@ func TestNothingPromptsWithoutATerminal(t *testing.T) {
 	assert.Equal(t, 1, status)
 	assert.Contains(t, stderr.String(), "passphrase")
 	assert.EqualValues(t, stdin.Size(), stdin.Len())
+}
+
+func TestRenewGoesOnPastAServerThatIsDown(t *testing.T) {
+	t.Parallel()
+	home := testbed.New(t)
+	east, west := home.Peer(), home.Peer()
+	allow := func(bed, peer *testbed.Bed) {
+		host, err := egress.ParseHostPort(peer.Config.Listen)
+		require.NoError(t, err)
+		bed.Config.AllowHost = append(bed.Config.AllowHost, host)
+	}
+	for _, away := range []*testbed.Bed{east, west} {
+		allow(home, away)
+		allow(away, home)
+		away.Config.Index.Upstream = append(away.Config.Index.Upstream, home.Container.Base())
+		away.Restart()
+	}
+	home.Restart()
+	for i, away := range []*testbed.Bed{east, west} {
+		alice := away.User("Alice")
+		alice.Store(alice.Create([]stubs.GroupName{"east", "west"}[i], openGroup), time.Hour)
+		away.DoChores()
+		home.DoChores()
+	}
+	east.Stop()
+
+	got := runAs(t, home.User("Alice").Env(), "renew")
+	assert.Equal(t, 1, got.status)
+	assert.Regexp(t, `^west +renewed; `, got.stdout)
+	assert.Regexp(t, `^gridshare: east: nothing listens at `, got.stderr)
 }
 
 type writerFunc func([]byte) (int, error)

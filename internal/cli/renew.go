@@ -112,9 +112,7 @@ func (r *renewer) groups(ctx context.Context, args []string) ([]*client.Group, e
 		if err != nil {
 			return nil, err
 		}
-		if r.concerns(g) {
-			groups = append(groups, g)
-		}
+		groups = append(groups, g)
 	}
 	return groups, nil
 }
@@ -138,7 +136,15 @@ func (r *renewer) run(ctx context.Context, groups []*client.Group) error {
 	var failures []error
 	for _, g := range groups {
 		result := renewalResult{Group: g.Address, GroupName: g.Name}
-		if err := r.renew(ctx, g, &result); err != nil {
+		// The index's copy of a group on another server may be old, and lacks what is shown to her only.
+		current, err := g.Refresh(ctx)
+		if err == nil {
+			if !r.named && !r.concerns(current) {
+				continue
+			}
+			err = r.renew(ctx, current, &result)
+		}
+		if err != nil {
 			result.Outcome, result.Error = outcomeFailed, err.Error()
 			failures = append(failures, fmt.Errorf("%s: %w", g.Name, err))
 		}
@@ -147,7 +153,7 @@ func (r *renewer) run(ctx context.Context, groups []*client.Group) error {
 			break
 		}
 	}
-	if len(groups) == 0 && !r.quiet {
+	if len(results) == 0 && !r.quiet {
 		a.note("there is nothing to do in any group of yours")
 	}
 	printErr := a.result(results, func(t *text) {

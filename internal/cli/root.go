@@ -77,6 +77,8 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	section("Looking",
 		a.loansCommand(),
 		a.auditCommand(),
+		a.watchCommand(),
+		a.queryCommand(),
 		a.metaPolicyCommand(),
 		a.whoamiCommand(),
 		a.inspectCommand(),

@@ -114,29 +114,22 @@ func (c *Client) CheckAccess(ctx context.Context, what resource.URL, user gsi.DN
 	return c.manager(c.home).CheckAccess(ctx, &stubs.CheckAccess{Resource: what, User: user})
 }
 
-// properties reads the values of a resource property.
-func properties[T any](ctx context.Context, of *stubs.ResourcePropertiesClient, element stubs.Element[T]) ([]T, error) {
+// property reads a resource property that has exactly one value.
+func property[T any](ctx context.Context, of *stubs.ResourcePropertiesClient, element stubs.Element[T]) (*T, error) {
 	reply, err := of.GetResourceProperty(ctx, &stubs.GetResourceProperty{Name: element.Name})
 	if err != nil {
 		return nil, err
 	}
-	values := make([]T, len(reply.Any))
-	for i, el := range reply.Any {
-		if values[i], err = element.Decode(el); err != nil {
-			return nil, fmt.Errorf("bad reply: %s", err.Error()) // flattened, so that no server takes it for a fault in its own request
-		}
-	}
-	return values, nil
+	return decodeOnly(reply.Any, element)
 }
 
-// property reads a resource property that has exactly one value.
-func property[T any](ctx context.Context, of *stubs.ResourcePropertiesClient, element stubs.Element[T]) (*T, error) {
-	values, err := properties(ctx, of, element)
+func decodeOnly[T any](content stubs.Elements, element stubs.Element[T]) (*T, error) {
+	if len(content) != 1 {
+		return nil, fmt.Errorf("bad reply: %d elements in place of one %s", len(content), element.Name.Local)
+	}
+	value, err := element.Decode(content[0])
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("bad reply: %s", err.Error()) // flattened, so that no server takes it for a fault in its own request
 	}
-	if len(values) != 1 {
-		return nil, fmt.Errorf("bad reply: %d values of %s, in place of one", len(values), element.Name.Local)
-	}
-	return &values[0], nil
+	return &value, nil
 }

@@ -93,7 +93,7 @@ func (c *Client) groupNamed(ctx context.Context, name stubs.GroupName) (*Group, 
 	return nil, fmt.Errorf("%w %s; give the URL of one:%s", ErrAmbiguousName, name, &choices)
 }
 
-// withMembership asks a group on another server for the user's place in it, which the index cannot know.
+// withMembership asks a group on another server for the user's place in it, which the index may not know.
 // One that does not answer stays as the index has it: the trouble shows if the group is then used.
 func (c *Client) withMembership(ctx context.Context, g *Group) *Group {
 	if g.Membership != nil || strings.EqualFold(string(g.container), string(c.home)) {

@@ -53,18 +53,15 @@ func (g *Group) hasStatus(status stubs.MemberStatus) bool {
 
 // Show returns the group as it is now, with the members and shares that the user may see.
 func (g *Group) Show(ctx context.Context) (*stubs.GroupEntry, error) {
-	current, err := g.Refresh(ctx)
+	reply, err := g.service.GetResourcePropertyDocument(ctx, nil)
 	if err != nil {
 		return nil, err
 	}
-	entry := &stubs.GroupEntry{Group: current.GroupSummary}
-	if entry.Members, err = properties(ctx, g.service.ResourcePropertiesClient, stubs.ElementMember); err != nil {
+	document, err := decodeOnly(reply.Any, stubs.ElementDynamicGroupProperties)
+	if err != nil {
 		return nil, err
 	}
-	if entry.SharedResources, err = properties(ctx, g.service.ResourcePropertiesClient, stubs.ElementSharedResource); err != nil {
-		return nil, err
-	}
-	return entry, nil
+	return &stubs.GroupEntry{Group: document.GroupSummary, Members: document.Members, SharedResources: document.SharedResources}, nil
 }
 
 // SetPolicy replaces the whole policy, and returns it with its defaults filled in.

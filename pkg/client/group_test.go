@@ -8,9 +8,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/testbed"
-	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -129,35 +129,40 @@ func TestGroupOnAnotherServer(t *testing.T) {
 	t.Parallel()
 	home := testbed.New(t)
 	away := home.Peer()
+	home.Config.AllowHost, away.Config.AllowHost = allowing(t, away), allowing(t, home)
+	away.Config.Index.Upstream = append(away.Config.Index.Upstream, home.Container.Base())
+	home.Restart()
+	away.Restart()
 	alice, bob := away.User("Alice"), away.User("Bob")
 	address := alice.Create("optics", open)
 	bob.Join(address)
 
-	asAlice := connect(t, home, alice.Credential)
+	asAlice, asBob := connect(t, home, alice.Credential), connect(t, home, bob.Credential)
 	optics := lookUp(t, asAlice, address)
 	_, _, err := optics.Share(t.Context(), data, stubs.Terms{}, client.DelegateOptions{})
 	require.NoError(t, err)
+	away.DoChores()
+	home.DoChores()
 
-	// The home index lists the group as an outsider sees it, so without Bob's place in it.
-	asBob := connect(t, home, bob.Credential)
-	found, err := away.User("Carol").Index().FindGroups(t.Context(), &stubs.FindGroups{Resource: data})
-	require.NoError(t, err)
-	listing := string(xmltree.Marshal(stubs.ElementFindGroupsResponse.Encode(*found)))
-	w := tap(asBob)
-	w.spoil["FindGroups"] = func(deliver func() string) (string, error) {
-		w.spoil["FindGroups"] = rewrite(`<gs:FindGroupsResponse.*/>`, listing)
-		return deliver(), nil // the search for his own groups finds none
-	}
 	loan, err := asBob.Borrow(t.Context(), data, readyKey)
 	require.NoError(t, err)
 	assert.Equal(t, address, loan.Group)
+	assert.Len(t, collect(t, asAlice.Loans(t.Context(), stubs.ListLoans{Group: address})), 1)
+	assert.Empty(t, audited(t, asAlice), "nothing happened on the home server")
+
+	// The group that he has joined wins over a namesake at home.
+	home.User("Carol").Create("optics", open)
 	named, err := asBob.Group(t.Context(), "optics")
 	require.NoError(t, err)
-	assert.True(t, named.Joined())
+	assert.Equal(t, address, named.Address)
 
 	left, err := optics.Delete(t.Context())
 	require.NoError(t, err)
 	assert.Equal(t, 1, left.Count)
-	assert.Len(t, collect(t, asAlice.Loans(t.Context(), stubs.ListLoans{Group: address})), 1)
-	assert.Empty(t, audited(t, asAlice), "nothing happened on the home server")
+}
+
+func allowing(t *testing.T, peer *testbed.Bed) []egress.HostPort {
+	host, err := egress.ParseHostPort(peer.Config.Listen)
+	require.NoError(t, err)
+	return []egress.HostPort{host}
 }
