@@ -173,9 +173,9 @@ func TestAReplicaThatWasOverlookedRefusesUntilItsFileArrives(t *testing.T) {
 
 	before := s.Dump()
 	_, err = bobThere.Borrow(s.group, data)
-	testbed.Refused(t, err, refusal.Unavailable)
+	_ = testbed.Refused(t, err, refusal.Unavailable)
 	_, err = bobThere.Delegation().GetNewProxyReq(t.Context(), nil)
-	testbed.Refused(t, err, refusal.Unavailable)
+	_ = testbed.Refused(t, err, refusal.Unavailable)
 	assert.Equal(t, before, s.Dump())
 	assert.Contains(t, replica.Log(), "is not in "+theirs)
 
