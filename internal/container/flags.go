@@ -68,7 +68,7 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.StringVar(&c.ConsoleCert, "console-cert", c.ConsoleCert, "serve the console with the certificate in `FILE` (default --cert)")
 	set.StringVar(&c.ConsoleKey, "console-key", c.ConsoleKey, "the key `FILE` of --console-cert")
 	set.StringVar(&c.Metrics, "metrics", c.Metrics, "serve /metrics, /healthz and /readyz over plain HTTP at `HOST:PORT`")
-	set.Var(&c.AuditRetention, "audit-retention", "drop loans and audit rows this `DURATION` after their end (default: keep for ever)")
+	set.Var(&c.AuditRetention, "audit-retention", "drop loans and audit rows this `DURATION` after their end; 0 keeps them")
 	set.Var(textFlag{&c.LogLevel}, "log-level", "log from this `LEVEL` up: debug, info, warn or error")
 	set.BoolVar(&c.LogJSON, "log-json", c.LogJSON, "log JSON instead of key=value text")
 }
