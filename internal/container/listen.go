@@ -6,27 +6,20 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/pkg/gsi"
-)
-
-// Limits on slow and idle connections.
-const (
-	headerTimeout  = 10 * time.Second // for the TLS handshake, and then for each request's headers
-	idleTimeout    = 2 * time.Minute
-	maxHeaderBytes = 32 << 10
 )
 
 type listener struct {
 	socket net.Listener
-	server *http.Server
+	server *edge.Server
+	gate   *edge.Gate // the same for all
 }
 
 // listen binds an address, with TLS unless tlsConfig is nil. Set the server's handler; Start and Stop do the rest.
@@ -35,17 +28,32 @@ func (c *Container) listen(ctx context.Context, hostPort string, tlsConfig *tls.
 	if err != nil {
 		return nil, err
 	}
-	if tlsConfig != nil {
-		socket = tls.NewListener(socket, tlsConfig)
+	l := &listener{socket: socket}
+	if len(c.listeners) == 0 {
+		l.gate = edge.New(c.log, c.now)
+		l.server = l.gate.NewServer(tlsConfig)
+		l.server.Screen, c.log = c.screen, l.gate.Log
+	} else {
+		l.gate = c.listeners[0].gate
+		l.server = l.gate.NewServer(tlsConfig)
 	}
-	l := &listener{socket: socket, server: &http.Server{
-		ReadHeaderTimeout: headerTimeout,
-		IdleTimeout:       idleTimeout,
-		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(c.log.Handler(), slog.LevelInfo),
-	}}
 	c.listeners = append(c.listeners, l)
 	return l, nil
+}
+
+// screen picks out the requests to the gateway that come with a good chain: the gateway has its own limits for those.
+func (c *Container) screen(r *http.Request) (transfer bool) {
+	toGateway := strings.HasPrefix(r.URL.Path, address.GatewayPath)
+	if r.Method == http.MethodPost && !toGateway {
+		return false // SOAP takes its turn once the body has come
+	}
+	done, err := edge.Turn(r.Context())
+	if err != nil || !toGateway {
+		return false // a contract is made within the turn
+	}
+	defer done()
+	_, err = c.trust.Verify(r.TLS.PeerCertificates, c.now())
+	return err == nil
 }
 
 // tlsConfig asks for a client's chain and leaves judging it to each request. So a refusal is a fault with its cause and

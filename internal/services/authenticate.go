@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/beevik/etree"
-
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -15,9 +13,6 @@ import (
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/wssec"
 )
-
-// maxSignedElements bounds the canonicalization that anyone with any key can cause. A signed request has about 60.
-const maxSignedElements = 1000
 
 // badSignature is a refusal by package wssec.
 type badSignature struct{ error }
@@ -38,14 +33,6 @@ func (s *Server) verifySignature(r *http.Request, request *soap.Request, c *call
 			c.signature.To, s.Base.URL(r.URL.Path))
 	}
 	return nil
-}
-
-func countElements(root *etree.Element) int {
-	count := 1
-	for child := range root.ChildElementsSeq() {
-		count += countElements(child)
-	}
-	return count
 }
 
 // authenticate returns the signer of a signed request, and otherwise the TLS client. Where there are both, each must be

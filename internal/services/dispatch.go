@@ -12,6 +12,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/soap"
 	"github.com/gridshare/gridshare/internal/wssec"
@@ -19,21 +20,13 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// How long a caller may take to send a request, and to take the reply.
-const (
-	readTimeout  = 30 * time.Second
-	writeTimeout = 2 * time.Minute
-)
-
 func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
-	started, connection := time.Now(), http.NewResponseController(w)
-	_ = connection.SetReadDeadline(started.Add(readTimeout)) // fails only on a closed connection, as the read then does
-	request, err := soap.ReadRequest(r, stubs.ElementGroupKey.Name, wssec.Header)
+	started := time.Now()
+	request, err := readRequest(r)
 
 	var c call
 	var payload *etree.Element
 	if err == nil {
-		_ = connection.SetReadDeadline(time.Time{})
 		payload, err = s.dispatch(r, request, &c)
 	}
 	var response *soap.Response
@@ -48,7 +41,7 @@ func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
 		s.signReply(response, &c)
 	}
 	s.Measure(c.operation, fault, time.Since(started))
-	_ = connection.SetWriteDeadline(time.Now().Add(writeTimeout))
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(edge.ReplyTimeout)) // fails only as the write then does
 	s.logCall(r, &c, fault, response.Write(w), time.Since(started))
 }
 
@@ -61,7 +54,7 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 	if err != nil {
 		return nil, err
 	}
-	if err := s.admit(r, c); err != nil {
+	if err := s.admit(r, request, c); err != nil {
 		return nil, err
 	}
 	if c.service.portType == stubs.PortTypeDynamicGroup {
@@ -72,8 +65,8 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 	return handler.Serve(context.WithValue(r.Context(), callKey{}, c), request.Payload)
 }
 
-// admit applies the table of permissions.
-func (s *Server) admit(r *http.Request, c *call) (err error) {
+// admit applies the table of permissions, and the caller's own limits.
+func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err error) {
 	permission, now := permissions[c.operation], s.Now()
 	if permission.audience == anyone {
 		return nil
@@ -85,6 +78,10 @@ func (s *Server) admit(r *http.Request, c *call) (err error) {
 		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
 	if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
+		return err
+	}
+	heavy := permission.cost >= costly || countElements(request.Envelope) > maxOrdinaryElements
+	if err := edge.Admit(r.Context(), c.caller.User, heavy); err != nil {
 		return err
 	}
 	return s.refuseReplay(r.Context(), c.signature)

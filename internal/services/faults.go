@@ -44,6 +44,9 @@ func (s *Server) classify(err error, c *call) (refusal.Code, string) {
 	if why, refused := refusal.From(err); refused {
 		return why.Code, why.Message
 	}
+	if errors.Is(err, context.Canceled) {
+		return refusal.Unavailable, "the request was cancelled"
+	}
 	if bad, ok := errors.AsType[*soap.RequestError](err); ok {
 		return envelopeCode(bad), bad.Error()
 	}
@@ -52,9 +55,6 @@ func (s *Server) classify(err error, c *call) (refusal.Code, string) {
 	}
 	if bad, ok := errors.AsType[*stubs.DecodeError](err); ok {
 		return refusal.InvalidValue, bad.Error()
-	}
-	if errors.Is(err, context.Canceled) {
-		return refusal.Unavailable, "the request was cancelled"
 	}
 	s.Log.Error("call failed", "operation", c.operation.Name, "user", c.caller.User, "error", err)
 	if errors.Is(err, store.ErrFailed) {
@@ -69,6 +69,8 @@ func envelopeCode(err error) refusal.Code {
 		return refusal.DTDForbidden
 	case errors.Is(err, xmltree.ErrLimit):
 		return refusal.RequestTooLarge
+	case errors.Is(err, soap.ErrTooSlow):
+		return refusal.RequestTooSlow
 	}
 	if _, ok := errors.AsType[*xmltree.Error](err); ok {
 		return refusal.MalformedXML

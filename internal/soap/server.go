@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"os"
 	"strconv"
 
 	"github.com/beevik/etree"
@@ -44,8 +45,13 @@ func (e *RequestError) Fault(detail ...*etree.Element) *Fault {
 //
 // An error is always a *RequestError. The Request is never nil, but after an error is good only for its Fault method.
 func ReadRequest(r *http.Request, understood ...xml.Name) (*Request, error) {
+	return ReadRequestWithin(r, xmltree.DefaultLimits, understood...)
+}
+
+// ReadRequestWithin is ReadRequest with other limits.
+func ReadRequestWithin(r *http.Request, limits xmltree.Limits, understood ...xml.Name) (*Request, error) {
 	request := &Request{}
-	err := request.readHTTP(r, understood)
+	err := request.readHTTP(r, limits, understood)
 	if err == nil {
 		return request, nil
 	}
@@ -60,11 +66,13 @@ func ReadRequest(r *http.Request, understood ...xml.Name) (*Request, error) {
 		fault.status = http.StatusUnsupportedMediaType
 	case errors.Is(err, xmltree.ErrTooLarge):
 		fault.status = http.StatusRequestEntityTooLarge
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		err, fault.status = ErrTooSlow, http.StatusRequestTimeout
 	}
 	return request, &RequestError{err: err, fault: fault}
 }
 
-func (r *Request) readHTTP(in *http.Request, understood []xml.Name) error {
+func (r *Request) readHTTP(in *http.Request, limits xmltree.Limits, understood []xml.Name) error {
 	if in.Method != http.MethodPost {
 		return fmt.Errorf("%w, not %.20q", ErrMethod, in.Method)
 	}
@@ -73,10 +81,10 @@ func (r *Request) readHTTP(in *http.Request, understood []xml.Name) error {
 	if err != nil {
 		return err
 	}
-	if err := xmltree.DefaultLimits.CheckSize(in.ContentLength); err != nil {
+	if err := limits.CheckSize(in.ContentLength); err != nil {
 		return err
 	}
-	root, err := xmltree.Read(in.Body, content.charset, xmltree.DefaultLimits)
+	root, err := xmltree.Read(in.Body, content.charset, limits)
 	if err != nil {
 		return err
 	}

@@ -48,6 +48,7 @@ func either[T any](v Version, for11, for12 T) T {
 var (
 	ErrMethod          = errors.New("a SOAP request must be a POST")
 	ErrMediaType       = errors.New("not a SOAP media type")
+	ErrTooSlow         = errors.New("the request's body did not arrive in time; send it all at once")
 	ErrVersionMismatch = errors.New("not a SOAP 1.1 or 1.2 envelope")
 	ErrEnvelope        = errors.New("malformed SOAP envelope")
 	ErrMustUnderstand  = errors.New("a mandatory header is not understood")

@@ -24,8 +24,8 @@ type Limits struct {
 }
 
 var (
-	// DefaultLimits suit whatever a server reads. Real requests have tens of kilobytes and hundreds of nodes at
-	// most; a tree at these limits takes about 4 MiB.
+	// DefaultLimits suit a message from a peer, such as a batch of notifications.
+	// A tree at these limits takes about 4 MiB.
 	DefaultLimits = Limits{Bytes: 1 << 20, Depth: 64, Nodes: 20_000, Attributes: 64, Namespaces: 64}
 
 	// BulkLimits suit a client that reads a whole index, in which other indexes may be nested,

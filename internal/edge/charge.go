@@ -1,0 +1,56 @@
+package edge
+
+import (
+	"golang.org/x/crypto/cryptobyte"
+	"golang.org/x/crypto/cryptobyte/asn1"
+)
+
+// What the server holds, at worst, for each thing that a peer sends.
+const (
+	connectionCharge = 12 << 10 // a goroutine and its socket
+	bufferedByte     = 4        // in buffers that grow by doubling
+	parsedByte       = 24       // in a map of the shortest headers, or a tree of the shortest elements
+	elementCharge    = 80       // one ASN.1 element of a certificate
+	uriCharge        = 160      // besides, for an alternative name that becomes a url.URL
+
+	// A longer reply is to a user, and so is bounded by her own limits.
+	longestChargedReply = 2 << 20
+)
+
+// holding is what a connection has made the server hold. Only the reply is ever given back: buffers do not shrink,
+// and what came with one request may be the start of the next.
+type holding struct {
+	handshake int // bytes
+	chain     int // the charge for the peer's parsed certificates
+	request   int // bytes of the present request
+	longest   int // bytes of the longest request
+	reply     int // bytes waiting for the peer to take them
+	admitted  bool
+}
+
+func (h *holding) charge() int {
+	if h.admitted {
+		return 0
+	}
+	parsed := min(h.longest, maxHeaderBytes)
+	return connectionCharge + h.chain + parsed*parsedByte + (h.handshake+h.longest-parsed)*bufferedByte + min(h.reply, longestChargedReply)
+}
+
+// parsedSize estimates what crypto/x509 makes of some DER, which can be sixty times its length.
+func parsedSize(der cryptobyte.String, depth int) (size int) {
+	const deepest = 10 // crypto/x509 looks no further in
+	var contents cryptobyte.String
+	var tag asn1.Tag
+	for depth < deepest && der.ReadAnyASN1(&contents, &tag) {
+		size += elementCharge
+		switch {
+		case tag == asn1.OBJECT_IDENTIFIER:
+			size += 8 * len(contents)
+		case tag == asn1.Tag(6).ContextSpecific():
+			size += uriCharge
+		case tag == tag.Constructed(), tag == asn1.OCTET_STRING: // which wraps each extension
+			size += parsedSize(contents, depth+1)
+		}
+	}
+	return size
+}

@@ -1,0 +1,69 @@
+package edge
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+)
+
+// rationed is the handler of Gate.Log.
+type rationed struct {
+	slog.Handler
+	*allowance
+}
+
+type allowance struct {
+	now     func() time.Time
+	lines   *rate.Limiter
+	dropped atomic.Int64
+}
+
+func ration(handler slog.Handler, now func() time.Time) rationed {
+	return rationed{handler, &allowance{now: now, lines: rate.NewLimiter(strangerLinesPerSecond, strangerLinesAtOnce)}}
+}
+
+func (r rationed) Handle(ctx context.Context, line slog.Record) error {
+	if ctx.Value(connKey{}) == nil || line.Level >= slog.LevelWarn || namesUser(line) {
+		return r.Handler.Handle(ctx, line)
+	}
+	if !r.lines.AllowN(r.now(), 1) {
+		r.dropped.Add(1)
+		return nil
+	}
+	if dropped := r.dropped.Swap(0); dropped > 0 {
+		line = line.Clone()
+		line.AddAttrs(slog.Int64("lines_left_out", dropped))
+	}
+	return r.Handler.Handle(ctx, line)
+}
+
+func (r rationed) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return rationed{r.Handler.WithAttrs(attrs), r.allowance}
+}
+
+func (r rationed) WithGroup(name string) slog.Handler {
+	return rationed{r.Handler.WithGroup(name), r.allowance}
+}
+
+func namesUser(line slog.Record) (named bool) {
+	line.Attrs(func(attr slog.Attr) bool {
+		named = attr.Key == "user"
+		return !named
+	})
+	return named
+}
+
+// serverErrors takes net/http's own lines. Those about handshakes are rationed, and cut, since they quote the peer.
+type serverErrors struct{ slog.Handler }
+
+func (s serverErrors) Handle(ctx context.Context, line slog.Record) error {
+	const longest = 500
+	if strings.HasPrefix(line.Message, "http: TLS handshake error") {
+		ctx, line.Message = context.WithValue(ctx, connKey{}, (*conn)(nil)), line.Message[:min(len(line.Message), longest)]
+	}
+	return s.Handler.Handle(ctx, line)
+}

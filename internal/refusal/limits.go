@@ -1,0 +1,7 @@
+package refusal
+
+// A limit at the server's edge is reached.
+var (
+	RequestTooSlow  = Code{"RequestTooSlow", KindLimit}
+	TooManyRequests = Code{"TooManyRequests", KindLimit}
+)

@@ -1,0 +1,65 @@
+package services
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/beevik/etree"
+
+	"github.com/gridshare/gridshare/internal/edge"
+	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/wssec"
+	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// Limits on a request, which is parsed before its caller is known. The largest real one, a signed putProxy with VOMS
+// attributes, has about 40 KB; a share with a hundred named borrowers has about 300 nodes.
+const (
+	maxRequestBytes      = 256 << 10
+	maxRequestNodes      = 5000
+	maxRequestDepth      = 64
+	maxRequestAttributes = 64
+	maxRequestNamespaces = 64
+
+	// maxSignedElements bounds the canonicalization that anyone with any key can cause. A signed request has about 60.
+	maxSignedElements = 1000
+	// A request with more elements runs as a costly one, since decoding can copy every namespace to each.
+	maxOrdinaryElements = 200
+)
+
+var requestLimits = xmltree.Limits{
+	Bytes: maxRequestBytes, Nodes: maxRequestNodes, Depth: maxRequestDepth, Attributes: maxRequestAttributes, Namespaces: maxRequestNamespaces,
+}
+
+// readRequest returns with the request's turn at the edge, which begins only once all of the body has come.
+func readRequest(r *http.Request) (*soap.Request, error) {
+	waiting := *r
+	waiting.Body = turnAtEnd{r.Body, r.Context()}
+	return soap.ReadRequestWithin(&waiting, requestLimits, stubs.ElementGroupKey.Name, wssec.Header)
+}
+
+type turnAtEnd struct {
+	io.ReadCloser
+	ctx context.Context
+}
+
+func (b turnAtEnd) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if errors.Is(err, io.EOF) {
+		if _, err := edge.Turn(b.ctx); err != nil {
+			return n, err
+		}
+	}
+	return n, err
+}
+
+func countElements(root *etree.Element) int {
+	count := 1
+	for child := range root.ChildElementsSeq() {
+		count += countElements(child)
+	}
+	return count
+}
