@@ -86,6 +86,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	section("Running a server",
 		a.demoCommand(),
 		container.Command(),
+		a.adminCommand(),
 	)
 	return root
 }
