@@ -2,11 +2,22 @@ package container
 
 import (
 	"net/http"
+	"time"
 
 	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/gateway"
 	"github.com/gridshare/gridshare/internal/throttle"
 )
 
-func (c *Container) wireGateway(*auth.Authenticator, *throttle.Limiter) http.Handler {
-	return http.NotFoundHandler()
+func (c *Container) wireGateway(authenticator *auth.Authenticator, limiter *throttle.Limiter) http.Handler {
+	g := gateway.New(gateway.Config{
+		Base: c.base, Auth: authenticator, Throttle: limiter, Groups: c.groups, Trust: c.trust, Allow: c.allowed, Now: c.now, Log: c.log,
+	})
+	c.groups.Probe = g.Probe
+	c.chores = append(c.chores, chore{"tend the gateway", 15 * time.Second, g.Tend})
+	server := c.listeners[0].server
+	server.ConnContext = gateway.ConnContext
+	// Transfers are cut while the database is still open, so that their rows in the ledger are finished.
+	server.RegisterOnShutdown(func() { g.Drain(shutdownGrace / 2) })
+	return g
 }

@@ -1,6 +1,7 @@
 package groups
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -22,12 +23,14 @@ type PassageRequest struct {
 	Resource    resource.URL
 	Destination resource.URL // of a MOVE or COPY
 	Write       bool
+	Removes     bool // takes Resource out of its directory
 }
 
 // Passage is a request to the gateway that was allowed, and is in the ledger.
 type Passage struct {
-	Loan   access.Loan
-	Lender *gsi.Credential // the stored proxy to forward it under
+	Request PassageRequest
+	Loan    access.Loan
+	Lender  *gsi.Credential // the stored proxy to forward it under
 }
 
 // Locate returns the gateway share through which the caller would reach a resource, a writable one if there is one.
@@ -46,23 +49,19 @@ func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.Gr
 	return offer, err
 }
 
-// OpenPassage decides a request to the gateway and enters it in the ledger. Close the passage when the request ends.
+// OpenPassage decides a request to the gateway and enters it in the ledger, or its refusal in the audit log.
+// Close the passage when the request ends.
 func (s *Service) OpenPassage(ctx context.Context, caller access.Caller, request PassageRequest) (passage Passage, err error) {
-	ask := access.Ask{Borrower: caller, Resource: request.Resource, Use: access.UseGatewayRead, Lifetime: longestPassage}
-	if request.Write {
-		ask.Use = access.UseGatewayWrite
-	}
-	attempt := access.Event{Action: access.ActionGatewayUse, Group: request.Group, Resource: request.Resource}
-	err = s.write(ctx, caller, &attempt, func(tx *store.Tx, rules access.Rules) error {
+	attempt := request.event()
+	err = s.DB.Update(ctx, func(tx *store.Tx) error {
+		rules := s.Rules()
 		g, err := visible(tx, rules, request.Group, caller.User)
 		if err != nil {
 			return err
 		}
 		attempt.GroupName = g.Name
-		offers, err := rules.Offers(g, ask)
-		if err == nil && !request.Destination.IsZero() {
-			offers, err = alsoServing(rules, g, ask, request.Destination, offers)
-		}
+		ask := request.ask(caller)
+		offers, err := request.offers(rules, g, ask)
 		if err != nil {
 			return err
 		}
@@ -70,48 +69,108 @@ func (s *Service) OpenPassage(ctx context.Context, caller access.Caller, request
 		if err != nil {
 			return err
 		}
-		passage = Passage{Loan: rules.NewLoan(newID[access.LoanID](), g, ask, offer), Lender: lender}
+		passage = Passage{Request: request, Loan: rules.NewLoan(newID[access.LoanID](), g, ask, offer), Lender: lender}
 		passage.Loan.Method = request.Method
-		return tx.AddLoan(passage.Loan)
+		if err := tx.AddLoan(passage.Loan); err != nil || request.Destination.IsZero() {
+			return err
+		}
+		// A row of the ledger has room for one path.
+		event := passage.event()
+		event.Actor, event.From, event.Detail = caller.User, caller.From, request.Method+" to "+request.Destination.String()
+		return s.record(tx, rules, g, event)
 	})
+	s.auditRequest(ctx, caller, attempt, request.Method, err)
 	return passage, err
 }
 
-// alsoServing keeps the offers whose share serves the destination too.
-func alsoServing(rules access.Rules, g *access.Group, ask access.Ask, destination resource.URL, offers []access.Offer) ([]access.Offer, error) {
-	ask.Resource = destination
-	others, err := rules.Offers(g, ask)
+func (r PassageRequest) ask(caller access.Caller) access.Ask {
+	ask := access.Ask{Borrower: caller, Resource: r.Resource, Use: access.UseGatewayRead, Lifetime: longestPassage}
+	if r.Write {
+		ask.Use = access.UseGatewayWrite
+	}
+	return ask
+}
+
+// offers returns the shares that hold all that the request touches. Removing or replacing a share's root would change
+// the directory above it, which is not shared.
+func (r PassageRequest) offers(rules access.Rules, g *access.Group, ask access.Ask) ([]access.Offer, error) {
+	offers, err := rules.Offers(g, ask)
 	if err != nil {
 		return nil, err
 	}
+	if !r.Destination.IsZero() {
+		ask.Resource = r.Destination
+		others, err := rules.Offers(g, ask)
+		if err != nil {
+			return nil, err
+		}
+		offers = slices.DeleteFunc(offers, func(offer access.Offer) bool { return !includes(others, offer.Lender, offer.Share.Resource) })
+		if len(offers) == 0 {
+			return nil, refusal.OutsideShare.Errorf("the source and the destination must lie within one writable share; download and upload instead")
+		}
+	}
+	root := offers[0].Share.Resource
 	offers = slices.DeleteFunc(offers, func(offer access.Offer) bool {
-		return !slices.ContainsFunc(others, func(other access.Offer) bool {
-			return other.Lender == offer.Lender && other.Share.Resource == offer.Share.Resource
-		})
+		return offer.Share.Resource == r.Destination || (r.Removes && offer.Share.Resource == r.Resource)
 	})
 	if len(offers) == 0 {
-		return nil, refusal.OutsideTerms.Errorf("the source and the destination must lie within one writable share")
+		return nil, refusal.OutsideShare.Errorf("%s is the share itself, which only its lender can remove or replace; name something beneath it", root)
 	}
 	return offers, nil
 }
 
-// CheckPassage returns a refusal once a running request is no longer allowed.
-func (s *Service) CheckPassage(ctx context.Context, passage Passage) error {
-	_, problem, err := s.standing(ctx, passage.Loan.ID)
-	if err != nil {
-		return err
-	}
-	return problem
+func includes(offers []access.Offer, lender gsi.DN, share resource.URL) bool {
+	return slices.ContainsFunc(offers, func(offer access.Offer) bool { return offer.Lender == lender && offer.Share.Resource == share })
 }
 
-// ClosePassage writes a request's outcome into the ledger, even when ctx is over.
-func (s *Service) ClosePassage(ctx context.Context, passage Passage, httpStatus int, bytes int64) error {
+// CheckPassage returns a refusal once a running request's loan no longer stands, or its share would no longer serve it.
+func (s *Service) CheckPassage(ctx context.Context, caller access.Caller, passage Passage) error {
+	_, problem, err := s.standing(ctx, passage.Loan.ID)
+	if err := cmp.Or(err, problem); err != nil {
+		return err
+	}
+	return s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
+		g, err := visible(tx, rules, passage.Loan.Group, caller.User)
+		if err != nil {
+			return err
+		}
+		ask := passage.Request.ask(caller)
+		ask.Lender = passage.Loan.Lender
+		offers, err := passage.Request.offers(rules, g, ask)
+		if err == nil && !includes(offers, ask.Lender, passage.Loan.Share) {
+			return refusal.NotPermitted.Errorf("the share of %s no longer serves this request; try it again", passage.Loan.Share)
+		}
+		return err
+	})
+}
+
+// ClosePassage writes a request's outcome into the ledger, even when ctx is over. If a refusal ended the request early,
+// why is that refusal, and goes into the audit log.
+func (s *Service) ClosePassage(ctx context.Context, caller access.Caller, passage Passage, httpStatus int, bytes int64, why error) error {
+	s.auditRequest(ctx, caller, passage.event(), passage.Loan.Method, why)
 	return s.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error {
 		return tx.FinishLoan(passage.Loan.ID, httpStatus, bytes, s.Now())
 	})
 }
 
-// AuditPassage records a request that the gateway refused before it came to OpenPassage.
-func (s *Service) AuditPassage(ctx context.Context, caller access.Caller, id access.GroupID, why error) {
-	_ = s.audit(ctx, caller, &access.Event{Action: access.ActionGatewayUse, Group: id}, why) // it returns why
+// AuditPassage records a request that the gateway refused before it came to OpenPassage, as far as it could be read.
+func (s *Service) AuditPassage(ctx context.Context, caller access.Caller, request PassageRequest, why error) {
+	s.auditRequest(ctx, caller, request.event(), request.Method, why)
+}
+
+// auditRequest is audit with the method added, for which an event has no field.
+func (s *Service) auditRequest(ctx context.Context, caller access.Caller, attempt access.Event, method string, err error) {
+	if why, refused := refusal.From(err); refused {
+		_ = s.audit(ctx, caller, &attempt, why.Code.Errorf("%.20s: %s", method, why.Message)) // it returns its argument
+	}
+}
+
+func (r PassageRequest) event() access.Event {
+	return access.Event{Action: access.ActionGatewayUse, Group: r.Group, Resource: r.Resource}
+}
+
+func (p Passage) event() access.Event {
+	event := p.Request.event()
+	event.GroupName, event.User, event.Loan = p.Loan.GroupName, p.Loan.Lender, p.Loan.ID
+	return event
 }

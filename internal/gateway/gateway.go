@@ -1,0 +1,135 @@
+// Package gateway lends access to HTTPS and WebDAV storage without lending an identity. It decides each request afresh,
+// and then makes a request of its own under the lender's stored proxy.
+//
+// Nothing passes through as it came. The storage's URL is built from the resource that was decided on, and methods,
+// headers and WebDAV properties cross only if they are listed, in either direction.
+package gateway
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/throttle"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// Config is what a Gateway works with.
+type Config struct {
+	Base     address.Base
+	Auth     *auth.Authenticator
+	Throttle *throttle.Limiter
+	Groups   *groups.Service
+	Trust    *gsi.Trust // for the storage's certificate
+	Allow    egress.AllowList
+	Now      func() time.Time
+	Log      *slog.Logger
+}
+
+// Gateway is the handler of everything under address.GatewayPath. It needs HTTP/1 over TLS, and ConnContext.
+type Gateway struct {
+	Config
+	pools   *pools
+	running *roster
+}
+
+// New returns a gateway with no connections.
+func New(config Config) *Gateway {
+	return &Gateway{Config: config, pools: newPools(config.Allow, config.Trust, config.Now), running: newRoster()}
+}
+
+// ServeHTTP answers one request, and logs it.
+func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	started, client := time.Now(), newClient(w, r)
+	var ended outcome
+	caller, err := g.Auth.Caller(client.chain, auth.RemoteAddr(r.RemoteAddr), g.Now())
+	if err == nil {
+		ended, err = g.serve(client, caller)
+	}
+	if err != nil {
+		ended = failed(err)
+	}
+	g.logRequest(r, caller, ended, time.Since(started))
+	client.finish(ended)
+}
+
+// serve returns how a request ended, which is in the ledger by then, or else why it was not let in.
+func (g *Gateway) serve(client *client, caller access.Caller) (outcome, error) {
+	// What these two refuse is not audited, or they would put no bound on writes to the database.
+	if err := g.Throttle.Spend(caller.User, 1, g.Now()); err != nil {
+		return outcome{}, err
+	}
+	if err := g.running.enter(caller.User); err != nil {
+		return outcome{}, err
+	}
+	defer g.running.leave(caller.User)
+
+	ctx := client.request.Context()
+	request, err := readRequest(client.request, g.Base)
+	if err != nil {
+		g.Groups.AuditPassage(ctx, caller, request.passage(), err)
+		return outcome{}, err
+	}
+	passage, err := g.Groups.OpenPassage(ctx, caller, request.passage())
+	if err != nil {
+		return outcome{}, err
+	}
+	t := &transfer{gateway: g, client: client, caller: caller, request: request, passage: passage}
+	ended := t.run(ctx)
+	if err := g.Groups.ClosePassage(ctx, caller, passage, ended.status, ended.bytes, ended.denial()); err != nil {
+		g.Log.Error("the ledger lacks a request's outcome", "loan", passage.Loan.ID, "status", ended.status, "bytes", ended.bytes, "error", err)
+	}
+	return ended, nil
+}
+
+// Tend drops the connections and keys of lenders whose shares are idle, and decides all running transfers afresh.
+// Transfers do not wait for that: each also does it by itself, every second.
+func (g *Gateway) Tend(context.Context) error {
+	g.pools.dropIdle()
+	var checks sync.WaitGroup
+	for _, t := range g.running.list() {
+		checks.Go(t.recheck)
+	}
+	checks.Wait()
+	return nil
+}
+
+// Drain has transfers cut if they are still running after the grace period.
+func (g *Gateway) Drain(grace time.Duration) {
+	g.running.closeAt(g.Now().Add(grace))
+	g.pools.dropAll()
+}
+
+// logRequest leaves out the query, where clients put tokens.
+func (g *Gateway) logRequest(r *http.Request, caller access.Caller, ended outcome, took time.Duration) {
+	level, attributes := slog.LevelInfo, []slog.Attr{
+		slog.String("method", clip(r.Method)), slog.String("path", clip(r.URL.Path)), slog.String("from", r.RemoteAddr),
+		slog.Int("status", ended.status), slog.Int64("bytes", ended.bytes), slog.Duration("took", took),
+	}
+	if !caller.User.IsZero() {
+		attributes = append(attributes, slog.String("user", caller.User.String()))
+	}
+	if ended.refusal != nil {
+		attributes = append(attributes, slog.String("refusal", ended.refusal.Code.Name), slog.String("reason", clip(ended.cause.Error())))
+	}
+	if ended.ours {
+		level = slog.LevelError
+	}
+	g.Log.LogAttrs(r.Context(), level, "gateway", attributes...)
+}
+
+// clip keeps a stranger's text from filling the log.
+func clip(text string) string {
+	const longest = 500
+	if len(text) > longest {
+		return text[:longest] + "..."
+	}
+	return text
+}

@@ -1,0 +1,69 @@
+package gateway
+
+import (
+	"cmp"
+	"crypto/x509"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/refusal"
+)
+
+func isRedirect(status int, method string) bool {
+	switch status {
+	case http.StatusMovedPermanently, http.StatusFound, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		return true
+	}
+	return status == http.StatusSeeOther && (method == http.MethodGet || method == http.MethodHead)
+}
+
+// follow returns where a redirect leads, if the call may go there. A data node lays out its paths as it likes, but the
+// share's own server, whose certificate is home, is held to the share under each of its names.
+func (s storage) follow(c call, redirect *http.Response, home *x509.Certificate) (*url.URL, error) {
+	to, server, ok := location(redirect.Header.Get("Location"), redirect.Request.URL)
+	if !ok {
+		return nil, refusal.BadStorageAnswer.Errorf("%s redirected to an address that cannot be read", redirect.Request.URL.Host)
+	}
+	if to.Scheme != "https" {
+		return nil, refusal.HostNotAllowed.Errorf(
+			"the storage redirected to %s without TLS, and the gateway calls only https; ask the site to turn it on for its data nodes", to.Hostname())
+	}
+	if err := s.gateway.Allow.Check(server); err != nil {
+		return nil, refusal.HostNotAllowed.Errorf("the storage redirected to a data node, but %v", err)
+	}
+	if !s.isHome(server, home) {
+		return to, nil
+	}
+	at, err := parsePlace("https://" + s.share.HostPort() + to.EscapedPath())
+	if err != nil || !s.share.Covers(at.URL) || (methods[c.method].writes && at.URL == s.share && at.URL != c.at.URL) {
+		return nil, refusal.OutsideShare.Errorf("the storage redirected %s out of the share", c.at)
+	}
+	within := at.url()
+	within.Host, within.RawQuery = to.Host, to.RawQuery
+	return within, nil
+}
+
+func (s storage) isHome(server egress.HostPort, home *x509.Certificate) bool {
+	_, port, _ := net.SplitHostPort(server.String())
+	_, homePort, _ := net.SplitHostPort(s.share.HostPort())
+	return server.String() == s.share.HostPort() || (port == homePort && home.VerifyHostname(server.Host()) == nil)
+}
+
+// location reads the Location of the answer to a request for from.
+func location(text string, from *url.URL) (to *url.URL, server egress.HostPort, ok bool) {
+	text, query, _ := strings.Cut(text, "?")
+	// XRootD 5.5 repeats the path without its escapes, which would then name another file, or none.
+	if before, echoed := strings.CutSuffix(strings.TrimRight(text, " "), strings.TrimRight(from.Path, " ")); echoed && from.Path != "" {
+		text = before + from.EscapedPath()
+	}
+	to, err := from.Parse(text)
+	if err != nil || text+query == "" || to.User != nil || strings.Contains(text, "#") {
+		return nil, server, false
+	}
+	to.RawQuery = strings.NewReplacer(" ", "%20", "\t", "%09").Replace(query)
+	server, err = egress.ParseHostPort(net.JoinHostPort(to.Hostname(), cmp.Or(to.Port(), "443")))
+	return to, server, err == nil
+}
