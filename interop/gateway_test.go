@@ -1,0 +1,215 @@
+//go:build interop
+
+package interop_test
+
+import (
+	"crypto/rand"
+	"encoding/json"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gridshare/gridshare/internal/gridrig"
+	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// A gatewayScene is an XRootD that admits only Alice, and a group of hers that Bob has joined.
+type gatewayScene struct {
+	*installation
+	rig        *gridrig.Rig
+	alice, bob *gridrig.User
+	data, door *gridrig.XRootD
+	shared     string // on the door
+}
+
+func newGatewayScene(t *testing.T, redirecting bool) *gatewayScene {
+	t.Helper()
+	rig := gridrig.New(t)
+	s := &gatewayScene{rig: rig, alice: rig.User(t, "Alice"), bob: rig.User(t, "Bob")}
+	s.data = rig.XRootD(t, s.alice)
+	if s.door = s.data; redirecting {
+		s.door = rig.Redirector(t, s.data)
+	}
+	s.shared = s.door.URL + "/optics"
+	for name, content := range map[string]string{
+		"optics/run1.dat": "0123456789", "optics/raw/run 2 #é.dat": "second run", "optics-private/key": "secret", "diary": "secret",
+	} {
+		s.data.Put(t, name, content)
+	}
+	s.installation = install(t, rig, "--allow-host", s.door.Address, "--allow-host", s.data.Address)
+	s.must(s.alice, "group", "create", "optics", "--admission", "open")
+	s.must(s.bob, "join", "optics")
+	return s
+}
+
+// share returns Bob's address for the share.
+func (s *gatewayScene) share(flags ...string) string {
+	s.t.Helper()
+	s.must(s.alice, append([]string{"share", "optics", s.shared, "--gateway"}, flags...)...)
+	return strings.TrimSpace(s.must(s.bob, "url", s.shared))
+}
+
+// curl runs as Bob, and fails on a status of 400 or more.
+func (s *gatewayScene) curl(args ...string) (string, error) {
+	return s.bob.Run(s.t, "curl", append([]string{"-sS", "--fail-with-body", "--path-as-is", "--cert", s.bob.Files.Proxy, "--capath", s.rig.CA.Dir}, args...)...)
+}
+
+// run runs one of Bob's tools, which must succeed.
+func (s *gatewayScene) run(tool string, args ...string) string {
+	s.t.Helper()
+	var output string
+	var err error
+	switch {
+	case tool == "curl":
+		output, err = s.curl(args...)
+	case strings.HasPrefix(tool, "davix"):
+		output, err = s.bob.Run(s.t, tool, append([]string{"-P", "grid"}, args...)...)
+	default: // gfal's scripts need the Python that their package is for
+		output, err = s.bob.Run(s.t, "env", append([]string{"GFAL_PYTHONBIN=/usr/bin/python3", testenv.Tool(s.t, tool)}, args...)...)
+	}
+	require.NoError(s.t, err, output)
+	return output
+}
+
+func (s *gatewayScene) curlIsRefused(says string, args ...string) {
+	s.t.Helper()
+	output, err := s.curl(args...)
+	require.ErrorContains(s.t, err, "returned error: 4")
+	assert.Contains(s.t, output, says)
+}
+
+func (s *gatewayScene) stored(name string) string {
+	s.t.Helper()
+	content, err := os.ReadFile(filepath.Join(s.data.Dir, name))
+	require.NoError(s.t, err)
+	return string(content)
+}
+
+func outputLines(output string) []string { return strings.Split(strings.TrimSpace(output), "\n") }
+
+func localFile(t *testing.T) (path, content string) {
+	t.Helper()
+	path, content = filepath.Join(t.TempDir(), "local"), strings.Repeat(rand.Text(), 100_000)
+	require.NoError(t, os.WriteFile(path, []byte(content), 0o644))
+	return path, content
+}
+
+func TestGatewayOverXRootD(t *testing.T) {
+	for name, redirecting := range map[string]bool{"one server": false, "a redirector and a data node": true} {
+		t.Run(name, func(t *testing.T) {
+			s := newGatewayScene(t, redirecting)
+			_, err := s.curl(s.shared + "/run1.dat")
+			require.Error(t, err, "the storage does not admit Bob")
+			s.refuses("closed the connection", s.bob, "share", "optics", s.shared, "--gateway")
+			s.refuses("404 Not Found", s.alice, "share", "optics", s.shared+"/missing", "--gateway")
+
+			url := s.share()
+			s.refuses("lends no proxy", s.bob, "borrow", s.shared, "--", "true")
+			s.bobReads(url)
+			s.bobStaysInside(url)
+
+			local, content := localFile(t)
+			s.curlIsRefused("read-only", "-T", local, url+"/new")
+			_, err = s.bob.Run(t, "davix-put", "-P", "grid", local, url+"/new")
+			require.ErrorContains(t, err, "403")
+			assert.NoFileExists(t, filepath.Join(s.data.Dir, "optics/new"))
+
+			s.share("--writable")
+			s.bobWrites(url, local, content)
+			s.bobStaysInside(url)
+
+			s.run("curl", url+"/run1.dat")
+			s.must(s.alice, "member", "remove", "optics", s.bob.DN.String())
+			s.curlIsRefused("not a member", url+"/run1.dat")
+			var rows []stubs.Loan
+			require.NoError(t, json.Unmarshal([]byte(s.must(s.alice, "loans", "--json")), &rows))
+			assert.Equal(t, []any{s.bob.DN, "GET", s.shared + "/run1.dat", 200, int64(10)},
+				[]any{rows[0].Borrower, rows[0].Method, rows[0].Resource.String(), rows[0].HTTPStatus, rows[0].Bytes})
+		})
+	}
+}
+
+func (s *gatewayScene) bobReads(url string) {
+	t := s.t
+	const second = "/raw/run%202%20%23%C3%A9.dat"
+	assert.ElementsMatch(t, []string{"raw/", "run1.dat"}, outputLines(s.run("curl", url)))
+	assert.Contains(t, s.run("curl", "-X", "PROPFIND", "-H", "Depth: 1", url+"/raw"), "<D:href>"+url+second+"</D:href>")
+	assert.Equal(t, "0123456789", s.run("curl", url+"/run1.dat"))
+	assert.Equal(t, "234", s.run("curl", "-r", "2-4", url+"/run1.dat"))
+	assert.Equal(t, "second run", s.run("curl", url+second))
+
+	assert.ElementsMatch(t, []string{"raw", "run1.dat"}, outputLines(s.run("davix-ls", url)))
+	assert.Equal(t, "run 2 #é.dat\n", s.run("davix-ls", url+"/raw/"))
+	assert.Regexp(t, `(?m)^-.* 10 .*run1.dat$`, s.run("davix-ls", "-l", url))
+	assert.Equal(t, "0123456789", s.run("davix-get", url+"/run1.dat"))
+	tree := filepath.Join(t.TempDir(), "tree")
+	s.run("davix-get", "-r2", strings.Replace(url, "https:", "davs:", 1)+"/", tree)
+	assert.FileExists(t, filepath.Join(tree, "run1.dat"))
+}
+
+func (s *gatewayScene) bobStaysInside(url string) {
+	server := strings.TrimSuffix(url, "/optics")
+	s.curlIsRefused("nobody shares", server+"/diary")
+	s.curlIsRefused("nobody shares", url+"-private/key")
+	s.curlIsRefused("dot segment", url+"/../diary")
+	s.curlIsRefused("question mark", url+"/run1.dat%3Foss.lcl=1")
+	s.curlIsRefused("", "-X", "MOVE", "-H", "Destination: "+server+"/stolen", url+"/run1.dat")
+	s.curlIsRefused("", "-X", "DELETE", url)
+	_, err := s.bob.Run(s.t, "davix-ls", "-P", "grid", server)
+	require.ErrorContains(s.t, err, "403")
+}
+
+func (s *gatewayScene) bobWrites(url, local, content string) {
+	t := s.t
+	s.run("davix-mkdir", url+"/out")
+	s.run("curl", "-T", local, url+"/out/by-curl")
+	s.run("curl", "-T", local, "-H", "Transfer-Encoding: chunked", url+"/out/chunked")
+	s.run("davix-put", local, url+"/out/by-davix")
+	s.run("curl", "-X", "COPY", "-H", "Destination: "+url+"/out/a%20copy", url+"/out/by-curl")
+	s.run("curl", "-X", "MOVE", "-H", "Destination: "+url+"/out/moved%20on", url+"/out/by-curl")
+	for _, name := range []string{"chunked", "by-davix", "a copy", "moved on"} {
+		assert.Zero(t, strings.Compare(content, s.stored("optics/out/"+name)), name)
+	}
+	s.run("davix-rm", url+"/out/by-davix")
+	assert.ElementsMatch(t, []string{"chunked", "a copy", "moved on"}, outputLines(s.run("curl", url+"/out/")))
+}
+
+func TestGatewayWithGfal(t *testing.T) {
+	s := newGatewayScene(t, true)
+	url := strings.Replace(s.share("--writable"), "https:", "davs:", 1)
+	local, content := localFile(t)
+	assert.ElementsMatch(t, []string{"raw", "run1.dat"}, outputLines(s.run("gfal-ls", url)))
+	s.run("gfal-copy", "--parent", "file://"+local, url+"/a/b/new")
+	s.run("gfal-rename", url+"/a/b/new", url+"/a/renamed")
+	assert.Zero(t, strings.Compare(content, s.stored("optics/a/renamed")))
+	assert.Equal(t, "0123456789", s.run("gfal-cat", url+"/run1.dat"))
+	s.run("gfal-rm", "-r", url+"/a")
+	assert.NoDirExists(t, filepath.Join(s.data.Dir, "optics/a"))
+}
+
+func TestGatewayCutsADownloadFromXRootD(t *testing.T) {
+	s := newGatewayScene(t, false)
+	s.data.Put(t, "optics/huge", "")
+	require.NoError(t, os.Truncate(filepath.Join(s.data.Dir, "optics/huge"), 1<<40))
+	transport := &http.Transport{TLSClientConfig: s.rig.CA.Trust.ClientTLS(s.bob.Proxy(t), "localhost", time.Now)}
+	response, err := (&http.Client{Transport: transport, Timeout: time.Minute}).Get(s.share() + "/huge")
+	require.NoError(t, err)
+	defer response.Body.Close()
+	require.Equal(t, http.StatusOK, response.StatusCode)
+
+	s.must(s.alice, "member", "remove", "optics", s.bob.DN.String())
+	removed := time.Now()
+	_, err = io.Copy(io.Discard, response.Body)
+	require.ErrorContains(t, err, "connection reset")
+	t.Logf("cut %v after the removal", time.Since(removed).Round(time.Millisecond))
+	s.restart() // which waits for the request to be written down
+	assert.Contains(t, s.must(s.alice, "audit"), "GET: the loan was revoked")
+}
