@@ -76,7 +76,7 @@ func TestALoanDoesNotOutlastTheLendersAttributes(t *testing.T) {
 	// What counts is in the stored proxy, not in the one that she calls with.
 	bed.As(forged).Store(group, 10*time.Hour)
 	_, err := alice.Group(group).AddResourceToGroup(t.Context(), &stubs.AddResourceToGroup{Resource: data})
-	testbed.Refused(t, err, refusal.ConditionFailed)
+	assert.Contains(t, testbed.Refused(t, err, refusal.ConditionFailed).Description, "may_lend")
 
 	alice.Store(group, 10*time.Hour)
 	alice.Share(group, data, stubs.Terms{})

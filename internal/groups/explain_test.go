@@ -53,7 +53,7 @@ func TestTheFiguresOfThePaper(t *testing.T) {
 	assert.Equal(t, figure1, gacPlus, "a request grants nothing")
 	require.NoError(t, gu1.add(gu2))
 	// The paper's fourth step has GU1 add VR2, but its own rule for AddResourceToGroup lets only GU2.
-	testbed.Refused(t, gu1.share(vr2, stubs.Terms{}), refusal.NoNativeAccess)
+	assert.Contains(t, testbed.Refused(t, gu1.share(vr2, stubs.Terms{}), refusal.NoNativeAccess).Description, "PO2/PR3")
 	gu2.lend(vr2)
 
 	ga, gacPlus = relations()

@@ -1,19 +1,14 @@
 package groups_test
 
 import (
-	"database/sql"
-	"errors"
 	"fmt"
 	"maps"
-	"os"
-	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -150,52 +145,11 @@ func (r *run) refusedWithoutTrace(calls map[string]func() error) {
 	require.Equal(r.rt, audited+len(calls), nowAudited, "rows of the audit log")
 }
 
-// tables are read from the migrations, which serve every database, so that none is left out of a dump.
-var tables = sync.OnceValues(func() (names []string, err error) {
-	files, err := filepath.Glob("../store/migrations/*.sql")
-	for _, file := range files {
-		text, readErr := os.ReadFile(file)
-		err = errors.Join(err, readErr)
-		for _, match := range regexp.MustCompile(`CREATE TABLE (\w+)`).FindAllSubmatch(text, -1) {
-			names = append(names, string(match[1]))
-		}
-	}
-	return names, err
-})
-
-// dump returns every row outside the audit log, and the number of rows in it.
-func (r *run) dump() (rows []string, audited int) {
-	names, err := tables()
+// dump returns every table but the audit log, and the number of rows in that.
+func (r *run) dump() (tables store.Dump, audited int) {
+	tables, err := r.db.Dump(r.t.Context())
 	require.NoError(r.rt, err)
-	require.Subset(r.rt, names, []string{"groups", "delegations", "loans", "events"})
-	for _, table := range names {
-		if table != "events" {
-			rows = append(rows, r.dumpTable(table)...)
-		}
-	}
-	slices.Sort(rows)
-	require.NoError(r.rt, r.db.QueryRow(`SELECT count(*) FROM events`).Scan(&audited))
-	return rows, audited
-}
-
-func (r *run) dumpTable(table string) (dumped []string) {
-	rows, err := r.db.Query(`SELECT * FROM ` + table)
-	require.NoError(r.rt, err)
-	defer rows.Close()
-	columns, err := rows.Columns()
-	require.NoError(r.rt, err)
-	values, fields := make([]sql.RawBytes, len(columns)), make([]any, len(columns))
-	for i := range values {
-		fields[i] = &values[i]
-	}
-	for rows.Next() {
-		require.NoError(r.rt, rows.Scan(fields...))
-		row := []byte(table)
-		for _, value := range values {
-			row = append(append(row, '|'), value...)
-		}
-		dumped = append(dumped, string(row))
-	}
-	require.NoError(r.rt, rows.Err())
-	return dumped
+	audited = len(tables["events"])
+	delete(tables, "events")
+	return tables, audited
 }

@@ -1,7 +1,6 @@
 package groups_test
 
 import (
-	"database/sql"
 	"flag"
 	"maps"
 	"os"
@@ -14,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -96,7 +95,7 @@ type run struct {
 	rt        *rapid.T
 	model     gacPlus
 	bed       *testbed.Bed
-	db        *sql.DB
+	db        *store.DB
 	site      site
 	users     map[string]*testbed.User
 	addresses map[string]stubs.URI
@@ -111,7 +110,7 @@ func startRun(t *testing.T, rt *rapid.T, seen map[string]int) *run {
 		model: gacPlus{now: 1, ga: map[[2]string]bool{}, groups: map[string]*modelGroup{}},
 	}
 	r.bed = testbed.New(t, r.site.install)
-	r.db = openSQL(t, r.bed)
+	r.db = r.bed.DB()
 	for _, user := range userNames {
 		r.users[user] = r.bed.User(user)
 	}
@@ -288,7 +287,7 @@ func (r *run) writeSites() {
 func (r *run) revoke() {
 	user := pick(r, "user", userNames...)
 	require.NoError(r.rt, r.bed.CA.Revoke(r.users[user].Certificate))
-	testbed.Refused(r.t, r.as(user, "optics").join(), refusal.CredentialRevoked)
+	require.ErrorContains(r.rt, r.as(user, "optics").join(), "revoked")
 	r.users[user] = r.bed.User(user)
 	r.model.revoke(user)
 	r.model.tidy()

@@ -120,17 +120,12 @@ func TestTheQuotaOfDelegationsThatNoGroupHolds(t *testing.T) {
 		}
 		return err
 	})
-	delegate := func(id string) error {
-		request, err := s.bob.Delegation().GetProxyReq(t.Context(), &stubs.GetProxyReq{DelegationID: id})
-		s.ok(err)
-		return errorOf(s.bob.Delegation().PutProxy(t.Context(), &stubs.PutProxy{DelegationID: id, Proxy: s.bob.Sign(request.Return, day)}))
-	}
-	s.ok(delegate("last"))
-	s.refused(delegate("extra"), refusal.QuotaExceeded, "32 delegations")
-	s.ok(delegate("last"))
+	s.ok(s.bob.delegateAs("last"))
+	s.refused(s.bob.delegateAs("extra"), refusal.QuotaExceeded, "32 delegations")
+	s.ok(s.bob.delegateAs("last"))
 
 	s.Clock.Advance(minute) // the expired ones do not count, swept or not
-	s.ok(delegate("extra"))
+	s.ok(s.bob.delegateAs("extra"))
 	s.DoChores()
 	assert.Equal(t, 2, s.storedKeys(s.bob))
 }

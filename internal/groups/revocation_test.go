@@ -1,9 +1,12 @@
 package groups_test
 
 import (
+	"database/sql"
+	"errors"
 	"fmt"
 	"os"
 	"path"
+	"path/filepath"
 	"testing"
 
 	"github.com/google/uuid"
@@ -193,9 +196,11 @@ func TestAnUnreadableCRLRefusesButDestroysNothing(t *testing.T) {
 
 func TestOneUnreadableGroupHoldsUpNoOther(t *testing.T) {
 	t.Parallel()
-	s := newScene(t, open)
+	s := newScene(t, open, testbed.OnSQLite)
 	s.bob.in(s.bob.Create("lasers", open)).store(day)
-	s.ok(errorOf(openSQL(t, s.Bed).Exec(`UPDATE groups SET policy = '{' WHERE name = 'optics'`)))
+	db, err := sql.Open("sqlite", filepath.Join(s.Config.Data, "gridshare.db"))
+	s.ok(err)
+	s.ok(errors.Join(errorOf(db.Exec(`UPDATE groups SET policy = '{' WHERE name = 'optics'`)), db.Close()))
 	s.reconfigure(fmt.Sprintf(`banned_users = ["%s"]`, s.bob.DN))
 
 	require.ErrorContains(t, s.Container.DoChores(t.Context()), path.Base(string(s.alice.group)))

@@ -1,7 +1,6 @@
 package groups_test
 
 import (
-	"database/sql"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -158,25 +157,15 @@ func (s site) write(name, text string) {
 	require.NoError(s.t, os.WriteFile(filepath.Join(filepath.Dir(s.file), name), []byte(text), 0o600))
 }
 
-// The two functions below are all that these tests know of which database the container uses.
-
-func openSQL(t testing.TB, bed *testbed.Bed) *sql.DB {
-	db, err := sql.Open("sqlite", filepath.Join(bed.Config.Data, "gridshare.db"))
-	require.NoError(t, err)
-	t.Cleanup(func() { assert.NoError(t, db.Close()) })
-	return db
-}
-
 // seed writes straight to the store, where calls would take too long.
-func (s *scene) seed(fn func(*store.Tx) error) {
-	db, err := store.OpenSQLite(s.t.Context(), filepath.Join(s.Config.Data, "gridshare.db"))
-	s.ok(err)
-	s.ok(db.Update(s.t.Context(), fn))
-	s.ok(db.Close())
-}
+func (s *scene) seed(fn func(*store.Tx) error) { s.ok(s.DB().Update(s.t.Context(), fn)) }
 
 // storedKeys counts the delegations of a user that the database holds.
 func (s *scene) storedKeys(a actor) (count int) {
-	s.ok(openSQL(s.t, s.Bed).QueryRow(`SELECT count(*) FROM delegations WHERE owner = $1`, a.DN.String()).Scan(&count))
+	for _, row := range s.Dump()["delegations"] {
+		if strings.Contains(row, "owner="+a.DN.String()+" ") {
+			count++
+		}
+	}
 	return count
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -149,5 +150,34 @@ func TestAMendedViolationShortensNoLaterGracePeriod(t *testing.T) {
 		s.Clock.Advance(testbed.DelegationLifetime + hour)
 		sweep(s)
 		assert.Equal(t, s.after(testbed.DelegationLifetime+day), s.bob.self().Ends)
+	})
+}
+
+// delegateAs signs a proxy for a day under an ID of her choice.
+func (a actor) delegateAs(id stubs.DelegationID) error {
+	request, err := a.Delegation().GetProxyReq(a.t.Context(), &stubs.GetProxyReq{DelegationID: string(id)})
+	require.NoError(a.t, err)
+	return errorOf(a.Delegation().PutProxy(a.t.Context(), &stubs.PutProxy{DelegationID: string(id), Proxy: a.Sign(request.Return, day)}))
+}
+
+func TestRenewingTheHeldDelegationReadmitsOnlyWithinTheGracePeriod(t *testing.T) {
+	sweptOrNot(t, func(t *testing.T, sweep func(*scene)) {
+		s := newScene(t, graceOfADay(stubs.GroupPolicy{RequireProxy: true}))
+		s.alice.lend(data)
+		held := s.bob.store(hour).DelegationID
+		loan := s.bob.loan(data, 12*hour)
+
+		s.Clock.Advance(2 * hour)
+		sweep(s)
+		s.ok(s.bob.delegateAs(held))
+		s.ok(s.bob.borrow(data))
+		assert.False(t, s.bob.check(loan).Valid)
+
+		s.Clock.Advance(2 * day)
+		sweep(s)
+		s.ok(s.bob.delegateAs(held))
+		s.refused(s.bob.borrow(data), refusal.NotMember)
+		s.ok(s.bob.joinWith(held))
+		s.ok(s.bob.borrow(data))
 	})
 }

@@ -78,6 +78,7 @@ func TestAnUnlistedGroupFaultsAsAMissingOneDoes(t *testing.T) {
 	s.ok(s.carol.in(missing).deleteGroup())
 
 	for name, call := range map[string]func(actor) error{
+		"document":   func(a actor) error { return errorOf(a.calls().GetResourcePropertyDocument(t.Context(), nil)) },
 		"look":       actor.look,
 		"join":       actor.join,
 		"leave":      actor.leave,
