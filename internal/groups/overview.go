@@ -1,0 +1,180 @@
+package groups
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
+)
+
+const (
+	// overviewProxies is how many lent proxies an overview spells out. A batch of jobs may hold thousands.
+	overviewProxies = 6
+	// overviewTrials bounds the shares that an overview decides on, since each decision reads a whole group.
+	overviewTrials = 500
+)
+
+// Overview is where one user stands, over all of her groups.
+type Overview struct {
+	Groups     []access.View // those where she has a place
+	Requests   []Place       // that she can approve
+	Expiring   []Place       // her own
+	Lending    []Lending
+	Proxies    []LoanView // the newest unexpired ones that she has lent, revoked or not
+	ProxyCount int        // of all of those
+	Borrowable []Borrowable
+	Untried    int // shares that were not decided on, and so are missing from Borrowable
+}
+
+// Place is a user's place, with its group.
+type Place struct {
+	Group access.Charter
+	access.MemberView
+}
+
+// Lending is a share of the user's own.
+type Lending struct {
+	Group access.Charter
+	access.ShareView
+	OtherMembers int
+	ProxyExpires time.Time
+	Outstanding  Outstanding
+}
+
+// Borrowable is another member's share that would serve the user now.
+type Borrowable struct {
+	Group access.Charter
+	access.ShareView
+}
+
+// Overview returns where the caller stands.
+func (s *Service) Overview(ctx context.Context, caller access.Caller) (o Overview, err error) {
+	var unrecorded []access.GroupID
+	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
+		o = Overview{}
+		ids, err := tx.GroupIDs(store.GroupQuery{Member: caller.User})
+		if err != nil {
+			return err
+		}
+		trials := overviewTrials
+		err = eachSeen(tx, rules, ids, caller.User, func(g *access.Group) error {
+			view := rules.View(g, caller.User)
+			if view.Self == nil {
+				return nil
+			}
+			o.addPlaces(rules, g, view)
+			if !rules.IsMember(g, caller.User) {
+				return nil
+			}
+			trials = o.addBorrowable(rules, g, view, caller, trials)
+			return o.addLending(tx, rules, g, view)
+		})
+		if err != nil {
+			return err
+		}
+		unrecorded, err = o.addProxies(tx, rules, caller.User)
+		return err
+	})
+	s.recordRevocations(ctx, unrecorded...)
+	return o, err
+}
+
+func (o *Overview) addPlaces(rules access.Rules, g *access.Group, view access.View) {
+	self := *view.Self
+	o.Groups = append(o.Groups, view)
+	if self.Status == access.StatusActive || self.Status == access.StatusSuspended {
+		failing := self.Renewal != nil && self.Renewal.LastError != ""
+		if failing || slices.Contains(runningOut(rules, g), self.User) {
+			o.Expiring = append(o.Expiring, Place{g.Charter, self})
+		}
+	}
+	if !rules.Manages(g, self.User) {
+		return
+	}
+	for _, m := range view.Members {
+		if m.Status == access.StatusRequested {
+			o.Requests = append(o.Requests, Place{g.Charter, m})
+		}
+	}
+}
+
+// runningOut returns the users whose proxy a group needs, and has warned them of or would warn them of now.
+func runningOut(rules access.Rules, g *access.Group) (users []gsi.DN) {
+	for user, m := range rules.Edit(g, access.Caller{}).Group.Members {
+		if m.Proxy != nil && m.Warned && (len(m.Shares) > 0 || g.Policy.RequireProxy) {
+			users = append(users, user)
+		}
+	}
+	return users
+}
+
+// addBorrowable decides on as many shares as it has trials, and returns the trials that are left.
+func (o *Overview) addBorrowable(rules access.Rules, g *access.Group, view access.View, caller access.Caller, trials int) int {
+	type way struct {
+		to      resource.URL
+		gateway bool
+	}
+	found := map[way]bool{}
+	for _, share := range view.Shares {
+		this := way{share.Resource, share.Terms.Gateway}
+		if share.Lender == caller.User || found[this] {
+			continue
+		}
+		if trials == 0 {
+			o.Untried++
+			continue
+		}
+		trials--
+		offers, _ := rules.Offers(g, access.Ask{Borrower: caller, Resource: share.Resource, Lender: share.Lender}) // a refusal offers nothing
+		if slices.ContainsFunc(offers, func(offer access.Offer) bool { return offer.Share.Resource == share.Resource }) {
+			found[this] = true
+			o.Borrowable = append(o.Borrowable, Borrowable{g.Charter, share})
+		}
+	}
+	return trials
+}
+
+func (o *Overview) addLending(tx *store.Tx, rules access.Rules, g *access.Group, view access.View) error {
+	others := len(joinedIn(view)) - 1
+	for _, share := range view.Shares {
+		if share.Lender != view.Self.User {
+			continue
+		}
+		left, err := tx.Outstanding(g.ID, share.Lender, share.Resource, rules.Now)
+		if err != nil {
+			return err
+		}
+		o.Lending = append(o.Lending, Lending{g.Charter, share, others, view.Self.ProxyExpires, left})
+	}
+	return nil
+}
+
+// addProxies returns the groups of the loans that it shows as revoked before that is recorded.
+func (o *Overview) addProxies(tx *store.Tx, rules access.Rules, lender gsi.DN) (unrecorded []access.GroupID, err error) {
+	loans, count, err := tx.UnexpiredProxies(lender, rules.Now, overviewProxies)
+	if err != nil {
+		return nil, err
+	}
+	o.ProxyCount = count
+	for _, loan := range loans {
+		view, err := viewLoan(tx, rules, loan)
+		if err != nil {
+			return nil, err
+		}
+		if o.Proxies = append(o.Proxies, view); view.Status != loan.Status(rules.Now) {
+			unrecorded = append(unrecorded, loan.Group)
+		}
+	}
+	return unrecorded, nil
+}
+
+// joinedIn returns a group's members, without its requests, invitations and bans.
+func joinedIn(view access.View) []access.MemberView {
+	return slices.DeleteFunc(slices.Clone(view.Members), func(m access.MemberView) bool {
+		return m.Status != access.StatusActive && m.Status != access.StatusSuspended
+	})
+}
