@@ -2,8 +2,115 @@ package container
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
 
+	"github.com/gridshare/gridshare/internal/console"
 	"github.com/gridshare/gridshare/internal/services"
 )
 
-func (c *Container) wireConsole(context.Context, *services.Config) error { return nil }
+func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err error) {
+	config := c.config
+	switch {
+	case config.Console == "" && config.ConsoleURL+config.ConsoleCert+config.ConsoleKey != "":
+		return errors.New("console: console_url, console_cert and console_key need an address to listen at, as in --console :8444")
+	case config.Console == "":
+		return nil
+	case (config.ConsoleCert == "") != (config.ConsoleKey == ""):
+		return errors.New("console_cert and console_key: give both, or neither")
+	}
+	health := console.Health{Host: c.host.get, CRL: config.CRL, Sites: c.sites}
+	credential := c.host
+	if config.ConsoleCert != "" {
+		if credential, err = openCredential(config.ConsoleCert, config.ConsoleKey, c.log); err != nil {
+			return fmt.Errorf("the console's credential (--console-cert, --console-key): %w", err)
+		}
+		health.Console = credential.get
+	}
+	l, origin, err := c.listenForBrowsers(ctx, credential)
+	if err != nil {
+		return err
+	}
+	web := console.New(console.Config{
+		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, DB: soap.DB, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
+	})
+	l.server.Handler, soap.ConsoleLink = web, web.NewLink
+	main := c.listeners[0].server
+	main.BaseContext = func(net.Listener) context.Context { // called when its handler is set, and before any request
+		main.Handler = services.KeepChain(main.Handler)
+		return context.Background()
+	}
+	c.chores = append(c.chores, chore{"forget sign-ins", 5 * time.Minute, web.ForgetExpired})
+	c.log.Info("serving the console", "url", origin.String(), "listen", l.socket.Addr().String())
+	return nil
+}
+
+// listenForBrowsers binds the console's address, and returns its origin too.
+func (c *Container) listenForBrowsers(ctx context.Context, credential *credentialFiles) (*listener, *url.URL, error) {
+	origin, err := parseConsoleURL(c.config.ConsoleURL)
+	if err != nil {
+		return nil, nil, err
+	}
+	tlsConfig := &tls.Config{ // asks for no client certificate, or browsers would prompt for one
+		MinVersion: tls.VersionTLS12,
+		NextProtos: []string{"http/1.1"},
+		Time:       c.now,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return new(credential.get().TLSCertificate()), nil
+		},
+	}
+	plain := origin != nil && origin.Scheme == "http"
+	if plain {
+		if host, _, _ := net.SplitHostPort(c.config.Console); !namesLoopback(host) || !namesLoopback(origin.Hostname()) {
+			return nil, nil, errors.New("console_url: plain HTTP needs both it and console on loopback, " +
+				"as in --console 127.0.0.1:8444 --console-url http://localhost; otherwise use https")
+		}
+		if c.config.ConsoleCert != "" {
+			return nil, nil, errors.New("console_cert: it is of no use with a plain HTTP console_url; drop one of them")
+		}
+		tlsConfig = nil
+	}
+	l, err := c.listen(ctx, c.config.Console, tlsConfig)
+	if err != nil {
+		return nil, nil, fmt.Errorf("console: %w", err)
+	}
+	switch {
+	case origin == nil:
+		base, err := defaultBase(c.config.Console, l.socket.Addr(), credential.get().Chain[0])
+		if err != nil {
+			return nil, nil, errors.New("console_url: the console's certificate names no one host, so set it, as in --console-url https://HOST:PORT")
+		}
+		origin = base.URL("")
+	case plain && origin.Port() == "":
+		origin.Host = net.JoinHostPort(origin.Hostname(), strconv.Itoa(l.socket.Addr().(*net.TCPAddr).Port))
+	}
+	if c.base.Names(origin.String(), "") {
+		return nil, nil, errors.New("console_url: the gateway serves users' files at public_url, so the console needs another host or port")
+	}
+	return l, origin, nil
+}
+
+// parseConsoleURL returns nil for no text.
+func parseConsoleURL(text string) (*url.URL, error) {
+	if text == "" {
+		return nil, nil
+	}
+	u, err := url.Parse(strings.TrimSpace(text))
+	if err != nil || (u.Scheme != "https" && u.Scheme != "http") || u.Hostname() == "" || u.User != nil ||
+		strings.Trim(u.Path, "/") != "" || u.RawQuery != "" || u.Fragment != "" {
+		return nil, fmt.Errorf("console_url: %q: want https://HOST:PORT, with no path", text)
+	}
+	return &url.URL{Scheme: u.Scheme, Host: strings.ToLower(u.Host)}, nil
+}
+
+func namesLoopback(host string) bool {
+	ip, err := netip.ParseAddr(host)
+	return host == "localhost" || (err == nil && ip.IsLoopback())
+}

@@ -1,0 +1,131 @@
+// Package console is the web face of gridshare. It shows what package groups returns and passes forms on to it, so it
+// has no rules of its own. Its pages work without their script, and load nothing from elsewhere.
+package console
+
+import (
+	"embed"
+	"io/fs"
+	"log/slog"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/throttle"
+)
+
+// Config is what the console stands on.
+type Config struct {
+	Origin   *url.URL // scheme and host, as browsers reach it
+	Groups   *groups.Service
+	Auth     *auth.Authenticator
+	DB       *store.DB
+	Throttle *throttle.Limiter
+	Health   Health
+	Now      func() time.Time
+	Log      *slog.Logger
+}
+
+// Console is an http.Handler. It keeps no state of its own, so any replica can serve any request.
+type Console struct {
+	Config
+	routes      *http.ServeMux
+	crossOrigin *http.CrossOriginProtection
+}
+
+// What a request takes from its user's rate limit, which SOAP draws on too.
+const (
+	ordinary = 5
+	costly   = 50 // reads every group, or the whole ledger
+)
+
+// How long a browser may take to send a form, and to take a page or one batch of an export.
+const (
+	readTimeout  = 30 * time.Second
+	writeTimeout = time.Minute
+)
+
+var securityHeaders = map[string]string{
+	"Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; " +
+		"form-action 'self'; frame-ancestors 'none'; base-uri 'none'; require-trusted-types-for 'script'",
+	"Cache-Control":                "no-store",
+	"Referrer-Policy":              "no-referrer", // the address of the sign-in page is a secret
+	"X-Content-Type-Options":       "nosniff",
+	"Cross-Origin-Opener-Policy":   "same-origin",
+	"Cross-Origin-Resource-Policy": "same-origin",
+}
+
+//go:embed static
+var static embed.FS
+
+// New returns the console.
+func New(config Config) *Console {
+	c := &Console{Config: config, routes: http.NewServeMux(), crossOrigin: http.NewCrossOriginProtection()}
+	for pattern, handler := range map[string]http.Handler{
+		"GET /sign-in":   c.public(showSignIn),
+		"POST /sign-in":  c.public(signIn),
+		"POST /sign-out": c.private(0, signOut), // free, so that nobody at her limit is kept signed in
+
+		"GET /{$}":        c.private(ordinary, showHome),
+		"GET /account":    c.private(ordinary, showAccount),
+		"GET /ledger":     c.private(ordinary, showLedger),
+		"GET /ledger.csv": c.private(costly, exportLedger),
+		"GET /admin":      c.private(costly, showAdmin),
+
+		"GET /groups":                  c.private(ordinary, showGroups),
+		"GET /groups/new":              c.private(ordinary, showNewGroup),
+		"GET /groups/{group}":          c.private(ordinary, showGroup),
+		"GET /groups/{group}/policy":   c.private(ordinary, showPolicy),
+		"GET /groups/{group}/remove":   c.private(ordinary, confirmRemove),
+		"GET /groups/{group}/unshare":  c.private(ordinary, confirmUnshare),
+		"GET /groups/{group}/delete":   c.private(ordinary, confirmDelete),
+		"POST /groups/new":             c.action(createGroup),
+		"POST /groups/{group}/policy":  c.action(setPolicy),
+		"POST /groups/{group}/join":    c.action(join),
+		"POST /groups/{group}/invite":  c.action(invite),
+		"POST /groups/{group}/approve": c.action(approve),
+		"POST /groups/{group}/deny":    c.action(deny),
+		"POST /groups/{group}/remove":  c.action(remove),
+		"POST /groups/{group}/unban":   c.action(liftBan),
+		"POST /groups/{group}/unshare": c.action(unshare),
+		"POST /groups/{group}/delete":  c.action(deleteGroup),
+		"POST /loans/{loan}/revoke":    c.action(revoke),
+
+		"/": c.public(func(*visit) error { return refusal.UnknownService.Errorf("the console has no such page") }),
+	} {
+		c.routes.Handle(pattern, handler)
+	}
+	files, _ := fs.Glob(static, "static/*") // the pattern is well-formed
+	for _, file := range files {
+		c.routes.Handle("GET /"+file, http.FileServerFS(static))
+	}
+	return c
+}
+
+// ServeHTTP answers only under the console's own name, so that no other name for its address shares its origin.
+func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	connection := http.NewResponseController(w)
+	_ = connection.SetReadDeadline(time.Now().Add(readTimeout)) // fails only on a closed connection
+	_ = connection.SetWriteDeadline(time.Now().Add(writeTimeout))
+	for name, value := range securityHeaders {
+		w.Header().Set(name, value)
+	}
+	if !strings.EqualFold(c.withoutDefaultPort(r.Host), c.withoutDefaultPort(c.Origin.Host)) {
+		http.Error(w, "This console answers only at "+c.Origin.String(), http.StatusMisdirectedRequest)
+		return
+	}
+	c.routes.ServeHTTP(w, r)
+}
+
+func (c *Console) secure() bool { return c.Origin.Scheme == "https" }
+
+func (c *Console) withoutDefaultPort(host string) string {
+	if c.secure() {
+		return strings.TrimSuffix(host, ":443")
+	}
+	return strings.TrimSuffix(host, ":80")
+}

@@ -1,0 +1,129 @@
+package console
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/sites"
+	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+const (
+	certificateWarning = 30 * day // CAs take weeks to renew a certificate
+	crlWarning         = day      // fetch-crl runs every few hours, so it has been failing
+)
+
+// Health is what administrators are told the state of, beside the CAs and the database.
+type Health struct {
+	Host    func() *gsi.Credential
+	Console func() *gsi.Credential // nil when the console has no certificate of its own
+	CRL     gsi.CRLPolicy
+	Sites   *sites.Source // nil without a site model
+}
+
+// A verdict is also a class of the style sheet.
+type verdict string
+
+const (
+	failing verdict = "failing"
+	warning verdict = "warning"
+	good    verdict = "good"
+)
+
+type check struct {
+	Name    string
+	Verdict verdict
+	Text    string
+}
+
+func (v *visit) checkServer(authorities []check) []check {
+	health := v.console.Health
+	host := v.checkCertificate("Host certificate", health.Host())
+	if _, err := v.console.Auth.Trust.Verify(health.Host().Chain, v.Now); err != nil && host.Verdict != failing {
+		host.Verdict, host.Text = failing, "Clients that trust the same CAs refuse it: "+err.Error()
+	}
+	checks := []check{host}
+	if health.Console != nil {
+		checks = append(checks, v.checkCertificate("Console certificate", health.Console()))
+	}
+	return append(checks, sumUp(authorities), checkSites(health.Sites), v.checkDatabase())
+}
+
+func (v *visit) at(t time.Time) string { return access.Stamp(t) + " (" + v.When(t).Relative + ")" }
+
+func (v *visit) checkCertificate(name string, credential *gsi.Credential) check {
+	switch ends := credential.NotAfter(); {
+	case !ends.After(v.Now):
+		return check{name, failing, "It expired at " + v.at(ends) + ". Replace its files; no restart is needed."}
+	case ends.Sub(v.Now) < certificateWarning:
+		return check{name, warning, "It expires at " + v.at(ends) + ". Replace its files; no restart is needed."}
+	default:
+		return check{name, good, "Valid until " + v.at(ends) + "."}
+	}
+}
+
+// checkAuthorities returns a check of each CA, the worst first.
+func (v *visit) checkAuthorities() (checks []check) {
+	for _, ca := range v.console.Auth.Trust.Authorities() {
+		verdict, text := v.judgeAuthority(ca)
+		checks = append(checks, check{ca.Subject.String(), verdict, text})
+	}
+	order := []verdict{failing, warning, good}
+	slices.SortStableFunc(checks, func(a, b check) int { return slices.Index(order, a.Verdict) - slices.Index(order, b.Verdict) })
+	return checks
+}
+
+func (v *visit) judgeAuthority(ca gsi.Authority) (verdict, string) {
+	crl := ca.CRLNextUpdate
+	switch stale := !crl.IsZero() && v.Now.After(crl); {
+	case ca.Problem != nil:
+		return failing, "Its users are refused: " + ca.Problem.Error()
+	case v.Now.After(ca.NotAfter):
+		return failing, "It expired at " + v.at(ca.NotAfter) + "."
+	case stale && v.console.Health.CRL != gsi.CRLAllowExpired:
+		return failing, "Its CRL expired at " + v.at(crl) + ", so its users are refused. Run fetch-crl."
+	case stale:
+		return warning, "Its CRL expired at " + v.at(crl) + ", so later revocations are missed. Run fetch-crl."
+	case !crl.IsZero() && crl.Sub(v.Now) < crlWarning:
+		return warning, "Its CRL expires at " + v.at(crl) + ". Run fetch-crl."
+	case ca.NotAfter.Sub(v.Now) < certificateWarning:
+		return warning, "It expires at " + v.at(ca.NotAfter) + "."
+	case !ca.Confined:
+		return warning, "It has no signing_policy or namespaces file, so it can issue any user's name."
+	case crl.IsZero():
+		return warning, "It has no CRL, or one without an expiry date, so revocations may be missed. Run fetch-crl."
+	}
+	return good, "Valid until " + access.Stamp(ca.NotAfter) + ", with a CRL until " + v.at(crl) + "."
+}
+
+// sumUp takes the CAs worst first. There is one at least, that of the administrator who is looking.
+func sumUp(authorities []check) check {
+	sum := check{"CAs and CRLs", good, plural(len(authorities), "CA") + ", with nothing amiss."}
+	if troubled := slices.DeleteFunc(slices.Clone(authorities), func(c check) bool { return c.Verdict == good }); len(troubled) > 0 {
+		sum.Verdict, sum.Text = troubled[0].Verdict, fmt.Sprintf("Trouble with %d of %s; see below.", len(troubled), plural(len(authorities), "CA"))
+	}
+	return sum
+}
+
+func checkSites(source *sites.Source) check {
+	const name = "Site model"
+	if source == nil {
+		return check{name, warning, "There is none, so shares are accepted on the lender's word and shown as unverified."}
+	}
+	if err := source.Problem(); err != nil {
+		return check{name, failing, "The last good one stays in use, since the files are broken: " + err.Error()}
+	}
+	return check{name, good, "It lists " + plural(len(source.Model().Resources()), "resource") + "."}
+}
+
+func (v *visit) checkDatabase() check {
+	const name = "Database"
+	started := time.Now()
+	if err := v.update((*store.Tx).TryWriting); err != nil {
+		return check{name, failing, "It can be read but not written, so nothing can be lent: " + err.Error()}
+	}
+	return check{name, good, fmt.Sprintf("A trial write took %.1f ms.", time.Since(started).Seconds()*1000)}
+}

@@ -1,0 +1,86 @@
+package console
+
+import (
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+// maxNameBytes is X.509's bound on a common name. An invitation can name a DN with a longer one.
+const maxNameBytes = 64
+
+// A person is a user as a page shows her.
+type person struct {
+	DN   gsi.DN
+	Name string
+	You  bool
+	// Doubtful means that the name alone could pass for someone else's, so it goes nowhere without the DN.
+	// A DN is written in ASCII, where look-alike letters show as escapes.
+	Doubtful bool
+	Serial   int // differs for each mention on a page
+}
+
+// names knows the users of a page and of the groups that it is about, and which of them could be confused.
+type names struct {
+	firstSeen     map[string]gsi.DN // by outline
+	confused      map[string]bool
+	newlyConfused bool // since the page was started, so part of it may be wrong
+	mentions      int
+}
+
+func newNames() *names { return &names{firstSeen: map[string]gsi.DN{}, confused: map[string]bool{}} }
+
+func (n *names) startPage() { n.newlyConfused, n.mentions = false, 0 }
+
+// meet takes note of a user, and reports whether her name is doubtful so far.
+func (n *names) meet(user gsi.DN) (doubtful bool) {
+	shape, plain := outline(user.CommonName())
+	if first, known := n.firstSeen[shape]; !known {
+		n.firstSeen[shape] = user
+	} else if first != user && !n.confused[shape] {
+		n.confused[shape], n.newlyConfused = true, true
+	}
+	return !plain || n.confused[shape]
+}
+
+func (n *names) meetGroup(view access.View) {
+	for _, m := range view.Members {
+		n.meet(m.User)
+	}
+}
+
+var lookAlikes = strings.NewReplacer("i", "l", "1", "l", "0", "o", "5", "s", "rn", "m", "vv", "w")
+
+// outline returns what is left of a name at a glance: no case, accents, spaces or punctuation, and one of each set of
+// similar letters. A name is plain when it has no other characters, whose likenesses we cannot know.
+func outline(name string) (shape string, plain bool) {
+	plain = len(name) <= maxNameBytes
+	var letters strings.Builder
+	for _, r := range strings.ToLower(norm.NFKD.String(name)) {
+		switch {
+		case 'a' <= r && r <= 'z', '0' <= r && r <= '9':
+			letters.WriteRune(r)
+		case unicode.Is(unicode.Mn, r), strings.ContainsRune(" .,-'_@:", r):
+		default:
+			letters.WriteRune(r)
+			plain = false
+		}
+	}
+	shape = lookAlikes.Replace(letters.String())
+	return shape, plain && shape != "" && shape != "you" && shape != "everymember" // pages use these words themselves
+}
+
+// Person returns how to show a user.
+func (v *visit) Person(user gsi.DN) person {
+	v.names.mentions++
+	p := person{DN: user, Name: user.CommonName(), You: user == v.Caller.User, Serial: v.names.mentions}
+	p.Doubtful = v.names.meet(user) && !p.You
+	if shape, _ := outline(p.Name); shape == "" || len(p.Name) > 4*maxNameBytes {
+		p.Name = "Unnamed"
+	}
+	return p
+}

@@ -1,0 +1,63 @@
+package console
+
+import (
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gridshare/gridshare/internal/testenv"
+)
+
+func TestACommandReachesTheShellAsItsArguments(t *testing.T) {
+	args := []string{"plain", "", "two words", "it's", `"$HOME"`, "$(echo x)", "`echo x`", "a;b", "a&b", "*", "~", "#", "!!", `\xC3\`, "{a,b}", "=ls", "é"}
+	for _, shell := range []string{"sh", "bash"} {
+		output, err := exec.Command(testenv.Tool(t, shell), "-c", `gridshare() { printf '%s\n' "$@"; }; `+command(args...)).Output()
+		require.NoError(t, err)
+		assert.Equal(t, strings.Join(args, "\n")+"\n", string(output), shell)
+	}
+}
+
+func FuzzInert(f *testing.F) {
+	for _, seed := range []string{"/CN=Alice", "=1+1", "+1", "-1", "@SUM(A1)", " \t=1", "a;=1", "a;\"=1", "a\n\r\n=1", "a;;=1;@2", "＝1"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, cell string) {
+		safe := inert(cell)
+		for _, part := range strings.FieldsFunc(safe, func(r rune) bool { return strings.ContainsRune(";\t\r\n", r) }) {
+			first, _ := utf8.DecodeRuneInString(strings.TrimLeft(part, " \"\u00a0"))
+			assert.NotContains(t, "=+-@＝", string(first), "%q", safe)
+		}
+		assert.Equal(t, strings.ReplaceAll(cell, "'", ""), strings.ReplaceAll(safe, "'", ""), "only apostrophes are added")
+	})
+}
+
+func TestOutlines(t *testing.T) {
+	bill, plain := outline("Bill Morn")
+	assert.True(t, plain)
+	for _, twin := range []string{"bill morn", "BiII Mom", "Bi11 M0rn", "Bíll Morn.", "Ｂill  Morn"} {
+		shape, _ := outline(twin)
+		assert.Equal(t, bill, shape, twin)
+	}
+	for name, want := range map[string]bool{
+		"José O'Neil-Smith": true, strings.Repeat("a", 64): true,
+		"Вill": false, "": false, "...": false, "Bob (you)": false, "/CN=Bob": false, "Every member": false, strings.Repeat("a", 65): false,
+	} {
+		_, plain := outline(name)
+		assert.Equal(t, want, plain, name)
+	}
+}
+
+func TestDistancesInTime(t *testing.T) {
+	v := visit{Now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)}
+	for distance, want := range map[time.Duration]string{
+		0: "just now", 59 * time.Second: "in under a minute", time.Minute: "in 1 minute", -119 * time.Minute: "119 minutes ago",
+		47*time.Hour + 59*time.Minute: "in 47 hours", 5*day - time.Second: "in 4 days",
+	} {
+		assert.Equal(t, want, v.When(v.Now.Add(distance)).Relative)
+	}
+}
