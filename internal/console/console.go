@@ -30,7 +30,7 @@ type Config struct {
 	Log      *slog.Logger
 }
 
-// Console is an http.Handler. It keeps no state of its own, so any replica can serve any request.
+// Console is the handler of an edge.Server. It keeps no state of its own, so any replica can serve any request.
 type Console struct {
 	Config
 	routes      *http.ServeMux
@@ -41,12 +41,6 @@ type Console struct {
 const (
 	ordinary = 5
 	costly   = 50 // reads every group, or the whole ledger
-)
-
-// How long a browser may take to send a form, and to take a page or one batch of an export.
-const (
-	readTimeout  = 30 * time.Second
-	writeTimeout = time.Minute
 )
 
 var securityHeaders = map[string]string{
@@ -108,9 +102,6 @@ func New(config Config) *Console {
 
 // ServeHTTP answers only under the console's own name, so that no other name for its address shares its origin.
 func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	connection := http.NewResponseController(w)
-	_ = connection.SetReadDeadline(time.Now().Add(readTimeout)) // fails only on a closed connection
-	_ = connection.SetWriteDeadline(time.Now().Add(writeTimeout))
 	for name, value := range securityHeaders {
 		w.Header().Set(name, value)
 	}

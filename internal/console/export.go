@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 )
 
@@ -35,7 +36,7 @@ func exportLedger(v *visit) error {
 		for _, loan := range loans {
 			records = append(records, exportRecord(loan))
 		}
-		_ = http.NewResponseController(v.w).SetWriteDeadline(time.Now().Add(writeTimeout)) // fails only as the write then does
+		_ = http.NewResponseController(v.w).SetWriteDeadline(time.Now().Add(edge.ReplyTimeout)) // fails only as the write then does
 		if err = out.WriteAll(records); err == nil && next == "" {
 			return nil
 		} else if err == nil {

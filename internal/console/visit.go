@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
@@ -73,6 +74,11 @@ func (c *Console) private(cost int, serve func(*visit) error) http.HandlerFunc {
 		v.names.meet(v.Caller.User)
 		if err := c.Throttle.Spend(v.Caller.User, cost, v.Now); err != nil {
 			return err
+		}
+		if v.Input == nil { // a page that is shown again runs within its form's request, which is admitted already
+			if err := edge.Admit(v.ctx(), v.Caller.User, cost == costly); err != nil {
+				return err
+			}
 		}
 		if v.r.Method == http.MethodPost && subtle.ConstantTimeCompare([]byte(v.field("csrf")), []byte(v.Token())) != 1 {
 			return refusal.NotPermitted.Errorf("the form is not from this sign-in, so nothing was done; load its page again")
