@@ -233,7 +233,7 @@ func TestRevoking(t *testing.T) {
 	events, err := s.alice.Manager().ListEvents(t.Context(), &stubs.ListEvents{PageSize: 1})
 	require.NoError(t, err)
 	assert.Equal(t, s.alice.DN, events.Events[0].Actor)
-	assert.Equal(t, "loan.revoke", string(events.Events[0].Action))
+	assert.Equal(t, "loan.revoke", events.Events[0].Action)
 
 	s.Clock.Advance(time.Hour)
 	home := holders.press("Revoke")
