@@ -14,6 +14,7 @@ type app struct {
 	Env
 	server  string // --server
 	json    bool   // --json
+	sign    bool   // --sign
 	started bool   // the command line was accepted
 
 	credential *gsi.Credential // set by client
@@ -43,7 +44,7 @@ func (a *app) client(ctx context.Context) (*client.Client, error) {
 	if a.credential, err = a.paths().Credential(a.Now(), a.passphrase(ctx)); err != nil {
 		return nil, err
 	}
-	a.connected, err = client.New(client.Config{Server: a.serverURL(), Credential: a.credential, Trust: trust, Now: a.Now})
+	a.connected, err = client.New(client.Config{Server: a.serverURL(), Credential: a.credential, Trust: trust, Now: a.Now, SignMessages: a.sign})
 	return a.connected, err
 }
 

@@ -145,6 +145,9 @@ func (a *app) borrowToFile(ctx context.Context, request loanRequest, path string
 	if err := loan.Credential.WriteFile(path); err != nil {
 		return err
 	}
+	if a.Getenv("X509_USER_CERT") != "" {
+		a.note("globus-url-copy prefers X509_USER_CERT to X509_USER_PROXY, so unset it where you use the loan")
+	}
 	written := struct {
 		stubs.Loan
 		File string `json:"file"`

@@ -53,15 +53,20 @@ type loanMark struct {
 func (a *app) inspectCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "inspect FILE",
-		Short: "Show what a proxy or certificate is, and whether it verifies",
+		Short: "Show what a proxy, certificate or receipt is, and whether it verifies",
 		Long: `Show what a proxy or certificate is: whose, of what kind, for how long, with which VOMS
 attributes, and whether it is a loan. It needs no server, so it does not know of a revoked loan.
 
-The exit status is 1 unless the chain verifies against X509_CERT_DIR.`,
+Given a loan's receipt, it checks the signature and shows what the receipt says.
+
+The exit status is 1 unless the file verifies against X509_CERT_DIR.`,
 		Example: `  gridshare inspect loan.pem
   gridshare inspect ~/.globus/usercert.pem`,
 		Args: operands("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if document := readXML(args[0]); document != nil {
+				return a.showReceipt(args[0], document)
+			}
 			chain, err := a.readChain(cmd.Context(), args[0])
 			if err != nil {
 				return err

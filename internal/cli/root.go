@@ -10,6 +10,9 @@ import (
 	"github.com/gridshare/gridshare/internal/version"
 )
 
+// Commands returns the tree of commands, to be described and not run.
+func Commands() *cobra.Command { return new(app).rootCommand() }
+
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "gridshare",
@@ -22,6 +25,7 @@ A duration is written 90m, 12h, 5d or 12:00.
 
 Environment:
   GRIDSHARE_SERVER               https://HOST:PORT, unless --server is given
+  GRIDSHARE_SIGN                 1 stands for --sign
   X509_USER_PROXY                your proxy (/tmp/x509up_uUID)
   X509_USER_CERT, X509_USER_KEY  your certificate and key (in ~/.globus)
   X509_CERT_DIR                  trusted CAs (/etc/grid-security/certificates)
@@ -48,6 +52,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	}
 	root.PersistentFlags().StringVar(&a.server, "server", "", "the server's `URL`, https://HOST:PORT (default $GRIDSHARE_SERVER)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
+	root.PersistentFlags().BoolVar(&a.sign, "sign", a.Getenv("GRIDSHARE_SIGN") == "1", "sign each message, for a server behind a TLS terminator")
 
 	section := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
@@ -76,6 +81,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	)
 	section("Looking",
 		a.loansCommand(),
+		a.receiptCommand(),
 		a.auditCommand(),
 		a.watchCommand(),
 		a.queryCommand(),
@@ -88,6 +94,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		container.Command(),
 		a.adminCommand(),
 	)
+	root.AddCommand(a.versionCommand())
 	return root
 }
 

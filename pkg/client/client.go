@@ -27,6 +27,10 @@ type Config struct {
 	Credential *gsi.Credential  // a proxy, or a certificate with its key
 	Trust      *gsi.Trust       // verifies every server that is called
 	Now        func() time.Time // time.Now if nil
+
+	// SignMessages authenticates by a WS-Security signature on each request, for a server behind a TLS terminator.
+	// No certificate is presented in TLS, and only replies signed by the server's host certificate are accepted.
+	SignMessages bool
 }
 
 // A Client calls gridshare as one user. It keeps its connections open, and is safe for concurrent use.

@@ -30,7 +30,11 @@ func (config Config) dial(ctx context.Context, network, address string) (net.Con
 	if err != nil {
 		return nil, err
 	}
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: config.Trust.ClientTLS(config.Credential, host, config.Now)}
+	presented := config.Credential
+	if config.SignMessages {
+		presented = nil
+	}
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: config.Trust.ClientTLS(presented, host, config.Now)}
 	return dialer.DialContext(ctx, network, address)
 }
 

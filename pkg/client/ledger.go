@@ -95,3 +95,12 @@ func paged[T any](first stubs.PageToken, fetch func(stubs.PageToken) ([]T, stubs
 		}
 	}
 }
+
+// Receipt returns the signed receipt of a lent proxy, which says who held it and when. It can be fetched at any time.
+func (c *Client) Receipt(ctx context.Context, id stubs.LoanID) (stubs.Receipt, error) {
+	reply, err := c.manager(c.home).GetLoanReceipt(ctx, &stubs.GetLoanReceipt{Loan: id})
+	if err != nil {
+		return "", err
+	}
+	return reply.Receipt, nil
+}

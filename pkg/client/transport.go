@@ -2,11 +2,13 @@ package client
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptrace"
+	"net/url"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -14,6 +16,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/wssec"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -51,7 +54,7 @@ func repeatable(op *stubs.Operation, body *etree.Element) bool {
 	return slices.Contains(reads, op)
 }
 
-// transport is a stubs.Transport over SOAP and mutual TLS.
+// transport is a stubs.Transport over SOAP.
 type transport struct {
 	soap    soap.Client
 	backoff time.Duration
@@ -59,10 +62,23 @@ type transport struct {
 
 func newTransport(config Config) *transport {
 	connections := &http.Transport{DialTLSContext: config.dial, IdleConnTimeout: idleTimeout, MaxIdleConnsPerHost: maxIdle}
-	return &transport{
+	t := &transport{
 		soap:    soap.Client{HTTP: &http.Client{Transport: connections, Timeout: callTimeout}, Limits: xmltree.BulkLimits},
 		backoff: firstBackoff,
 	}
+	if config.SignMessages {
+		t.soap.Security = wssec.Client{Credential: config.Credential, Now: config.Now, CheckServer: config.checkSigner}
+	}
+	return t
+}
+
+// checkSigner accepts only the certificate of the host that was called.
+func (config Config) checkSigner(chain []*x509.Certificate, address string) error {
+	called, err := url.Parse(address)
+	if err != nil {
+		return err
+	}
+	return config.Trust.VerifyServer(chain, called.Hostname(), config.Now())
 }
 
 func (t *transport) RoundTrip(ctx context.Context, to stubs.EndpointReference, op *stubs.Operation, body *etree.Element) (*etree.Element, error) {
