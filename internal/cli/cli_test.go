@@ -112,7 +112,8 @@ func TestNothingPromptsWithoutATerminal(t *testing.T) {
 	assert.EqualValues(t, stdin.Size(), stdin.Len())
 }
 
-func TestRenewGoesOnPastAServerThatIsDown(t *testing.T) {
+// Another container can claim any user as a member, so its word must never be enough to get her proxy.
+func TestAnotherServerGetsAProxyOnlyWhenNamedByURL(t *testing.T) {
 	t.Parallel()
 	home := testbed.New(t)
 	east, west := home.Peer(), home.Peer()
@@ -128,18 +129,33 @@ func TestRenewGoesOnPastAServerThatIsDown(t *testing.T) {
 		away.Restart()
 	}
 	home.Restart()
+	var groups []stubs.URI
 	for i, away := range []*testbed.Bed{east, west} {
 		alice := away.User("Alice")
-		alice.Store(alice.Create([]stubs.GroupName{"east", "west"}[i], openGroup), time.Hour)
+		groups = append(groups, alice.Create([]stubs.GroupName{"east", "west"}[i], openGroup))
+		alice.Store(groups[i], time.Hour)
 		away.DoChores()
 		home.DoChores()
 	}
 	east.Stop()
 
-	got := runAs(t, home.User("Alice").Env(), "renew")
+	alice := home.User("Alice")
+	alice.Store(alice.Create("local", openGroup), time.Hour)
+	environ, held := alice.Env(), west.User("Alice").Show(groups[1]).Group.Membership
+
+	got := runAs(t, environ, "renew")
 	assert.Equal(t, 1, got.status)
-	assert.Regexp(t, `^west +renewed; `, got.stdout)
-	assert.Regexp(t, `^gridshare: east: nothing listens at `, got.stderr)
+	assert.Regexp(t, `^local +renewed; [^\n]*\n$`, got.stdout)
+	assert.Contains(t, got.stderr, "east: nothing listens at ")
+	assert.Contains(t, got.stderr, "name the group by its URL:\n  "+string(groups[1]))
+	for _, args := range [][]string{{"renew", "west"}, {"renew", "west", "--use-cert"}} {
+		assert.Contains(t, runAs(t, environ, args...).stderr, "no proxy was stored on another server")
+	}
+	assert.Equal(t, held, west.User("Alice").Show(groups[1]).Group.Membership)
+	assert.Regexp(t, `^west +renewed; `, runAs(t, environ, "renew", string(groups[1])).stdout)
+
+	home.User("Bob").Create("west", openGroup)
+	assert.Contains(t, runAs(t, environ, "group", "show", "west").stderr, "several groups", "a claim from afar does not outbid a group at home")
 }
 
 type writerFunc func([]byte) (int, error)

@@ -155,12 +155,13 @@ func TestASuspensionThatHasEndedSinceThePollStopsNoLoan(t *testing.T) {
 	east := upstream.Peer()
 	link(t, east, upstream)
 	alice, bob := east.User("Alice"), shell(t, upstream, "Bob")
-	alice.Share(alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen, MinShares: 1}), data, stubs.Terms{})
+	optics := alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen, MinShares: 1})
+	alice.Share(optics, data, stubs.Terms{})
 	round(east, upstream)
 	bob(0, "join", "optics")
 	round(east, upstream)
 	assert.Contains(t, bob(0, "find", data.String()), "suspended")
-	bob(0, "share", "optics", "gsiftp://bob.example/scratch")
+	bob(0, "share", string(optics), "gsiftp://bob.example/scratch")
 	bob(0, "borrow", data.String(), "--out", filepath.Join(t.TempDir(), "proxy"))
 }
 

@@ -93,6 +93,7 @@ func (s *Service) findRemote(tx *store.Tx, user gsi.DN, query store.RemoteQuery,
 
 func summarize(tx *store.Tx, g store.RemoteGroup, user gsi.DN, query store.RemoteQuery) (summary stubs.GroupSummary, err error) {
 	summary = g.Summary
+	summary.Remote = true
 	if !query.Covering.IsZero() {
 		if summary.Matches, err = tx.RemoteShares(g.ID, query.Covering); err != nil {
 			return summary, err

@@ -77,6 +77,10 @@ func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOpt
 	if !key.PublicKey.Equal(chain[0].PublicKey) {
 		return nil, fmt.Errorf("bad reply: the proxy of loan %s: %w", reply.Loan.ID, gsi.ErrKeyMismatch)
 	}
+	id, err := gsi.Describe(chain)
+	if err != nil || id.User != reply.Loan.Lender || id.Loan == nil || id.Loan.Borrower != g.client.user || id.Loan.Resource != what {
+		return nil, fmt.Errorf("bad reply: the proxy of loan %s is not marked as lent to you, for %s, by the lender named", reply.Loan.ID, what)
+	}
 	return &Loan{Loan: reply.Loan, Credential: &gsi.Credential{Chain: chain, Key: key}}, nil
 }
 

@@ -14,6 +14,9 @@ import (
 // DefaultDelegationLifetime is how long a stored proxy lasts unless [DelegateOptions] say otherwise.
 const DefaultDelegationLifetime = 5 * 24 * time.Hour
 
+// ErrOtherServer means that no proxy was signed for a group that the index found on another server. See [Group].
+var ErrOtherServer = errors.New("no proxy was stored on another server than yours")
+
 // cleanupTimeout bounds the calls that take a delegation back, which are made even when the context is over.
 const cleanupTimeout = 10 * time.Second
 
@@ -73,6 +76,10 @@ func (g *Group) holdsLiveProxy() bool {
 }
 
 func (g *Group) delegate(ctx context.Context, options DelegateOptions) (*Delegation, error) {
+	if g.hearsay {
+		return nil, fmt.Errorf("%w: %s is at %s, which could then act as you; if you trust that server, name the group by its URL:\n%s",
+			ErrOtherServer, g.Name, g.container, g.Address)
+	}
 	wanted, err := g.wantedEnd(ctx, options.Lifetime)
 	if err != nil {
 		return nil, err

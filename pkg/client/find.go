@@ -53,7 +53,8 @@ func (c *Client) Groups(ctx context.Context, filter stubs.FindGroups) iter.Seq2[
 	})
 }
 
-// Group looks a group up by its URL or its name. Among groups of one name, those that the user has joined win.
+// Group looks a group up by its URL or its name. Among groups of one name, those that the user has joined win,
+// though never one on another server over one on hers.
 func (c *Client) Group(ctx context.Context, nameOrURL string) (*Group, error) {
 	nameOrURL = strings.TrimSpace(nameOrURL)
 	if nameOrURL == "" {
@@ -77,8 +78,10 @@ func (c *Client) groupNamed(ctx context.Context, name stubs.GroupName) (*Group, 
 		}
 		found = append(found, c.withMembership(ctx, g))
 	}
-	if slices.ContainsFunc(found, (*Group).Joined) {
-		found = slices.DeleteFunc(found, func(g *Group) bool { return !g.Joined() })
+	atHome := slices.ContainsFunc(found, func(g *Group) bool { return !g.hearsay })
+	wins := func(g *Group) bool { return g.Joined() && (!atHome || !g.hearsay) }
+	if slices.ContainsFunc(found, wins) {
+		found = slices.DeleteFunc(found, func(g *Group) bool { return !wins(g) })
 	}
 	switch len(found) {
 	case 0:
@@ -96,7 +99,7 @@ func (c *Client) groupNamed(ctx context.Context, name stubs.GroupName) (*Group, 
 // withMembership asks a group on another server for the user's place in it, which the index may not know.
 // One that does not answer stays as the index has it: the trouble shows if the group is then used.
 func (c *Client) withMembership(ctx context.Context, g *Group) *Group {
-	if g.Membership != nil || strings.EqualFold(string(g.container), string(c.home)) {
+	if g.Membership != nil || !g.hearsay {
 		return g
 	}
 	current, err := g.Refresh(ctx)

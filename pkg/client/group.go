@@ -14,11 +14,15 @@ var errNoUser = errors.New("the user's DN is empty")
 
 // A Group is the user's handle on one group, which may live on another server than the client's.
 // The summary dates from when the group was found, and no method changes it or decides by it.
+//
+// Whoever stores a proxy can act as its user. So a group that the index found on another server gets none, until the
+// user has chosen that server by looking the group up by its URL.
 type Group struct {
 	stubs.GroupSummary
 
 	client    *Client
 	container container
+	hearsay   bool // only the index led to its server
 	service   *stubs.DynamicGroupClient
 }
 
@@ -28,7 +32,7 @@ func (c *Client) newGroup(summary stubs.GroupSummary) (*Group, error) {
 		return nil, err
 	}
 	service := stubs.NewDynamicGroupClient(c.transport, stubs.EndpointReference{Address: address})
-	return &Group{GroupSummary: summary, client: c, container: at, service: service}, nil
+	return &Group{GroupSummary: summary, client: c, container: at, hearsay: summary.Remote, service: service}, nil
 }
 
 // Refresh returns a handle on the same group, with a fresh summary.
@@ -39,6 +43,9 @@ func (g *Group) Refresh(ctx context.Context) (*Group, error) {
 	}
 	current := *g
 	current.GroupSummary = *summary
+	if g.hearsay {
+		current.Address, current.Remote = g.Address, true // or it could pass for a group at home
+	}
 	return &current, nil
 }
 

@@ -278,6 +278,9 @@ type GroupSummary struct {
 	Membership *Member `json:"membership,omitzero"`
 	// In a search by resource: the shares that cover it.
 	Matches []SharedResource `json:"matches,omitzero"`
+	// In a search: the group is on another container, and all here is that one's word. Delegate there only if the user
+	// trusts it.
+	Remote bool `json:"remote,omitzero"`
 }
 
 var codecGroupSummary = structure(func(v *GroupSummary, s *sequence) {
@@ -290,6 +293,7 @@ var codecGroupSummary = structure(func(v *GroupSummary, s *sequence) {
 	required(s, Namespace, "Policy", &v.Policy, codecGroupPolicy)
 	optional(s, Namespace, "Membership", &v.Membership, pointer(codecMember))
 	repeated(s, Namespace, "Match", &v.Matches, codecSharedResource)
+	optional(s, Namespace, "Remote", &v.Remote, codecBool)
 })
 
 // Member is a user's place in a group. Requests, invitations and bans are shown only to her and to the group's
