@@ -5,7 +5,7 @@
 //
 // A Guard authenticates. What each user may do is still for the handler to decide, from [Caller.User]. It confines a
 // loan by the request's path and its WebDAV headers, so a handler that takes names from a query or a body must check
-// those against [Loan.Resource] itself.
+// those against [Loan.Resource] itself. A loan covers everything beneath its resource.
 package guard
 
 import (

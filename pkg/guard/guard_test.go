@@ -130,6 +130,13 @@ func TestAMarkIsNotBelieved(t *testing.T) {
 	s.want(http.StatusForbidden, "no loan", marked(s.bob.Credential, toypki.Key(), same), "/data")
 	s.want(http.StatusForbidden, "no loan", marked(s.alice.Credential, toypki.Key(), func(m *gsi.LoanMark) { m.ID = "invented" }), "/data")
 	s.want(http.StatusForbidden, "lent for", marked(s.loan.Credential, toypki.ECKey(), wider), "/private") // Bob adding a mark of his own
+
+	carol := s.User("Carol")
+	for i := range 20 {
+		status := map[bool]int{true: http.StatusForbidden, false: http.StatusTooManyRequests}[i < 10]
+		s.want(status, "loan", marked(carol.Credential, toypki.Key(), func(m *gsi.LoanMark) { m.ID = fmt.Sprint(i) }), "/data")
+	}
+	s.want(http.StatusOK, "lent to", s.As(s.loan.Credential), "/data")
 }
 
 func TestRevocationStopsALoanOnceTheCacheHasAged(t *testing.T) {

@@ -12,6 +12,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
 
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -19,14 +20,17 @@ import (
 
 const (
 	cachedVerdicts = 4096
-	checkTimeout   = 2 * time.Second // with the default MaxAge, a transfer outlives its loan by five seconds at most
+	// Each invented mark costs a call from the allowance that real loans need, so a user gets few: one a second.
+	inventedBurst = 10
+	checkTimeout  = 2 * time.Second // with the default MaxAge, a transfer outlives its loan by five seconds at most
 )
 
 // verdicts asks CheckLoan, and remembers the answers for a short time.
 type verdicts struct {
-	config Config
-	cache  *lru.Cache[stubs.LoanID, verdict]
-	asking singleflight.Group
+	config   Config
+	cache    *lru.Cache[stubs.LoanID, verdict]
+	asking   singleflight.Group
+	invented *lru.Cache[gsi.DN, *rate.Limiter]
 }
 
 type verdict struct {
@@ -36,12 +40,16 @@ type verdict struct {
 
 func newVerdicts(config Config) *verdicts {
 	cache, _ := lru.New[stubs.LoanID, verdict](cachedVerdicts) // fails only for a size below 1
-	return &verdicts{config: config, cache: cache}
+	invented, _ := lru.New[gsi.DN, *rate.Limiter](cachedVerdicts)
+	return &verdicts{config: config, cache: cache, invented: invented}
 }
 
 // confirm refuses a lent chain unless the ledger has that very loan, and it is in force. Anyone can put a mark in a
 // proxy of her own, so nothing in the mark is believed until it matches.
 func (v *verdicts) confirm(ctx context.Context, id *gsi.Identity) *refusal {
+	if allowance, known := v.invented.Get(id.User); known && allowance.TokensAt(v.config.Now()) < 1 {
+		return refuse(http.StatusTooManyRequests, "too many proxies of %s have falsely claimed to be loans; try again later", id.User)
+	}
 	answer, err := v.get(ctx, stubs.LoanID(id.Loan.ID))
 	if err != nil {
 		return refuse(http.StatusServiceUnavailable, "the loan cannot be checked with gridshare just now, so it is refused; try again shortly")
@@ -52,11 +60,21 @@ func (v *verdicts) confirm(ctx context.Context, id *gsi.Identity) *refusal {
 	})
 	switch {
 	case !holdsKey || answer.Lender != id.User || answer.Borrower != id.Loan.Borrower || answer.Resource != id.Loan.Resource:
+		v.charge(id.User)
 		return refuse(http.StatusForbidden, "this proxy is no loan of the gridshare service that this resource honours")
 	case !answer.Valid:
 		return refuse(http.StatusForbidden, "the loan is no longer in force: %s", answer.Reason)
 	}
 	return nil
+}
+
+// charge counts a false mark against the user who signed it. Requests that raced each other leave her in debt.
+func (v *verdicts) charge(user gsi.DN) {
+	allowance := rate.NewLimiter(1, inventedBurst)
+	if earlier, known, _ := v.invented.PeekOrAdd(user, allowance); known {
+		allowance = earlier
+	}
+	allowance.ReserveN(v.config.Now(), 1)
 }
 
 // get returns the zero answer for a loan that gridshare does not know.
