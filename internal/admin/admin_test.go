@@ -95,9 +95,9 @@ func TestAServiceComesBackFromItsBackupAndItsKey(t *testing.T) {
 		assert.NotContains(t, read(t, file), string(raw))
 
 		s.borrow()
-		_, _, err = admin.Restore(t.Context(), s.Storage(), file, false)
+		_, _, err = admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{})
 		require.ErrorContains(t, err, "give --force")
-		_, _, err = admin.Restore(t.Context(), s.Storage(), file, true)
+		_, _, err = admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{Replace: true})
 		require.NoError(t, err)
 		assert.Equal(t, want, s.Dump())
 		s.borrow()
@@ -106,12 +106,12 @@ func TestAServiceComesBackFromItsBackupAndItsKey(t *testing.T) {
 		s.Config.Database, s.Config.Data = "", filepath.Join(t.TempDir(), "new")
 		for says, other := range map[string]string{"put that in place first": "", "wrong master key": newKeyFile(t)} {
 			s.Config.MasterKey = other
-			_, _, err = admin.Restore(t.Context(), s.Storage(), file, true)
+			_, _, err = admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{Replace: true})
 			require.ErrorContains(t, err, says)
 			assert.NoDirExists(t, s.Config.Data)
 		}
 		s.Config.MasterKey = key
-		restored, damaged, err := admin.Restore(t.Context(), s.Storage(), file, false)
+		restored, damaged, err := admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{})
 		require.NoError(t, err)
 		assert.Empty(t, damaged)
 		assert.Equal(t, s.Clock.Now(), restored.Taken)
@@ -127,7 +127,7 @@ func TestRestoreSaysHowToGetPastADamagedDatabase(t *testing.T) {
 	file := s.backup()
 	s.Stop()
 	write(t, s.Storage().Database.String(), strings.Repeat("junk", 2000))
-	_, _, err := admin.Restore(t.Context(), s.Storage(), file, true)
+	_, _, err := admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{Replace: true})
 	require.ErrorContains(t, err, "gridshare.db* aside")
 }
 

@@ -60,9 +60,15 @@ func Backup(ctx context.Context, storage container.Storage, file string, now tim
 	return describe(written, key), nil
 }
 
+// Waivers are the checks that an administrator lets a restore go past.
+type Waivers struct {
+	Replace    bool // what the database holds
+	MissingKey bool // a master key that only some of the backup's proxies need
+}
+
 // Restore loads a backup, once it has found it whole and the master key to be the right one. It also returns why any of
 // the restored keys are damaged.
-func Restore(ctx context.Context, storage container.Storage, file string, force bool) (_ Copy, damaged []error, err error) {
+func Restore(ctx context.Context, storage container.Storage, file string, waive Waivers) (_ Copy, damaged []error, err error) {
 	backup, err := store.OpenBackup(ctx, file)
 	if err != nil {
 		return Copy{}, nil, err
@@ -79,15 +85,15 @@ func Restore(ctx context.Context, storage container.Storage, file string, force 
 	if err != nil {
 		return Copy{}, nil, err
 	}
-	if missing := missingKey(survey); missing != nil && !force {
-		return Copy{}, nil, fmt.Errorf("the backup was taken during a rotation, and also needs another key: %w, or give --force to go on without", missing)
+	if missing := missingKey(survey); missing != nil && !waive.MissingKey {
+		return Copy{}, nil, fmt.Errorf("the backup was taken during a rotation, and also needs another key: %w, or give --allow-missing-key to go on without", missing)
 	}
 	if path, ok := storage.Database.(store.File); ok {
 		if err := os.MkdirAll(filepath.Dir(string(path)), 0o700); err != nil {
 			return Copy{}, nil, err
 		}
 	}
-	if err := backup.Restore(ctx, storage.Database, force); err != nil {
+	if err := backup.Restore(ctx, storage.Database, waive.Replace); err != nil {
 		return Copy{}, nil, adviseOnTarget(err, storage.Database)
 	}
 	return describe(backup, survey.Sealing), survey.Unopened, nil

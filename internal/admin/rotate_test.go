@@ -75,10 +75,10 @@ func TestRotationGoesUnnoticedAndRetiresTheOldKey(t *testing.T) {
 		s.borrow()
 
 		elsewhere := container.Storage{Database: store.File(filepath.Join(t.TempDir(), "gridshare.db")), MasterKey: file}
-		_, _, err = admin.Restore(t.Context(), elsewhere, backup, false)
+		_, _, err = admin.Restore(t.Context(), elsewhere, backup, admin.Waivers{})
 		require.ErrorContains(t, err, "wrong master key")
 		elsewhere.MasterKey = both
-		_, _, err = admin.Restore(t.Context(), elsewhere, backup, false)
+		_, _, err = admin.Restore(t.Context(), elsewhere, backup, admin.Waivers{})
 		require.NoError(t, err)
 	})
 }
@@ -108,7 +108,7 @@ func TestAnInterruptedRotationHarmsNothingAndIsFinished(t *testing.T) {
 			require.NoError(t, master.Switch(t.Context(), db, next))
 			onlyNew := s.rotation()
 			onlyNew.Storage.MasterKey = write(t, filepath.Join(t.TempDir(), "new.key"), read(t, file)[:65])
-			_, _, err = admin.Restore(t.Context(), onlyNew.Storage, s.backup(), false)
+			_, _, err = admin.Restore(t.Context(), onlyNew.Storage, s.backup(), admin.Waivers{Replace: true})
 			require.ErrorContains(t, err, "taken during a rotation")
 		}
 		s.Restart()
@@ -132,6 +132,22 @@ func TestRotationRefusesAKeyFileThatIsNotTheDatabases(t *testing.T) {
 	require.ErrorContains(t, err, "wrong master key")
 	assert.Equal(t, before, s.Dump())
 	assert.Len(t, load(t, rotation.Storage.MasterKey).IDs(), 1)
+}
+
+func TestRotationNeverReturnsToARetiredKey(t *testing.T) {
+	t.Parallel()
+	s := newScene(t)
+	file := s.Storage().MasterKey
+	old := read(t, file)
+	rotated, err := s.rotation().Run(t.Context())
+	require.NoError(t, err)
+
+	write(t, file, old+read(t, file))
+	_, err = s.rotation().Run(t.Context())
+	require.ErrorContains(t, err, "was retired")
+	survey, err := load(t, file).Survey(t.Context(), s.DB())
+	require.NoError(t, err)
+	assert.Equal(t, rotated.MasterKey, survey.Sealing)
 }
 
 func TestRotationWaitsForAReplicasKeyFile(t *testing.T) {

@@ -40,7 +40,7 @@ that key, in another place.`,
 }
 
 func (a *app) restoreCommand(flags *container.Flags) *cobra.Command {
-	var force bool
+	var waive admin.Waivers
 	cmd := &cobra.Command{
 		Use:   "restore FILE",
 		Short: "Load a backup into an empty database",
@@ -55,7 +55,7 @@ What was removed after the backup was taken comes back: members, shares and prox
 			if err != nil {
 				return err
 			}
-			restored, damaged, err := admin.Restore(cmd.Context(), storage, args[0], force)
+			restored, damaged, err := admin.Restore(cmd.Context(), storage, args[0], waive)
 			if err != nil {
 				return err
 			}
@@ -66,7 +66,8 @@ What was removed after the backup was taken comes back: members, shares and prox
 			})
 		},
 	}
-	cmd.Flags().BoolVar(&force, "force", false, "replace all that the database holds")
+	cmd.Flags().BoolVar(&waive.Replace, "force", false, "replace all that the database holds")
+	cmd.Flags().BoolVar(&waive.MissingKey, "allow-missing-key", false, "restore a backup from the middle of a rotation without its second master key")
 	return cmd
 }
 

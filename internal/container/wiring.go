@@ -35,6 +35,7 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	c.chores = []chore{
 		{"sweep", 15 * time.Second, c.groups.Sweep},
 		{"reconcile", 5 * time.Minute, c.groups.Reconcile},
+		{"forget opened keys", time.Minute, vault.ForgetAll},
 		{"renew", 15 * time.Second, c.groups.RenewDue},
 	}
 	measured, err := c.wireMetrics(ctx)

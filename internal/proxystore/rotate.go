@@ -70,6 +70,9 @@ func (m *MasterKey) Prepare(ctx context.Context, db *store.DB) (KeyID, error) {
 	if err != nil {
 		return "", err
 	}
+	if err := db.View(ctx, func(tx *store.Tx) error { return m.refuseRetired(tx, m.IDs()[0]) }); err != nil {
+		return "", err
+	}
 	if m.Rotating(survey) {
 		return m.IDs()[0], nil
 	}
@@ -94,11 +97,29 @@ func (m *MasterKey) Switch(ctx context.Context, db *store.DB, to KeyID) error {
 	return db.UpdateAlone(ctx, func(tx *store.Tx) error {
 		_, unreadable := m.current()
 		_, missing := m.find(to)
-		if err := errors.Join(unreadable, missing, m.Vet(tx)); err != nil {
+		if err := errors.Join(unreadable, missing, m.Vet(tx), m.refuseRetired(tx, to)); err != nil {
 			return err
 		}
-		return tx.PutSetting(sealingSetting, string(to))
+		from, err := SealingKey(tx)
+		if err == nil && from != to {
+			err = tx.PutSetting(retiredSetting(from), string(to))
+		}
+		return errors.Join(err, tx.PutSetting(sealingSetting, string(to)))
 	})
+}
+
+// retiredSetting holds the ID of the key that took a key's place.
+func retiredSetting(id KeyID) store.SettingName { return store.SettingName("retired_master_key_" + id) }
+
+// refuseRetired keeps a key that may have leaked from coming back into use, when it was put back for an old backup.
+func (m *MasterKey) refuseRetired(tx *store.Tx, id KeyID) error {
+	_, err := tx.Setting(retiredSetting(id))
+	if errors.Is(err, store.ErrNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return fmt.Errorf("key %s, on the first line of %s, was retired by an earlier rotation; move it below the key in use", id, m.path)
 }
 
 // Reseal brings every stored key that opens under the master key that seals. Survey tells of those that do not.

@@ -77,6 +77,12 @@ func (v *Vault) Forget(owner gsi.DN, proxy *access.Proxy) {
 	v.opened.Remove(keyRow{owner, proxy.ID, proxy.Fingerprint})
 }
 
+// ForgetAll drops every opened key from memory. Done now and then, it reaches those that another replica destroyed.
+func (v *Vault) ForgetAll(context.Context) error {
+	v.opened.Purge()
+	return nil
+}
+
 func (v *Vault) unseal(row keyRow, stored store.Delegation) (*gsi.Credential, error) {
 	der, err := v.master.open(stored.SealedKey, row.bytes())
 	if err != nil {
