@@ -3,8 +3,9 @@
 # The race detector needs a C compiler; the product does not.
 RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null 2>&1 && echo -race)
 FUZZTIME ?= 1m
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 
-.PHONY: build demo test test-postgres interop bench fuzz lint check-generated clean
+.PHONY: build demo test test-postgres interop bench fuzz lint check-generated dist clean
 
 build:
 	CGO_ENABLED=0 go build -o bin/gridshare ./cmd/gridshare
@@ -42,6 +43,11 @@ lint:
 check-generated:
 	go generate ./...
 	@test -z "$$(git status --porcelain pkg/stubs)" || { echo 'pkg/stubs is stale: run go generate ./... and commit'; exit 1; }
+
+# Static binaries and Debian packages. It needs dpkg-deb.
+dist:
+	rm -rf dist
+	GOFLAGS="$$(go env GOFLAGS) -trimpath" deploy/mkdist dist $(PLATFORMS)
 
 clean:
 	rm -rf bin dist

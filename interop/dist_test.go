@@ -1,0 +1,68 @@
+//go:build interop
+
+package interop_test
+
+import (
+	"debug/elf"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/gridshare/gridshare/internal/testenv"
+)
+
+func runIn(t *testing.T, dir string, environ []string, program string, args ...string) string {
+	t.Helper()
+	command := exec.CommandContext(t.Context(), program, args...)
+	command.Dir, command.Env = dir, environ
+	output, err := command.CombinedOutput()
+	require.NoError(t, err, "%s %s:\n%s", program, args, output)
+	return string(output)
+}
+
+// runsTheDemo runs it far from any checkout, with nothing in its environment.
+func runsTheDemo(t *testing.T, program string) {
+	t.Helper()
+	dir := t.TempDir()
+	assert.Contains(t, runIn(t, dir, []string{"TMPDIR=" + dir}, program, "demo"), "== The end.")
+	left, err := os.ReadDir(dir)
+	require.NoError(t, err)
+	assert.Empty(t, left, "it leaves nothing behind")
+}
+
+func TestThePackageRunsTheDemo(t *testing.T) {
+	t.Parallel()
+	dpkg, dist, root := testenv.Tool(t, "dpkg-deb"), t.TempDir(), t.TempDir()
+	runIn(t, "..", append(os.Environ(), "VERSION=1.2.3"), "deploy/mkdist", dist, "linux/"+runtime.GOARCH)
+	runIn(t, dist, nil, dpkg, "--extract", "gridshare_1.2.3_"+runtime.GOARCH+".deb", root)
+
+	program := filepath.Join(root, "usr/bin/gridshare")
+	runsTheDemo(t, program)
+	assert.Contains(t, runIn(t, root, nil, program, "version"), "gridshare 1.2.3")
+	binary, err := elf.Open(program)
+	require.NoError(t, err)
+	defer binary.Close()
+	assert.Nil(t, binary.Section(".interp"), "it is static")
+	for _, file := range []string{
+		"etc/gridshare/gridshare.toml", "lib/systemd/system/gridshare.service",
+		"usr/share/man/man1/gridshare-borrow.1.gz", "usr/share/bash-completion/completions/gridshare",
+	} {
+		assert.FileExists(t, filepath.Join(root, file))
+	}
+}
+
+func TestACloneRunsTheDemo(t *testing.T) {
+	t.Parallel()
+	git, dir := testenv.Tool(t, "git"), t.TempDir()
+	checkout, err := filepath.Abs("..")
+	require.NoError(t, err)
+	runIn(t, dir, nil, git, "clone", "--quiet", "--depth", "1", "file://"+checkout, "clone")
+	runIn(t, filepath.Join(dir, "clone"), append(os.Environ(), "CGO_ENABLED=0", "GOBIN="+dir), "go", "install", "./cmd/gridshare")
+	require.NoError(t, os.RemoveAll(filepath.Join(dir, "clone")))
+	runsTheDemo(t, filepath.Join(dir, "gridshare"))
+}
