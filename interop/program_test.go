@@ -29,11 +29,13 @@ func init() {
 
 // installation is the gridshare program, run as processes: one server, and a command for each thing that users do.
 type installation struct {
-	t       *testing.T
-	program string
-	flags   []string
-	url     string
-	stop    func()
+	t        *testing.T
+	program  string
+	hostCert string
+	flags    []string
+	url      string
+	stop     func() // by SIGTERM
+	kill     func() // by SIGKILL
 }
 
 func install(t *testing.T, rig *gridrig.Rig, flags ...string) *installation {
@@ -43,7 +45,7 @@ func install(t *testing.T, rig *gridrig.Rig, flags ...string) *installation {
 	require.NoError(t, err)
 	host, err := rig.CA.WriteHost(dir, rig.CA.Host())
 	require.NoError(t, err)
-	in := &installation{t: t, program: filepath.Join(dir, "gridshare"), flags: append([]string{
+	in := &installation{t: t, hostCert: host.Cert, program: filepath.Join(dir, "gridshare"), flags: append([]string{
 		"--data", filepath.Join(dir, "data"), "--cert", host.Cert, "--key", host.Key, "--cert-dir", rig.CA.Dir, "--voms-dir", rig.VOMSDir,
 	}, flags...)}
 	require.NoError(t, os.Symlink(self, in.program))
@@ -51,7 +53,7 @@ func install(t *testing.T, rig *gridrig.Rig, flags ...string) *installation {
 	return in
 }
 
-var servingAt = regexp.MustCompile(`msg=serving url=(\S+)`)
+var servingAt = regexp.MustCompile(`msg=serving url=\S+ listen=(\S+)`)
 
 func (in *installation) serve(listen string) {
 	t := in.t
@@ -67,18 +69,24 @@ func (in *installation) serve(listen string) {
 		defer close(ended)
 		for lines := bufio.NewScanner(stderr); lines.Scan(); log.WriteString(lines.Text() + "\n") {
 			if match := servingAt.FindStringSubmatch(lines.Text()); match != nil {
-				ready <- match[1]
+				ready <- "https://" + match[1]
 			}
 		}
 	}()
-	in.stop = sync.OnceFunc(func() {
-		assert.NoError(t, server.Process.Signal(syscall.SIGTERM))
-		<-ended
-		assert.NoError(t, server.Wait(), "it stops cleanly")
-		if t.Failed() {
-			t.Logf("the server's log:\n%s", log.String())
-		}
-	})
+	var once sync.Once
+	end := func(signal syscall.Signal) {
+		once.Do(func() {
+			assert.NoError(t, server.Process.Signal(signal))
+			<-ended
+			if err := server.Wait(); signal == syscall.SIGTERM {
+				assert.NoError(t, err, "it stops cleanly")
+			}
+			if t.Failed() {
+				t.Logf("the end of the server's log:\n%s", log.String()[max(0, log.Len()-8000):])
+			}
+		})
+	}
+	in.stop, in.kill = func() { end(syscall.SIGTERM) }, func() { end(syscall.SIGKILL) }
 	t.Cleanup(in.stop)
 	select {
 	case in.url = <-ready:
