@@ -46,6 +46,11 @@ func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err er
 
 // invite prints the lines that make a shell act as each user.
 func invite(n *narrator, g *grid) {
+	n.heading("Bob comes back and Carol joins, so that there is something to see. Alice asks for her link to the web console.")
+	n.run(g.bob, "join", "optics")
+	n.run(g.bob, "share", "optics", g.vr2, "--use-cert")
+	n.run(g.carol, "join", "optics")
+	n.run(g.alice, "console")
 	n.heading("The grid stays up until you press Ctrl-C. In another shell, paste:")
 	if program, err := os.Executable(); err == nil {
 		n.printf("\nexport PATH=%s:\"$PATH\"", quote(filepath.Dir(program)))
