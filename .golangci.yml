@@ -21,6 +21,8 @@ linters:
     - unparam
     - usestdlibvars
   settings:
+    errcheck:
+      exclude-functions: [github.com/gridshare/gridshare/internal/testbed.Refused]
     exhaustive:
       default-signifies-exhaustive: true
     nolintlint:

@@ -2,6 +2,7 @@
 
 # The race detector needs a C compiler; the product does not.
 RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null 2>&1 && echo -race)
+export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 

@@ -56,7 +56,7 @@ func TestTheConsoleInChromium(t *testing.T) {
 
 	step("she approves Bob, and sees his loan", func(t *testing.T) {
 		_, err := bob.Borrow(optics, data)
-		_ = testbed.Refused(t, err, refusal.NotMember)
+		testbed.Refused(t, err, refusal.NotMember)
 		assert.Contains(t, browser.text("#requests"), bob.DN.String())
 		require.Equal(t, http.StatusOK, browser.press("Approve"))
 		_, err = bob.Borrow(optics, data)
@@ -118,7 +118,7 @@ func TestTheConsoleInChromium(t *testing.T) {
 		assert.Contains(t, browser.text("[role=status]"), "still accepts 1 proxy already lent")
 		assert.Contains(t, browser.text("#holders"), "revoked")
 		_, err := bob.Borrow(optics, data)
-		_ = testbed.Refused(t, err, refusal.NotShared)
+		testbed.Refused(t, err, refusal.NotShared)
 
 		browser.do(chromedp.Click(chromedp.CSS("[role=status] button")))
 		browser.do(chromedp.WaitReady(`//button[.="Copied"]`))

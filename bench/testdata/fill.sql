@@ -37,7 +37,7 @@ SELECT printf('00000001-0000-7000-8000-%012x', numbers.n), filler.id, 'group' ||
     stored - 2000000 + numbers.n, stored - 1996400 + numbers.n, numbers.n, fingerprint, '', 0, 0, 0, ''
 FROM model CROSS JOIN numbers CROSS JOIN filler ON filler.n = 1 + numbers.n % @GROUPS@;
 
-INSERT INTO events (id, happened, action, actor, address, group_id, group_name, subject, resource, loan_id, refusal, detail)
-SELECT id, started, 'loan.open', borrower, address, group_id, group_name, lender, resource, id, '', '' FROM loans;
+INSERT INTO events (id, happened, action, actor, address, group_id, group_name, subject, borrower, resource, loan_id, refusal, detail)
+SELECT id, started, 'loan.open', borrower, address, group_id, group_name, lender, borrower, resource, id, '', '' FROM loans;
 
 COMMIT;

@@ -56,6 +56,7 @@ type Event struct {
 	Group     GroupID
 	GroupName GroupName
 	User      gsi.DN // the member concerned: for a share or a loan, its lender
+	Borrower  gsi.DN // of the loans concerned
 	Resource  resource.URL
 	Loan      LoanID
 	Refusal   string // the code, when the action was refused

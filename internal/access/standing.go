@@ -153,7 +153,11 @@ func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
 func (r Rules) countShares(m *Member) (count int, trouble error) {
 	var live []resource.URL
 	for _, share := range m.Shares {
-		if err := r.shareProblem(m, share, share.Resource); err == nil {
+		err := r.shareProblem(m, share, share.Resource)
+		if err == nil && len(share.Terms.Borrowers) > 0 { // or she could name only herself
+			err = refusal.TooFewShares.Errorf("%s is for named borrowers, and only shares with the whole group count", share.Resource)
+		}
+		if err == nil {
 			live = append(live, share.Resource)
 		} else if r.lasts(share) {
 			trouble = err

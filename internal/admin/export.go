@@ -22,6 +22,7 @@ type Record struct {
 	GroupName access.GroupName `json:"group_name,omitzero"`
 	Resource  resource.URL     `json:"resource,omitzero"`
 	From      netip.Addr       `json:"from,omitzero"`
+	Borrower  gsi.DN           `json:"borrower,omitzero"`
 	*LoanRecord
 	*EventRecord
 }
@@ -29,7 +30,6 @@ type Record struct {
 // LoanRecord is what only a loan has.
 type LoanRecord struct {
 	Lender              gsi.DN            `json:"lender"`
-	Borrower            gsi.DN            `json:"borrower"`
 	Share               resource.URL      `json:"share"`
 	Use                 access.Use        `json:"use"`
 	Ends                time.Time         `json:"ends"`
@@ -63,8 +63,9 @@ type EventRecord struct {
 func recordLoan(l access.Loan) Record {
 	return Record{
 		Type: "loan", ID: string(l.ID), Time: l.Started, Group: l.Group, GroupName: l.GroupName, Resource: l.Resource, From: l.From,
+		Borrower: l.Borrower,
 		LoanRecord: &LoanRecord{
-			Lender: l.Lender, Borrower: l.Borrower, Share: l.Share, Use: l.Use, Ends: l.Ends,
+			Lender: l.Lender, Share: l.Share, Use: l.Use, Ends: l.Ends,
 			LenderCertificate: CertificateRecord(l.LenderCertificate), BorrowerCertificate: CertificateRecord(l.BorrowerCertificate),
 			Serial: l.Serial, KeyFingerprint: l.KeyFingerprint, Method: l.Method, HTTPStatus: l.HTTPStatus, Bytes: l.Bytes,
 			Revoked: l.Revoked, RevocationReason: l.RevocationReason,
@@ -75,6 +76,7 @@ func recordLoan(l access.Loan) Record {
 func recordEvent(e access.Event) Record {
 	return Record{
 		Type: "event", ID: string(e.ID), Time: e.Time, Group: e.Group, GroupName: e.GroupName, Resource: e.Resource, From: e.From,
+		Borrower:    e.Borrower,
 		EventRecord: &EventRecord{Action: e.Action, Actor: e.Actor, User: e.User, Loan: e.Loan, Refusal: e.Refusal, Detail: e.Detail},
 	}
 }

@@ -189,9 +189,9 @@ func TestAReplicaThatWasOverlookedRefusesUntilItsFileArrives(t *testing.T) {
 
 	before := s.Dump()
 	_, err = bobThere.Borrow(s.group, data)
-	_ = testbed.Refused(t, err, refusal.Unavailable)
+	testbed.Refused(t, err, refusal.Unavailable)
 	_, err = bobThere.Delegation().GetNewProxyReq(t.Context(), nil)
-	_ = testbed.Refused(t, err, refusal.Unavailable)
+	testbed.Refused(t, err, refusal.Unavailable)
 	assert.Equal(t, before, s.Dump())
 	assert.Contains(t, replica.Log(), "is not in "+theirs)
 

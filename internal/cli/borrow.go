@@ -37,7 +37,9 @@ func (a *app) borrowCommand() *cobra.Command {
 		Long: `Borrow a short-lived proxy of a member who shares the resource. The lender sees the loan.
 
 COMMAND runs with X509_USER_PROXY naming the proxy. Its exit status is passed on, and the
-proxy's file is then removed. The key is made here, and never sent.`,
+proxy's file is then removed. The key is made here, and never sent.
+
+Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers it to the proxy.`,
 		Example: `  gridshare borrow gsiftp://se.example.org/data -- \
       globus-url-copy gsiftp://se.example.org/data/run1.dat run1.dat
   gridshare borrow root://se.example.org//data --lifetime 4h --out loan.pem`,
@@ -144,9 +146,6 @@ func (a *app) borrowToFile(ctx context.Context, request loanRequest, path string
 	}
 	if err := loan.Credential.WriteFile(path); err != nil {
 		return err
-	}
-	if a.Getenv("X509_USER_CERT") != "" {
-		a.note("globus-url-copy prefers X509_USER_CERT to X509_USER_PROXY, so unset it where you use the loan")
 	}
 	written := struct {
 		stubs.Loan

@@ -24,7 +24,6 @@ func TestConsolePrintsALinkAndNothingElse(t *testing.T) {
 		a := &app{Env: Env{Environ: bed.User("Alice").Env(), Stdout: &out, Stderr: &notes, Now: bed.Clock.Now}}
 		defer a.close()
 		root := a.rootCommand()
-		root.AddCommand(a.consoleCommand())
 		root.SetArgs(args)
 		err = root.ExecuteContext(t.Context())
 		return out.String(), notes.String(), err

@@ -34,7 +34,7 @@ func TestTheKeptDemoCanBeUsedFromAShellAndABrowser(t *testing.T) {
 	_, pasted, _ := strings.Cut(told.String(), "# to act as Bob\n")
 	pasted, _, _ = strings.Cut(pasted, "\n\n")
 	asBob := strings.Split(strings.NewReplacer("export ", "", "'", "").Replace(pasted), "\n")
-	assert.Regexp(t, `optics .* active`, runAs(t, asBob, "group", "list", "--mine").stdout)
+	assert.Regexp(t, `optics +open +member`, runAs(t, asBob, "group", "list", "--mine").stdout)
 
 	response, err := http.Get(regexp.MustCompile(`http://localhost:\S+`).FindString(told.String()))
 	require.NoError(t, err)

@@ -3,10 +3,8 @@ package cli
 import (
 	"bytes"
 	"encoding/json"
-	"slices"
 	"testing"
 
-	"github.com/spf13/cobra"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -26,9 +24,6 @@ func TestQuery(t *testing.T) {
 		a := &app{Env: Env{Environ: environ, Stdout: &stdout, Stderr: &stderr, Now: bed.Clock.Now}}
 		defer a.close()
 		root := a.rootCommand()
-		if !slices.ContainsFunc(root.Commands(), func(cmd *cobra.Command) bool { return cmd.Name() == "query" }) {
-			root.AddCommand(a.queryCommand())
-		}
 		root.SetArgs(append([]string{"query"}, args...))
 		err = root.ExecuteContext(t.Context())
 		return stdout.String(), stderr.String(), err

@@ -86,6 +86,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.watchCommand(),
 		a.queryCommand(),
 		a.metaPolicyCommand(),
+		a.consoleCommand(),
 		a.whoamiCommand(),
 		a.inspectCommand(),
 	)

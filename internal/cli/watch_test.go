@@ -52,7 +52,6 @@ func (w *watching) run(ctx context.Context, act func(), flags ...string) (stdout
 	})
 	defer a.close()
 	root := a.rootCommand()
-	root.AddCommand(a.watchCommand())
 	root.SetArgs(append([]string{"watch", "optics"}, flags...))
 	err = root.ExecuteContext(ctx)
 	return stdout, stderr, err

@@ -205,7 +205,7 @@ func TestUnsharing(t *testing.T) {
 		home.in(".done").in("code").text())
 	assert.Contains(t, home.in("#holders").text(), "The resource is no longer shared. An unmodified service accepts the proxy until it expires.")
 	_, err := s.bob.Borrow(s.group, data)
-	_ = testbed.Refused(t, err, refusal.NotShared)
+	testbed.Refused(t, err, refusal.NotShared)
 }
 
 func TestRevoking(t *testing.T) {

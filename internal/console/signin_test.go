@@ -245,14 +245,14 @@ func TestWhoGetsNoLink(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
 	_, err := s.As(s.borrow(s.bob).Credential).Manager().CreateConsoleLink(t.Context(), nil)
-	_ = testbed.Refused(t, err, refusal.CredentialBorrowed)
+	testbed.Refused(t, err, refusal.CredentialBorrowed)
 	_, err = s.As(nil).Manager().CreateConsoleLink(t.Context(), nil)
-	_ = testbed.Refused(t, err, refusal.NoCredential)
+	testbed.Refused(t, err, refusal.NoCredential)
 	_, err = s.Peer().User("Alice").Manager().CreateConsoleLink(t.Context(), nil)
 	assert.Contains(t, testbed.Refused(t, err, refusal.NotPermitted).Description, "--console")
 }
 
-func TestASignedRequestSignsInItsSigner(t *testing.T) {
+func TestASignedRequestAloneGetsNoLink(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
 	client := soap.Client{HTTP: s.As(nil).HTTP, Security: wssec.Client{
@@ -261,10 +261,12 @@ func TestASignedRequestSignsInItsSigner(t *testing.T) {
 			return s.CA.Trust.VerifyServer(chain, "localhost", s.Clock.Now())
 		},
 	}}
-	reply, err := client.Call(t.Context(), soap.Endpoint{Address: string(s.Service(stubs.PortTypeGroupManager).Address)},
-		stubs.OpCreateConsoleLink.Action, stubs.ElementCreateConsoleLink.Encode(stubs.CreateConsoleLink{}))
-	require.NoError(t, err)
-	link, err := url.Parse(reply.SelectElement("Link").Text())
-	require.NoError(t, err)
-	assert.Contains(t, s.browserAt(link).get(link.RequestURI()).want(http.StatusOK).text(), s.bob.DN.String())
+	ask := func() error {
+		_, err := client.Call(t.Context(), soap.Endpoint{Address: string(s.Service(stubs.PortTypeGroupManager).Address)},
+			stubs.OpCreateConsoleLink.Action, stubs.ElementCreateConsoleLink.Encode(stubs.CreateConsoleLink{}))
+		return err
+	}
+	require.ErrorContains(t, ask(), "only over mutual TLS")
+	client.HTTP = s.bob.HTTP
+	require.NoError(t, ask())
 }

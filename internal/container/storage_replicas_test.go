@@ -51,7 +51,7 @@ func TestReplicasAreOneService(t *testing.T) {
 		_, err = remover.Group(group).RemoveUserFromGroup(t.Context(), &stubs.RemoveUserFromGroup{User: bob.DN})
 		require.NoError(t, err)
 		_, err = borrower.Borrow(group, sharedData)
-		_ = testbed.Refused(t, err, refusal.NotMember)
+		testbed.Refused(t, err, refusal.NotMember)
 	}
 }
 
@@ -127,7 +127,7 @@ func throughOutage(t *testing.T, bed *testbed.Bed, spoil, mend func()) {
 		assert.Contains(t, fault.Description, "try again")
 		assert.Nil(t, loan.Credential)
 		_, err = alice.Group(group).RemoveUserFromGroup(t.Context(), &stubs.RemoveUserFromGroup{User: bob.DN})
-		_ = testbed.Refused(t, err, refusal.Unavailable)
+		testbed.Refused(t, err, refusal.Unavailable)
 	}
 	mend()
 

@@ -38,6 +38,7 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 		{"forget opened keys", time.Minute, vault.ForgetAll},
 		{"renew", 15 * time.Second, c.groups.RenewDue},
 	}
+	c.chores = append(c.chores, c.storageChores(master)...)
 	measured, err := c.wireMetrics(ctx)
 	if err != nil {
 		return nil, err

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"errors"
 	"net/http"
 	"strings"
 
@@ -20,7 +21,7 @@ func (t *transfer) moveOrCopy() (reply, error) {
 		return reply{status: http.StatusPreconditionFailed, header: http.Header{}, text: "the destination exists, and Overwrite is F"}, nil
 	}
 	if r.method == methodCopy {
-		if directory, err := t.storage.isDirectory(t.ctx, r.at); err != nil {
+		if directory, err := t.storage.isDirectory(t.ctx, r.at); err != nil && !errors.Is(err, errNothingThere) {
 			return reply{}, err
 		} else if !directory {
 			return t.copyFile(exists)
@@ -31,6 +32,9 @@ func (t *transfer) moveOrCopy() (reply, error) {
 	header.Set("Destination", destination.String())
 	if strings.HasPrefix(strings.ToLower(found.Header.Get("Server")), "xrootd") {
 		// XRootD does not undo escapes here, so with them it would reach another name, even another directory.
+		if last := destination.Path[len(destination.Path)-1]; last <= ' ' || last > '~' { // it would be trimmed off
+			return reply{}, refusal.UnsafePath.Errorf("XRootD cannot rename to a name that ends in a space or a character beyond ASCII")
+		}
 		header.Set("Destination", "https://"+destination.Host+destination.Path)
 	}
 	return t.relay(t.storage.do(t.ctx, call{method: r.method, at: r.at, header: header})) //nolint:bodyclose // relay closes it

@@ -181,7 +181,9 @@ func (s storage) propfind(ctx context.Context, at place, depth string) (*http.Re
 	return s.do(ctx, call{method: methodPropfind, at: at, header: http.Header{"Depth": {depth}}, xml: askType})
 }
 
-// isDirectory is false also where nothing is, and on storage without WebDAV.
+var errNothingThere = refusal.BadStorageAnswer.Errorf("what was being read is no longer there; try again")
+
+// isDirectory is false also on storage without WebDAV. Where nothing is, it returns errNothingThere.
 func (s storage) isDirectory(ctx context.Context, at place) (bool, error) {
 	response, err := s.propfind(ctx, at, "0")
 	if err != nil {
@@ -189,8 +191,11 @@ func (s storage) isDirectory(ctx context.Context, at place) (bool, error) {
 	}
 	defer discard(response)
 	switch status := response.StatusCode; {
-	case status >= http.StatusInternalServerError && status != http.StatusNotImplemented:
+	case status >= http.StatusInternalServerError && status != http.StatusNotImplemented,
+		status == http.StatusRequestTimeout, status == http.StatusTooManyRequests:
 		return false, refusal.BadStorageAnswer.Errorf("the storage answered %s when asked whether %s is a directory", statusText(response), at)
+	case status == http.StatusNotFound:
+		return false, errNothingThere
 	case status != http.StatusMultiStatus:
 		return false, nil
 	}

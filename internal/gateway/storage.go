@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
+	"sync/atomic"
 
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/version"
@@ -66,6 +67,8 @@ func (s storage) do(ctx context.Context, c call) (*http.Response, error) {
 }
 
 func (s storage) send(ctx context.Context, c call, to *url.URL) (*http.Response, error) {
+	var asked atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got100Continue: func() { asked.Store(true) }})
 	// A kept connection is judged again, and when closed here is replaced by one whose handshake says what is wrong.
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
 		chain := got.Conn.(*tls.Conn).ConnectionState().PeerCertificates
@@ -87,7 +90,8 @@ func (s storage) send(ctx context.Context, c call, to *url.URL) (*http.Response,
 		// The body goes only to a server that asks for it. Without Close, Go would send it after a redirect or a refusal
 		// too, where it would be lost, or be read as the lender's next request.
 		request.Header.Set("Expect", "100-continue")
-		request.Close, request.ContentLength, request.GetBody = true, c.upload.length, c.upload.open
+		request.Close, request.ContentLength = true, c.upload.length
+		request.GetBody = func() (io.ReadCloser, error) { return c.upload.open(&asked) }
 	default:
 		return s.transport.RoundTrip(request)
 	}

@@ -23,20 +23,30 @@ type upload struct {
 }
 
 // An offer is the upload as the body of one request.
-type offer struct{ *upload }
+type offer struct {
+	*upload
+	asked *atomic.Bool // the server has said 100 Continue
+}
 
-var errUploadTaken = errors.New("the upload was begun on another connection")
+var (
+	errUploadTaken   = errors.New("the upload was begun on another connection")
+	errUploadUnasked = errors.New("the storage did not ask for the upload with 100 Continue")
+)
 
-func (u *upload) open() (io.ReadCloser, error) {
+func (u *upload) open(asked *atomic.Bool) (io.ReadCloser, error) {
 	if u.begun() {
 		return nil, io.ErrUnexpectedEOF // why the transport wants it again
 	}
-	return io.NopCloser(&offer{u}), nil
+	return io.NopCloser(&offer{u, asked}), nil
 }
 
 func (u *upload) begun() bool { return u.taker.Load() != nil }
 
 func (o *offer) Read(p []byte) (int, error) {
+	// The transport tires of waiting, and a server that then redirects would read the body as the lender's next request.
+	if !o.asked.Load() {
+		return 0, errUploadUnasked
+	}
 	o.reading.Lock()
 	defer o.reading.Unlock()
 	if o.taker.CompareAndSwap(nil, o); o.over || o.taker.Load() != o {

@@ -40,7 +40,7 @@ func (s *Service) Borrow(ctx context.Context, id access.GroupID, ask access.Ask,
 		}
 		return s.record(tx, rules, g, access.Event{
 			Action: access.ActionLoanOpen, Actor: loan.Borrower, From: loan.From, Group: id, GroupName: g.Name,
-			User: loan.Lender, Resource: loan.Resource, Loan: loan.ID,
+			User: loan.Lender, Borrower: loan.Borrower, Resource: loan.Resource, Loan: loan.ID,
 		})
 	})
 	if err != nil {

@@ -94,7 +94,7 @@ func revokeWithdrawn(tx *store.Tx, rules access.Rules, before, after *access.Gro
 		}
 		events = append(events, access.Event{
 			Action: access.ActionLoanRevoke, Group: before.ID, GroupName: before.Name, User: grant.Lender, Resource: grant.Share,
-			Detail: fmt.Sprintf("%d lent to %s: %v", count, grant.Borrower, why),
+			Borrower: grant.Borrower, Detail: fmt.Sprintf("%d lent to %s: %v", count, grant.Borrower, why),
 		})
 	}
 	return events, nil

@@ -66,7 +66,9 @@ func (m *gacPlus) lends(g *modelGroup, lender, shared, what string) bool {
 
 func (m *gacPlus) active(g *modelGroup, user string) bool {
 	p := g.place(user)
-	lending := slices.ContainsFunc(slices.Collect(maps.Keys(p.shares)), func(shared string) bool { return m.lends(g, user, shared, shared) })
+	lending := slices.ContainsFunc(slices.Collect(maps.Keys(p.shares)), func(shared string) bool {
+		return m.lends(g, user, shared, shared) && p.shares[shared].only == ""
+	})
 	return p.state == "member" && !p.revoked && (p.proxyEnds > m.now || !g.rules.needsProxy) && (lending || !g.rules.needsShare)
 }
 

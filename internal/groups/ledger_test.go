@@ -151,6 +151,7 @@ func TestRefusalsAreAudited(t *testing.T) {
 		Time: s.after(hour), Action: "loan.open", Actor: s.carol.DN, From: "127.0.0.1", Group: s.carol.group, GroupName: "optics",
 		Resource: run1, Refusal: "NotMember", Detail: "not a member of optics; join with: gridshare join optics",
 	}}, stubs.ListEvents{RefusalsOnly: true}
+	want[0].ID = s.admin.audit(refusals)[0].ID
 	for _, reader := range []actor{s.alice, s.carol, s.admin} {
 		assert.Equal(t, want, reader.audit(refusals), reader.DN)
 	}

@@ -76,7 +76,7 @@ func (s *Service) RevokeLoan(ctx context.Context, caller access.Caller, id acces
 		}
 		return s.record(tx, rules, g, access.Event{
 			Action: access.ActionLoanRevoke, Actor: caller.User, From: caller.From, Group: loan.Group, GroupName: loan.GroupName,
-			User: loan.Lender, Resource: loan.Resource, Loan: id, Detail: "lent to " + loan.Borrower.String(),
+			User: loan.Lender, Borrower: loan.Borrower, Resource: loan.Resource, Loan: id, Detail: "lent to " + loan.Borrower.String(),
 		})
 	})
 	return view, err

@@ -112,7 +112,7 @@ func TestAnUnlistedGroupFaultsAsAMissingOneDoes(t *testing.T) {
 	// Nor does the record of her attempts tell them apart.
 	attempts := func(group stubs.URI) (events []stubs.Event) {
 		for _, e := range s.carol.audit(stubs.ListEvents{Group: group, RefusalsOnly: true}) {
-			e.Group = ""
+			e.ID, e.Group = "", ""
 			events = append(events, e)
 		}
 		return events

@@ -196,7 +196,11 @@ func TestFindGroupsPagesOverLocalAndRemoteGroupsAlike(t *testing.T) {
 		}
 	}
 	for _, filter := range []stubs.FindGroups{{NameContains: "remote-bob"}, {Resource: data, NameContains: "remote"}} {
-		assert.Equal(t, findAll(t, east.As(bob.Credential), filter), findAll(t, bob, filter), "the upstream says what the container would")
+		want := findAll(t, east.As(bob.Credential), filter)
+		for i := range want {
+			want[i].Remote = true
+		}
+		assert.Equal(t, want, findAll(t, bob, filter), "the upstream says what the container would, and that it is hearsay")
 	}
 	assert.Nil(t, findAll(t, bob, stubs.FindGroups{Name: "remote-bob"})[0].Membership)
 	for _, bad := range []stubs.FindGroups{

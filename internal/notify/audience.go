@@ -1,10 +1,7 @@
 package notify
 
 import (
-	"fmt"
 	"net/netip"
-	"slices"
-	"strings"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/store"
@@ -93,33 +90,11 @@ func (l listener) hearsAll(action access.Action) bool {
 }
 
 // hears reports whether she may be told of a published event.
-func (l listener) hears(tx *store.Tx, e access.Event) (bool, error) {
-	switch {
-	case !l.inside:
-		return e.User == l.user && published[e.Action].farewell, nil
-	case l.hearsAll(e.Action) || e.User == l.user:
-		return true, nil
+func (l listener) hears(e access.Event) bool {
+	if !l.inside {
+		return e.User == l.user && published[e.Action].farewell
 	}
-	return borrowed(tx, e, l.user)
-}
-
-// borrowed reports whether an event is about loans to the user.
-func borrowed(tx *store.Tx, e access.Event, user gsi.DN) (bool, error) {
-	switch {
-	case e.Action != access.ActionLoanRevoke:
-		return e.Action == access.ActionLoanOpen && e.Actor == user, nil
-	case !strings.Contains(e.Detail, user.String()): // spares the ledger most questions
-		return false, nil
-	case e.Loan != "":
-		loan, err := tx.Loan(e.Loan)
-		return loan.Borrower == user, err
-	}
-	// A change that withdraws many loans names their borrower only in words, and one DN can contain another.
-	revocations, err := tx.RevocationsAt(e)
-	_, told, _ := strings.Cut(e.Detail, " lent to ")
-	return slices.ContainsFunc(revocations, func(r store.Revocation) bool {
-		return r.Borrower == user && told == fmt.Sprintf("%s: %s", user, r.Reason)
-	}), err
+	return l.hearsAll(e.Action) || e.User == l.user || e.Borrower == l.user
 }
 
 // view returns an event that she hears. It is whole only if the audit log shows it to her.

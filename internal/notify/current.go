@@ -53,8 +53,8 @@ func (l listener) lastHeard(tx *store.Tx, id access.GroupID, action access.Actio
 		return access.Event{}, err
 	}
 	for _, event := range events {
-		if heard, err := l.hears(tx, event); heard || err != nil {
-			return event, err
+		if l.hears(event) {
+			return event, nil
 		}
 	}
 	return access.Event{}, nil

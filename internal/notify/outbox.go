@@ -33,9 +33,8 @@ func Observe(tx *store.Tx, rules access.Rules, g *access.Group, event access.Eve
 // offer queues an event only if the subscriber may hear it already, so that what is hidden from her neither fills her
 // queue nor shows in the count of what was dropped.
 func offer(tx *store.Tx, rules access.Rules, g *access.Group, sub *store.Subscription, event access.Event) error {
-	heard, err := listenerIn(rules, g, sub.Owner).hears(tx, event)
-	if !heard || shutOut(rules, sub) {
-		return err
+	if !listenerIn(rules, g, sub.Owner).hears(event) || shutOut(rules, sub) {
+		return nil
 	}
 	wanted := len(sub.Topics) == 0 || slices.Contains(sub.Topics, published[event.Action].topic)
 	if wanted {
@@ -105,11 +104,7 @@ func readBatch(tx *store.Tx, rules access.Rules, queue store.Queue, rows, limit 
 		}
 		p := b.parts[row.Subscription]
 		p.rows, p.through = p.rows+1, row.Ordinal
-		heard, err := p.hears(tx, row.Event)
-		if err != nil {
-			return nil, err
-		}
-		if heard && !p.shutOut {
+		if p.hears(row.Event) && !p.shutOut {
 			b.messages = append(b.messages, Message{row.Subscription, published[row.Event.Action].topic, p.view(row.Event)})
 		}
 	}

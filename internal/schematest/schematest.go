@@ -8,7 +8,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
-	"runtime"
 	"strings"
 	"testing"
 
@@ -46,21 +45,15 @@ func Official(t testing.TB) Schema {
 	return s
 }
 
-// Standards returns the directory of the official schemas: the one that GRIDSHARE_STANDARDS names, or else
-// ../shared/standards from the root of the repository. They are not ours to distribute,
-// so without them the test is skipped, even in CI.
+// Standards returns the directory of the official schemas, which GRIDSHARE_STANDARDS names. They are not ours to
+// distribute, so without them the test is skipped, even in CI.
 func Standards(t testing.TB) string {
 	t.Helper()
-	dir, named := os.Getenv("GRIDSHARE_STANDARDS"), true
+	dir := os.Getenv("GRIDSHARE_STANDARDS")
 	if dir == "" {
-		_, here, _, _ := runtime.Caller(0)
-		dir, named = filepath.Join(filepath.Dir(here), "../../../shared/standards"), false
+		t.Skip("GRIDSHARE_STANDARDS does not name the official schemas")
 	}
-	_, err := os.Stat(filepath.Join(dir, "all.xsd"))
-	if err != nil && !named {
-		t.Skip("the official schemas are not in ../shared/standards, and GRIDSHARE_STANDARDS is not set")
-	}
-	require.NoError(t, err, "GRIDSHARE_STANDARDS must be the absolute path of the official schemas")
+	require.FileExists(t, filepath.Join(dir, "all.xsd"), "GRIDSHARE_STANDARDS must be the absolute path of the official schemas")
 	return dir
 }
 

@@ -27,19 +27,16 @@ func KeepChain(next http.Handler) http.Handler {
 	})
 }
 
-// callersChain returns the chain that authenticated the call: the signer's, or else the TLS client's.
-func callersChain(ctx context.Context) []*x509.Certificate {
-	if signature := callOf(ctx).signature; signature != nil {
-		return signature.Chain
-	}
-	return ctx.Value(presentedKey{}).(*tls.ConnectionState).PeerCertificates
-}
-
 func (m *groupManager) CreateConsoleLink(ctx context.Context, _ *stubs.CreateConsoleLink) (*stubs.CreateConsoleLinkResponse, error) {
 	if m.ConsoleLink == nil {
 		return nil, refusal.NotPermitted.Errorf("this service has no console; its administrator starts one with: gridshare serve --console HOST:PORT")
 	}
-	link, expires, err := m.ConsoleLink(ctx, callersChain(ctx))
+	// Whoever carries a signed message reads its reply, and the link signs in whoever has it.
+	presented := ctx.Value(presentedKey{}).(*tls.ConnectionState).PeerCertificates
+	if len(presented) == 0 {
+		return nil, refusal.NotPermitted.Errorf("a sign-in link is a secret, so it is given only over mutual TLS; call without signing the message")
+	}
+	link, expires, err := m.ConsoleLink(ctx, presented)
 	if err != nil {
 		return nil, err
 	}

@@ -77,14 +77,15 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	if permission.audience == nobody {
 		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
+	// A replay comes first, so that whoever captured a message cannot spend its signer's allowance.
+	if err := s.refuseReplay(r.Context(), c.signature); err != nil {
+		return err
+	}
 	if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
 		return err
 	}
 	heavy := permission.cost >= costly || countElements(request.Envelope) > maxOrdinaryElements
-	if err := edge.Admit(r.Context(), c.caller.User, heavy); err != nil {
-		return err
-	}
-	return s.refuseReplay(r.Context(), c.signature)
+	return edge.Admit(r.Context(), c.caller.User, heavy)
 }
 
 func (s *Server) route(path string, request *soap.Request, c *call) (handler stubs.Handler, err error) {
@@ -112,6 +113,8 @@ func (s *Server) route(path string, request *soap.Request, c *call) (handler stu
 }
 
 func acceptsAction(operation *stubs.Operation, action string) bool {
+	// Renew and Unsubscribe belong to two port types of their standard, and clients name either.
+	action = strings.Replace(action, "/PausableSubscriptionManager/", "/SubscriptionManager/", 1)
 	// GridSite's contract has no actions, and its clients send what they like.
 	return action == "" || action == operation.Action || operation.Action == ""
 }

@@ -120,6 +120,7 @@ func (w wire) loan(l groups.LoanView) stubs.Loan {
 
 func (w wire) event(e access.Event) stubs.Event {
 	return stubs.Event{
+		ID: string(e.ID), Borrower: e.Borrower,
 		Time: e.Time, Action: string(e.Action), Actor: e.Actor, From: networkAddress(e.From), Group: w.group(e.Group),
 		GroupName: stubs.GroupName(e.GroupName), User: e.User, Resource: e.Resource, Loan: stubs.LoanID(e.Loan), Refusal: e.Refusal, Detail: e.Detail,
 	}

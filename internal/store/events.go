@@ -2,10 +2,11 @@ package store
 
 import "github.com/gridshare/gridshare/internal/access"
 
-const eventColumns = `id, happened, action, actor, address, group_id, group_name, subject, resource, loan_id, refusal, detail`
+const eventColumns = `id, happened, action, actor, address, group_id, group_name, subject, borrower, resource, loan_id, refusal, detail`
 
 func eventFields(e *access.Event) []any {
-	return []any{&e.ID, &e.Time, &e.Action, &e.Actor, &e.From, &e.Group, &e.GroupName, &e.User, &e.Resource, &e.Loan, &e.Refusal, &e.Detail}
+	return []any{&e.ID, &e.Time, &e.Action, &e.Actor, &e.From, &e.Group, &e.GroupName, &e.User, &e.Borrower,
+		&e.Resource, &e.Loan, &e.Refusal, &e.Detail}
 }
 
 // AddEvent appends to the audit log.

@@ -23,16 +23,3 @@ func (tx *Tx) LatestChanges(group access.GroupID, action access.Action, user gsi
 		page(&f, Reader{Everything: user.IsZero(), User: user}, Window{Limit: limit})
 	return selectAll(tx, eventFields, query, f.args...)
 }
-
-// Revocation says whose loans were revoked, and why.
-type Revocation struct {
-	Borrower gsi.DN
-	Reason   string
-}
-
-// RevocationsAt returns the revocations that the ledger has for the group, lender, share and second of an event.
-func (tx *Tx) RevocationsAt(e access.Event) ([]Revocation, error) {
-	return selectAll(tx, func(r *Revocation) []any { return []any{&r.Borrower, &r.Reason} },
-		`SELECT DISTINCT borrower, revoked_reason FROM loans WHERE group_id = $1 AND ends > $2 AND revoked = $2 AND lender = $3 AND share = $4`,
-		e.Group, e.Time, e.User, e.Resource)
-}

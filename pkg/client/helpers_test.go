@@ -51,7 +51,7 @@ func lookUp(t *testing.T, c *client.Client, address stubs.URI) *client.Group {
 
 func requireRefusal(t *testing.T, err error, code refusal.Code) {
 	t.Helper()
-	_ = testbed.Refused(t, err, code)
+	testbed.Refused(t, err, code)
 }
 
 func collect[T any](t *testing.T, rows iter.Seq2[T, error]) (all []T) {

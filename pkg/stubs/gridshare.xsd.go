@@ -441,6 +441,8 @@ var codecOutstandingLoans = structure(func(v *OutstandingLoans, s *sequence) {
 
 // Event is one row of the audit log: a change, or a refusal.
 type Event struct {
+	// Tells a notification that was delivered twice.
+	ID   string    `json:"id,omitzero"`
 	Time time.Time `json:"time"`
 	// Such as member.add or loan.open.
 	Action string `json:"action"`
@@ -451,6 +453,7 @@ type Event struct {
 	GroupName GroupName `json:"group_name,omitzero"`
 	// The member concerned: for a share or loan, its lender.
 	User     gsi.DN       `json:"user,omitzero"`
+	Borrower gsi.DN       `json:"borrower,omitzero"`
 	Resource resource.URL `json:"resource,omitzero"`
 	Loan     LoanID       `json:"loan,omitzero"`
 	// The error code, when the action was refused.
@@ -459,6 +462,7 @@ type Event struct {
 }
 
 var codecEvent = structure(func(v *Event, s *sequence) {
+	optional(s, Namespace, "ID", &v.ID, codecString)
 	required(s, Namespace, "Time", &v.Time, codecTime)
 	required(s, Namespace, "Action", &v.Action, codecString)
 	optional(s, Namespace, "Actor", &v.Actor, codecDN)
@@ -466,6 +470,7 @@ var codecEvent = structure(func(v *Event, s *sequence) {
 	optional(s, Namespace, "Group", &v.Group, codecURI)
 	optional(s, Namespace, "GroupName", &v.GroupName, codecGroupName)
 	optional(s, Namespace, "User", &v.User, codecDN)
+	optional(s, Namespace, "Borrower", &v.Borrower, codecDN)
 	optional(s, Namespace, "Resource", &v.Resource, codecResourceURL)
 	optional(s, Namespace, "Loan", &v.Loan, codecLoanID)
 	optional(s, Namespace, "Refusal", &v.Refusal, codecString)

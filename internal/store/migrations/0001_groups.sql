@@ -122,6 +122,7 @@ CREATE TABLE events (
     group_id   TEXT   NOT NULL,
     group_name TEXT   NOT NULL,
     subject    TEXT   NOT NULL,
+    borrower   TEXT   NOT NULL,
     resource   TEXT   NOT NULL,
     loan_id    TEXT   NOT NULL,
     refusal    TEXT   NOT NULL,
