@@ -57,7 +57,7 @@ func installWatched(t *testing.T, rig *gridrig.Rig, env []string, flags ...strin
 			w.mu.Lock()
 			w.lines = append(w.lines, lines.Text())
 			w.mu.Unlock()
-			if match := servingAt.FindStringSubmatch(lines.Text()); match != nil {
+			if match := servingURL.FindStringSubmatch(lines.Text()); match != nil {
 				ready <- match[1]
 			}
 		}
@@ -85,7 +85,10 @@ func (w *watched) log() string {
 	return strings.Join(w.lines, "\n")
 }
 
-var peakResident = regexp.MustCompile(`VmHWM:\s+(\d+) kB`)
+var (
+	servingURL   = regexp.MustCompile(`msg=serving url=(\S+)`)
+	peakResident = regexp.MustCompile(`VmHWM:\s+(\d+) kB`)
+)
 
 // peakMB returns the most memory that the server has ever had resident.
 func (w *watched) peakMB(t *testing.T) int {

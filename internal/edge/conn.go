@@ -166,19 +166,15 @@ func (c *conn) Write(p []byte) (int, error) {
 	return c.Conn.Write(p)
 }
 
+// Close resets the connection if it cuts an admitted request short, so that the peer cannot take that for the reply's end.
 func (c *conn) Close() error {
 	c.cancel()
 	c.endTurn()
-	c.gate.remove(c)
-	return c.Conn.Close()
-}
-
-// SetLinger is that of a TCP connection.
-func (c *conn) SetLinger(seconds int) error {
-	if tcp, ok := c.Conn.(*net.TCPConn); ok {
-		return tcp.SetLinger(seconds)
+	cutShort := c.gate.remove(c)
+	if tcp, ok := c.Conn.(*net.TCPConn); ok && cutShort {
+		_ = tcp.SetLinger(0) // an orderly close is the next best thing
 	}
-	return nil
+	return c.Conn.Close()
 }
 
 func (c *conn) takeTurn(ctx context.Context) error {

@@ -2,9 +2,13 @@ package edge
 
 import (
 	"fmt"
+	"io"
+	"log/slog"
 	"net"
+	"net/http"
 	"net/netip"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -154,6 +158,30 @@ func TestOneUserAtHerLimitsStallsNoOther(t *testing.T) {
 			}
 			assert.Equal(w.t, "done", last.answer())
 		})
+	}
+}
+
+func TestATransferThatIsCutShortIsReset(t *testing.T) {
+	socket, err := net.Listen("tcp4", "127.0.0.1:0")
+	require.NoError(t, err)
+	server := New(slog.New(slog.DiscardHandler), time.Now).NewServer(nil)
+	server.Screen = func(*http.Request) bool { return true }
+	server.Handler = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/cut" {
+			r.Context().Value(connKey{}).(net.Conn).Close()
+		}
+	})
+	go server.Serve(socket) //nolint:errcheck // it ends with Close
+	defer server.Close()
+
+	for path, want := range map[string]error{"/whole": nil, "/cut": syscall.ECONNRESET} {
+		connection, err := net.Dial("tcp4", socket.Addr().String())
+		require.NoError(t, err)
+		_, err = io.WriteString(connection, "GET "+path+" HTTP/1.0\r\n\r\n")
+		require.NoError(t, err)
+		_, err = io.ReadAll(connection)
+		require.ErrorIs(t, err, want, path)
+		require.NoError(t, connection.Close())
 	}
 }
 

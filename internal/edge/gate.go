@@ -126,10 +126,12 @@ func (g *Gate) worstOf(o *origin) (worst *conn) {
 	return worst
 }
 
-func (g *Gate) remove(c *conn) {
+// remove forgets a connection, and reports whether it has an admitted request.
+func (g *Gate) remove(c *conn) (admitted bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.forget(c)
+	return c.held.admitted
 }
 
 func (g *Gate) forget(c *conn) {

@@ -56,14 +56,10 @@ func (s *Server) Serve(socket net.Listener) error {
 }
 
 func noteState(connection net.Conn, state http.ConnState) {
-	c := beneathTLS(connection)
-	switch state {
-	case http.StateIdle:
+	if state == http.StateIdle {
+		c := beneathTLS(connection)
 		c.handling.Store(false)
 		c.gate.update(c, func(h *holding) { c.since, h.request, h.reply = c.gate.clock, 0, 0 })
-	case http.StateHijacked:
-		_ = c.SetLinger(0) // a connection is taken over only to break it off, which its peer must not mistake for the end
-	default:
 	}
 }
 

@@ -169,6 +169,9 @@ func decodePKCS12(der []byte, passphrase string) (certs []*x509.Certificate, sig
 		return nil, nil, ErrWrongPassphrase
 	}
 	if err != nil {
+		if name := unreadableName(err); name != nil {
+			return nil, nil, name
+		}
 		if isBERPKCS12(der) {
 			err = errors.New("it is BER-encoded, as Firefox exports it")
 		}

@@ -2,6 +2,7 @@ package gsi
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -39,7 +40,7 @@ func certificatesInBlocks(blocks []*pem.Block) ([]*x509.Certificate, error) {
 		}
 		cert, err := x509.ParseCertificate(block.Bytes)
 		if err != nil {
-			return nil, fmt.Errorf("certificate %d is unreadable: %w", len(chain)+1, err)
+			return nil, cmp.Or(unreadableName(err), fmt.Errorf("certificate %d is unreadable: %w", len(chain)+1, err))
 		}
 		chain = append(chain, cert)
 	}
