@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -64,6 +65,21 @@ func TestAMistakeInTheFileIsPlaced(t *testing.T) {
 	} {
 		_, _, err := configure(t, file)
 		require.ErrorContains(t, err, says, file)
+	}
+}
+
+func TestTheShippedConfigurationNamesEveryKeyRightly(t *testing.T) {
+	shipped, err := os.ReadFile("../../deploy/gridshare.toml")
+	require.NoError(t, err)
+	uncommented := regexp.MustCompile(`(?m)^#(\w+ = )`).ReplaceAllString(string(shipped), "$1")
+	_, _, err = configure(t, uncommented)
+	require.NoError(t, err)
+	for _, table := range []reflect.Type{
+		reflect.TypeFor[container.Config](), reflect.TypeFor[container.MetaPolicy](), reflect.TypeFor[container.IndexConfig](),
+	} {
+		for field := range table.Fields() {
+			assert.Regexp(t, `(?m)^\[?`+field.Tag.Get("toml")+`( = |\])`, uncommented)
+		}
 	}
 }
 
