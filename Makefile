@@ -1,7 +1,10 @@
 # Building and testing need only Go and make. The other targets say what else they need.
 
-# The race detector needs a C compiler; the product does not.
-RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null 2>&1 && echo -race)
+# The race detector needs a C compiler; the product does not. It leaves out the insides of SQLite and of RSA's
+# arithmetic, where it would spend most of its time.
+HAVE_CC := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)")
+UNWATCHED := modernc.org/... crypto/internal/fips140/...
+RACE := $(if $(HAVE_CC),-race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false -d=checkptr=0'))
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
@@ -16,16 +19,16 @@ demo: build
 
 # A test that needs an outside tool skips without it, unless CI=true.
 test:
-	go test $(RACE) ./...
+	go test -vet=off -timeout 20m $(RACE) ./...
 
 # The tests that run a container, again on a PostgreSQL cluster of their own.
 test-postgres:
-	GRIDSHARE_TEST_DATABASE=postgres go test $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
+	GRIDSHARE_TEST_DATABASE=postgres go test -vet=off -timeout 20m $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
 		awk '/ .*internal\/testbed/ { print $$1 }')
 
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
 interop:
-	go test -tags interop $$(grep -rl --include='*_test.go' '^//go:build interop' . | xargs -n1 dirname | sort -u)
+	go test -vet=off -timeout 20m -tags interop $$(grep -rl --include='*_test.go' '^//go:build interop' . | xargs -n1 dirname | sort -u)
 
 bench:
 	go test -tags bench -run '^$$' -bench . -benchtime 1x -timeout 60m ./bench

@@ -42,11 +42,6 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err
 		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, DB: soap.DB, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
 	})
 	l.server.Handler, soap.ConsoleLink = web, web.NewLink
-	main := c.listeners[0].server
-	main.BaseContext = func(net.Listener) context.Context { // called when its handler is set, and before any request
-		main.Handler = services.KeepChain(main.Handler)
-		return context.Background()
-	}
 	c.chores = append(c.chores, chore{"forget sign-ins", 5 * time.Minute, web.ForgetExpired})
 	c.log.Info("serving the console", "url", origin.String(), "listen", l.socket.Addr().String())
 	return nil

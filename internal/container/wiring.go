@@ -51,7 +51,7 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	if err := errors.Join(c.wireIndex(&soap), c.wireNotifications(&soap), c.wireConsole(ctx, &soap)); err != nil {
 		return nil, err
 	}
-	return route(services.New(soap), measured.Gateway(c.wireGateway(authenticator, soap.Throttle))), nil
+	return route(services.KeepChain(services.New(soap)), measured.Gateway(c.wireGateway(authenticator, soap.Throttle))), nil
 }
 
 // route is no http.ServeMux, which would tidy the very paths that the gateway has to refuse.
