@@ -66,8 +66,12 @@ func (q *Queue) Wait(ctx context.Context, user gsi.DN) (done func(), err error) 
 		leave()
 		return nil, err
 	}
+	restore := collectEagerly()
+	yield := sync.OnceFunc(func() {
+		restore()
+		<-q.running
+	})
 	return func() {
-		yield := sync.OnceFunc(func() { <-q.running })
 		time.AfterFunc(sendingGrace, yield)
 		context.AfterFunc(ctx, func() {
 			yield()

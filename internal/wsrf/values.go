@@ -10,13 +10,13 @@ import (
 )
 
 var (
-	// maxReply holds the members of the largest group. A reply is built as a tree, twice over, which takes 60 MB at this size.
+	// maxReply holds the members of the largest group. A reply is built as a tree, twice over: tens of megabytes at this size.
 	maxReply = xpath.Size{Nodes: 150_000, Bytes: 8 << 20}
 	// maxLight is about a hundred groups. A read or a reply that outgrows it waits for its turn.
 	maxLight = xpath.Size{Nodes: 10_000, Bytes: 512 << 10}
 )
 
-// maxDocumentMemory bounds a document that is packed for a query. 10,000 groups of ten members take about 25 MB.
+// maxDocumentMemory bounds a document that is packed for a query. 10,000 groups of ten members take about 20 MB.
 const maxDocumentMemory = 128 << 20
 
 const narrowerWays = "page through groups with FindGroups, or select less with QueryResourceProperties"

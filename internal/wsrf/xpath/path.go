@@ -124,12 +124,24 @@ type collector struct {
 func (c *collector) offer(n Node) bool {
 	c.spend(1)
 	if c.test(c.name(n)) {
-		before := cap(c.found)
+		if len(c.found) == cap(c.found) {
+			c.grow()
+		}
 		c.found = append(c.found, n)
-		c.hold(nodeBytes * (cap(c.found) - before))
 		c.room--
 	}
 	return c.room > 0
+}
+
+// grow takes long strides, since append's short ones would leave garbage several times the size of a large set.
+func (c *collector) grow() {
+	size := 2 * cap(c.found) // only repeats make a set larger than the document
+	if cap(c.found) < c.size.Nodes {
+		size = min(max(4*cap(c.found), 2), c.size.Nodes)
+	}
+	c.hold(nodeBytes * size)
+	c.held -= nodeBytes * cap(c.found)
+	c.found = append(make([]Node, 0, size), c.found...)
 }
 
 // offerChild is offer for an axis that has no attributes.
