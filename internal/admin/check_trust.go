@@ -1,7 +1,6 @@
 package admin
 
 import (
-	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -103,8 +102,8 @@ func (c *checker) credentials() {
 		}
 	})
 	c.about("console certificate", func() {
-		if config.Console != "" && config.ConsoleCert != "" { // browsers trust it, not the grid
-			c.credential(config.ConsoleCert, cmp.Or(config.ConsoleKey, config.Key), "--console-cert and --console-key")
+		if config.ConsoleCert != "" || config.ConsoleKey != "" { // browsers trust it, not the grid
+			c.credential(config.ConsoleCert, config.ConsoleKey, "--console-cert and --console-key")
 		}
 	})
 }

@@ -68,6 +68,7 @@ func TestRacingUpdatesActAsIfInTurn(t *testing.T) {
 		const racers, quota = 24, 5
 		replicas := []*DB{opened(t, at), opened(t, at)}
 		var race errgroup.Group
+		race.SetLimit(8)
 		for i := range racers {
 			race.Go(func() error { return replicas[i%2].Update(t.Context(), counting) })
 			race.Go(func() error {

@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -70,8 +71,9 @@ func (u URL) connect(moreSettings string) (*postgres, error) {
 		return nil, err
 	}
 	config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary // a standby's snapshot could miss a removal
-	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = patience / 2 // for each host, which leaves time for a second one
+	elsewhere := func(other *pgconn.FallbackConfig) bool { return other.Host != config.Host || other.Port != config.Port }
+	if config.ConnectTimeout == 0 && slices.ContainsFunc(config.Fallbacks, elsewhere) {
+		config.ConnectTimeout = patience / 2 // so that a silent host leaves time for the next
 	}
 	config.AfterConnect = func(ctx context.Context, c *pgconn.PgConn) error {
 		if encoding := c.ParameterStatus("server_encoding"); encoding != "UTF8" {
