@@ -107,6 +107,7 @@ func envelope(header, body string) string {
 // each time on a new connection. It checks that she is always answered, and that the server stays within its memory.
 func (s *siege) crowd(t *testing.T, size int, member func(n int)) {
 	t.Helper()
+	before := s.processorTime(t)
 	var members sync.WaitGroup
 	for n := range size {
 		members.Go(func() { member(n) })
@@ -128,7 +129,8 @@ func (s *siege) crowd(t *testing.T, size int, member func(n int)) {
 	}
 	peak := s.peakMB(t)
 	assert.Less(t, peak, memoryCapMB)
-	t.Logf("%d at once: the ordinary user's slowest of %d calls took %s; peak so far %d MB", size, len(waits), slices.Max(waits).Round(time.Millisecond), peak)
+	t.Logf("%d at once: the ordinary user's slowest of %d calls took %s; processor time %s; peak so far %d MB",
+		size, len(waits), slices.Max(waits).Round(time.Millisecond), s.processorTime(t)-before, peak)
 }
 
 func (s *siege) callOrdinarily(ctx context.Context) error {

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -100,4 +101,17 @@ func (w *watched) peakMB(t *testing.T) int {
 	kib, err := strconv.Atoi(string(peakResident.FindSubmatch(status)[1]))
 	require.NoError(t, err)
 	return kib << 10 / 1e6
+}
+
+// processorTime returns what the server has used so far. Unlike the clock's time, it hardly depends on what else runs.
+func (w *watched) processorTime(t *testing.T) (used time.Duration) {
+	t.Helper()
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", w.pid))
+	require.NoError(t, err)
+	for _, field := range strings.Fields(string(stat))[13:15] { // utime and stime
+		ticks, err := strconv.Atoi(field)
+		require.NoError(t, err)
+		used += time.Duration(ticks) * 10 * time.Millisecond
+	}
+	return used
 }
