@@ -3,6 +3,7 @@ package wsrf
 import (
 	"context"
 	"runtime/metrics"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -18,21 +19,29 @@ var alice, bob = gsi.MustParseDN("/CN=Alice"), gsi.MustParseDN("/CN=Bob")
 
 // A read is a request in the queue. Each method returns once all others have gone as far as they can.
 type read struct {
-	done func()
-	err  error
-	end  context.CancelFunc
+	answering sync.Mutex // the passing of time alone does not order a look before the answer
+	done      func()
+	err       error
+	end       context.CancelFunc
 }
 
 func begin(t *testing.T, q *Queue, user gsi.DN) *read {
 	ctx, end := context.WithCancel(t.Context())
 	r := &read{end: end}
-	go func() { r.done, r.err = q.Wait(ctx, user) }()
+	go func() {
+		done, err := q.Wait(ctx, user)
+		r.answering.Lock()
+		defer r.answering.Unlock()
+		r.done, r.err = done, err
+	}()
 	synctest.Wait()
 	return r
 }
 
 func (r *read) hasTurn() bool {
 	synctest.Wait()
+	r.answering.Lock()
+	defer r.answering.Unlock()
 	return r.done != nil
 }
 

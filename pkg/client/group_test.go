@@ -150,11 +150,14 @@ func TestGroupOnAnotherServer(t *testing.T) {
 	assert.Len(t, collect(t, asAlice.Loans(t.Context(), stubs.ListLoans{Group: address})), 1)
 	assert.Empty(t, audited(t, asAlice), "nothing happened on the home server")
 
-	// The group that he has joined wins over a namesake at home.
-	home.User("Carol").Create("optics", open)
 	named, err := asBob.Group(t.Context(), "optics")
 	require.NoError(t, err)
 	assert.Equal(t, address, named.Address)
+	// That he has joined is only the other server's word, so it does not win over a namesake at home.
+	home.User("Carol").Create("optics", open)
+	_, err = asBob.Group(t.Context(), "optics")
+	require.ErrorIs(t, err, client.ErrAmbiguousName)
+	require.ErrorContains(t, err, string(address))
 
 	left, err := optics.Delete(t.Context())
 	require.NoError(t, err)
