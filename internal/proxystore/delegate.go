@@ -16,6 +16,9 @@ import (
 // pendingLifetime is how long a key waits for its proxy: enough to find and type a passphrase.
 const pendingLifetime = 15 * time.Minute
 
+// maxStoredChain leaves room, in the longest chain that is accepted, for a loan and the proxy that GridFTP makes from it.
+const maxStoredChain = 14
+
 // NewRequest makes the key of a delegation. It returns it sealed, with a PEM certificate request for the owner to sign.
 func (v *Vault) NewRequest(owner gsi.DN, id access.DelegationID, now time.Time) (store.PendingKey, []byte, error) {
 	key, pending, err := v.newKey(owner, id)
@@ -77,6 +80,11 @@ func (v *Vault) Examine(owner gsi.DN, id access.DelegationID, chain []*x509.Cert
 	if identity.PathLength == 0 {
 		return store.Delegation{}, refusal.UnusableDelegation.Errorf(
 			"a path length limit in the chain allows no further proxy, so nothing could be lent from it; make your proxy without one")
+	}
+	if len(identity.Chain) > maxStoredChain {
+		return store.Delegation{}, refusal.UnusableDelegation.Errorf(
+			"a chain of %d certificates leaves no room for a loan, and the limit is %d; make a new proxy from your own certificate",
+			len(identity.Chain), maxStoredChain)
 	}
 	d := store.Delegation{Owner: owner, Proxy: access.Proxy{
 		ID: id, Stored: now, NotAfter: identity.NotAfter, Limited: identity.Limited, Certificate: identity.Certificate,

@@ -74,6 +74,8 @@ var (
 // A quota or limit is reached.
 var (
 	RequestTooLarge = Code{"RequestTooLarge", KindLimit}
+	RequestTooSlow  = Code{"RequestTooSlow", KindLimit}
+	TooManyRequests = Code{"TooManyRequests", KindLimit}
 	RateLimited     = Code{"RateLimited", KindLimit}
 	QuotaExceeded   = Code{"QuotaExceeded", KindLimit}
 	GroupFull       = Code{"GroupFull", KindLimit}

@@ -100,6 +100,11 @@ func TestABadChainIsRefusedAndChangesNothing(t *testing.T) {
 		testbed.Refused(t, putProxy(t, alice, "mine", string(gsi.EncodeChain(chain.Chain))), code)
 		wantNoDelegation(t, alice, "mine")
 	}
+	deep := alice.Certificate
+	for len(deep.Chain) < 14 {
+		deep = bed.CA.Proxy(deep, toypki.Lifetime(time.Hour))
+	}
+	testbed.Refused(t, putProxy(t, alice, "mine", string(gsi.EncodeChain(over(deep).Chain))), refusal.UnusableDelegation)
 	testbed.Refused(t, putProxy(t, alice, "mine", "not PEM"), refusal.InvalidValue)
 	testbed.Refused(t, putProxy(t, alice, "another", alice.Sign(request, time.Hour)), refusal.UnknownDelegation)
 
