@@ -61,6 +61,9 @@ func BenchmarkLoan(b *testing.B) {
 		measure("receipt", s.process, clients, 400, func(int) { s.send(b, kept, withReceipt) })
 		measure("fresh", s.process, clients, 400, func(int) { s.send(b, fresh, ask) })
 	}
+	s.profile(b, "kept", func() { s.cost(b, clients, 8000, func(int) { s.send(b, kept, ask) }) })
+	s.profile(b, "alone", func() { s.cost(b, 1, 4000, func(int) { s.send(b, kept, ask) }) })
+	s.profile(b, "fresh", func() { s.cost(b, clients, 3000, func(int) { s.send(b, fresh, ask) }) })
 	signature, retrieval := medianRound(figures["signature"]), medianRound(figures["myproxy"])
 	report("One RSA-2048 signature", "%.2f ms", signature)
 	report("MyProxy, server CPU per retrieval", "%.1f ms", retrieval)
@@ -161,7 +164,8 @@ default_trusted_retrievers "none"
 	return process(pid), func(flags ...string) {
 		// Bob calls with his proxy, as he does gridshare.
 		output, err := bob.Run(b, "env", slices.Concat([]string{"-u", "X509_USER_CERT", "-u", "X509_USER_KEY", "myproxy-logon", "-q", "-t", "1", "-o", "-"}, at, flags)...)
-		assert.NoError(b, err)
-		assert.Contains(b, output, "BEGIN CERTIFICATE")
+		if err != nil || !strings.Contains(output, "BEGIN CERTIFICATE") {
+			b.Errorf("myproxy-logon gave no proxy: %v", err)
+		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -36,6 +37,9 @@ import (
 func buildProgram(b *testing.B) string {
 	program := filepath.Join(b.TempDir(), "gridshare")
 	build := exec.Command("go", "build", "-o", program, "../cmd/gridshare")
+	if *profiles != "" {
+		build.Args = slices.Insert(build.Args, 2, "-tags=bench")
+	}
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	output, err := build.CombinedOutput()
 	require.NoError(b, err, "%s", output)
@@ -49,13 +53,13 @@ type process int
 func (p process) cpu(b *testing.B) time.Duration {
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", p))
 	require.NoError(b, err)
-	var ticks time.Duration
+	var ticks int
 	for _, field := range strings.Fields(string(stat[bytes.LastIndexByte(stat, ')')+1:]))[11:15] {
 		n, err := strconv.Atoi(field)
 		require.NoError(b, err)
-		ticks += time.Duration(n)
+		ticks += n
 	}
-	return ticks * 10 * time.Millisecond
+	return time.Duration(ticks) * 10 * time.Millisecond
 }
 
 func (p process) peakMB(b *testing.B) float64 {
@@ -103,7 +107,7 @@ func startServer(b *testing.B, program string, rig *gridrig.Rig, data string, en
 	log, err := os.Create(filepath.Join(b.TempDir(), "log"))
 	require.NoError(b, err)
 	defer log.Close()
-	command.Stderr, command.Env = log, append(os.Environ(), environ...)
+	command.Stderr, command.Env = log, slices.Concat(os.Environ(), environ, []string{"GRIDSHARE_CPU_PROFILE=" + recording()})
 
 	started := time.Now()
 	require.NoError(b, command.Start())
@@ -156,7 +160,8 @@ func prepare(to stubs.URI, payload *etree.Element, want string) request {
 
 func (s *server) send(b *testing.B, with *http.Client, r request) {
 	response, err := with.Post(s.url+r.path, "text/xml", bytes.NewReader(r.body))
-	if !assert.NoError(b, err) {
+	if err != nil {
+		b.Error(err)
 		return
 	}
 	defer response.Body.Close()

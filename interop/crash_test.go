@@ -58,6 +58,7 @@ func crashRepeatedly(t *testing.T, kills int, flags ...string) {
 			})
 		}
 		load.Wait()
+		stop()
 		require.GreaterOrEqual(t, acknowledged.Load(), mark, "the load ended before the kill")
 		server.restart()
 		for _, w := range workers {

@@ -76,7 +76,9 @@ func (in *installation) serve(listen string) {
 	var once sync.Once
 	end := func(signal syscall.Signal) {
 		once.Do(func() {
-			assert.NoError(t, server.Process.Signal(signal))
+			if err := server.Process.Signal(signal); err != nil {
+				t.Error(err)
+			}
 			<-ended
 			if err := server.Wait(); signal == syscall.SIGTERM {
 				assert.NoError(t, err, "it stops cleanly")

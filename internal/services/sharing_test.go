@@ -14,7 +14,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
@@ -38,9 +37,9 @@ type scene struct {
 	group      stubs.URI
 }
 
-func newScene(t *testing.T, options ...func(*container.Config)) scene {
+func newScene(t *testing.T) scene {
 	t.Helper()
-	bed := testbed.New(t, options...)
+	bed := testbed.New(t)
 	s := scene{Bed: bed, alice: bed.User("Alice"), bob: bed.User("Bob")}
 	s.group = s.alice.Create("optics", open)
 	s.alice.Share(s.group, data, stubs.Terms{})

@@ -44,7 +44,8 @@ func (w *wiretap) keep(label string, message []byte) {
 	label = fmt.Sprint(len(w.envelopes), " ", label)
 	w.envelopes[label] = message
 	root, err := xmltree.Parse(message, xmltree.BulkLimits)
-	if !assert.NoError(w.t, err, label) {
+	if err != nil {
+		w.t.Errorf("%s: %v", label, err)
 		return
 	}
 	contents := root.FindElements("Body/*")
