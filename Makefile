@@ -1,9 +1,10 @@
 # Building and testing need only Go and make. The other targets say what else they need.
 
 # The race detector needs a C compiler; the product does not. It leaves out the insides of SQLite and of RSA's
-# arithmetic, where it would spend most of its time.
+# arithmetic, where it would spend most of its time. A package that instantiates a generic type of sync must stay watched:
+# the linker may give its copy to everyone, and the detector then reports races that are none.
 HAVE_CC := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)")
-UNWATCHED := modernc.org/... crypto/internal/fips140/...
+UNWATCHED := modernc.org/sqlite/lib crypto/internal/fips140/bigmod
 RACE := $(if $(HAVE_CC),-race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false -d=checkptr=0'))
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
