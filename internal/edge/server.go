@@ -124,11 +124,14 @@ func (v *visit) end() {
 }
 
 // Turn waits until a request may do work for a caller who is not yet known. That work must wait for nothing, so read
-// the body first. The turn lasts until done, Admit, the first byte of the reply, or the handler's end.
+// the body first. The turn lasts until done, EndTurn, Admit, the first byte of the reply, or the handler's end.
 func Turn(ctx context.Context) (done func(), err error) {
 	c := ctx.Value(visitKey{}).(*visit).conn
 	return c.endTurn, c.takeTurn(ctx)
 }
+
+// EndTurn gives up the request's turn, if it has one, so that it may wait for something before Admit.
+func EndTurn(ctx context.Context) { ctx.Value(visitKey{}).(*visit).conn.endTurn() }
 
 // Admit waits until a request may run as one of the user's, which it then is until its handler returns. Call it once.
 // She has few costly ones running at a time, so that they leave the processor, and the memory, to others.

@@ -17,6 +17,9 @@ import (
 	"github.com/gridshare/gridshare/internal/xmltree"
 )
 
+// ErrRelay means that a proxy in front of the server answered in its place. The request may have reached the server.
+var ErrRelay = errors.New("a proxy got no answer from the server")
+
 // Endpoint is where a message goes: the parts of an endpoint reference that a caller needs.
 type Endpoint struct {
 	Address             string
@@ -73,6 +76,9 @@ func (c *Client) exchange(ctx context.Context, to Endpoint, action string, paylo
 	}
 	defer response.Body.Close()
 	reply, err := c.readReply(response)
+	if errors.Is(err, ErrNotSOAP) && response.StatusCode >= http.StatusBadGateway && response.StatusCode <= http.StatusGatewayTimeout {
+		err = fmt.Errorf("%w (%w)", err, ErrRelay)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s answered HTTP %d: %w", printable(to.Address), response.StatusCode, err)
 	}

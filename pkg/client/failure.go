@@ -60,6 +60,8 @@ func diagnose(ctx context.Context, err error, server string, connected bool) fai
 		return failure{cause: fmt.Errorf("%s broke off the TLS handshake, so it does not accept your credential or is not a gridshare server (%w)", server, err)}
 	case !connected:
 		return failure{cause: explainConnect(err, server), transient: isLost(err)}
+	case errors.Is(err, soap.ErrRelay):
+		return failure{cause: err, transient: true, unanswered: true}
 	case errors.Is(err, soap.ErrNotSOAP):
 		return failure{cause: fmt.Errorf("%s does not answer as a gridshare server; check the address: %w", server, err)}
 	case isTimeout(err):
