@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -26,7 +27,11 @@ func (a *app) paths() gsi.Paths { return gsi.DefaultPaths(a.Getenv) }
 func (a *app) serverURL() string { return cmp.Or(a.server, a.Getenv("GRIDSHARE_SERVER")) }
 
 func (a *app) trust() (*gsi.Trust, error) {
-	return gsi.LoadTrust(a.paths().CertDir, gsi.TrustOptions{})
+	var options gsi.TrustOptions
+	if err := options.CRL.UnmarshalText([]byte(a.Getenv("GRIDSHARE_CRL"))); err != nil {
+		return nil, fmt.Errorf("GRIDSHARE_CRL: %w", err)
+	}
+	return gsi.LoadTrust(a.paths().CertDir, options)
 }
 
 // client returns the run's one client, loading the user's credential the first time.

@@ -25,6 +25,7 @@ A duration is written 90m, 12h, 5d or 12:00.
 
 Environment:
   GRIDSHARE_SERVER               https://HOST:PORT, unless --server is given
+  GRIDSHARE_CRL                  require, if-present (the default) or allow-expired
   GRIDSHARE_SIGN                 1 stands for --sign
   X509_USER_PROXY                your proxy (/tmp/x509up_uUID)
   X509_USER_CERT, X509_USER_KEY  your certificate and key (in ~/.globus)

@@ -62,7 +62,7 @@ func New(config Config) (*Client, error) {
 }
 
 // FromEnvironment returns a client for the server in GRIDSHARE_SERVER, with the credential and the CA directory that
-// [gsi.DefaultPaths] finds. It asks for no passphrase.
+// [gsi.DefaultPaths] finds, and the [gsi.CRLPolicy] in GRIDSHARE_CRL. It asks for no passphrase.
 func FromEnvironment() (*Client, error) {
 	server := os.Getenv("GRIDSHARE_SERVER")
 	if server == "" {
@@ -73,7 +73,11 @@ func FromEnvironment() (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	trust, err := gsi.LoadTrust(paths.CertDir, gsi.TrustOptions{})
+	var options gsi.TrustOptions
+	if err := options.CRL.UnmarshalText([]byte(os.Getenv("GRIDSHARE_CRL"))); err != nil {
+		return nil, fmt.Errorf("GRIDSHARE_CRL: %w", err)
+	}
+	trust, err := gsi.LoadTrust(paths.CertDir, options)
 	if err != nil {
 		return nil, err
 	}
