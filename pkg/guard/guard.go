@@ -140,6 +140,9 @@ func (g *Guard) confine(r *http.Request, lent resource.URL) error {
 		if strings.HasPrefix(target, "/") {
 			target = strings.TrimRight(g.config.Root.String(), "/") + target
 		}
+		if strings.TrimSpace(target) != target { // Parse would trim it, and so judge a sibling
+			return errors.New("a path ends in white space that is not percent-encoded")
+		}
 		named, err := resource.Parse(target)
 		if err != nil {
 			return err
