@@ -12,9 +12,6 @@ import (
 // minAuditRetention catches "6m" where six months were meant.
 const minAuditRetention = 24 * time.Hour
 
-// Check refuses what Start would refuse before it opens anything.
-func (c *Config) Check() error { return c.check() }
-
 // storageChores returns the background work that the database and the master key need.
 func (c *Container) storageChores(master *proxystore.MasterKey) (chores []chore) {
 	if c.config.AuditRetention > 0 {

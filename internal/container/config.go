@@ -1,6 +1,7 @@
 package container
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -101,15 +102,15 @@ func (c *Config) ReadFile(path string) error {
 		switch {
 		case *p == "":
 			*p = before[i]
-		case !filepath.IsAbs(*p) && !isDatabaseURL(*p): // which is left for check to refuse
+		case !filepath.IsAbs(*p) && !isDatabaseURL(*p): // which is left for Check to refuse
 			*p = filepath.Join(filepath.Dir(path), *p)
 		}
 	}
 	return err
 }
 
-// check refuses what can be seen to be wrong without opening anything.
-func (c *Config) check() error {
+// Check refuses what can be seen to be wrong without opening anything.
+func (c *Config) Check() error {
 	if _, err := c.Storage(); err != nil {
 		return err
 	}
@@ -133,7 +134,7 @@ func (c *Config) check() error {
 			return fmt.Errorf("meta_policy: %s is both an administrator and banned", administrator)
 		}
 	}
-	return nil
+	return cmp.Or(c.checkIndex(), c.checkConsole())
 }
 
 func (m MetaPolicy) policy() *access.MetaPolicy {

@@ -16,15 +16,27 @@ import (
 	"github.com/gridshare/gridshare/internal/services"
 )
 
+func (c *Config) checkConsole() error {
+	origin, err := parseConsoleURL(c.ConsoleURL)
+	host, _, _ := net.SplitHostPort(c.Console)
+	switch plain := origin != nil && origin.Scheme == "http"; {
+	case c.Console == "" && c.ConsoleURL+c.ConsoleCert+c.ConsoleKey != "":
+		return errors.New("console: console_url, console_cert and console_key need an address to listen at, as in --console :8444")
+	case (c.ConsoleCert == "") != (c.ConsoleKey == ""):
+		return errors.New("console_cert and console_key: give both, or neither")
+	case plain && (!namesLoopback(host) || !namesLoopback(origin.Hostname())):
+		return errors.New("console_url: plain HTTP needs both it and console on loopback, " +
+			"as in --console 127.0.0.1:8444 --console-url http://localhost; otherwise use https")
+	case plain && c.ConsoleCert != "":
+		return errors.New("console_cert: it is of no use with a plain HTTP console_url; drop one of them")
+	}
+	return err
+}
+
 func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err error) {
 	config := c.config
-	switch {
-	case config.Console == "" && config.ConsoleURL+config.ConsoleCert+config.ConsoleKey != "":
-		return errors.New("console: console_url, console_cert and console_key need an address to listen at, as in --console :8444")
-	case config.Console == "":
+	if config.Console == "" {
 		return nil
-	case (config.ConsoleCert == "") != (config.ConsoleKey == ""):
-		return errors.New("console_cert and console_key: give both, or neither")
 	}
 	health := console.Health{Host: c.host.get, CRL: config.CRL, Sites: c.sites}
 	credential := c.host
@@ -63,13 +75,6 @@ func (c *Container) listenForBrowsers(ctx context.Context, credential *credentia
 	}
 	plain := origin != nil && origin.Scheme == "http"
 	if plain {
-		if host, _, _ := net.SplitHostPort(c.config.Console); !namesLoopback(host) || !namesLoopback(origin.Hostname()) {
-			return nil, nil, errors.New("console_url: plain HTTP needs both it and console on loopback, " +
-				"as in --console 127.0.0.1:8444 --console-url http://localhost; otherwise use https")
-		}
-		if c.config.ConsoleCert != "" {
-			return nil, nil, errors.New("console_cert: it is of no use with a plain HTTP console_url; drop one of them")
-		}
 		tlsConfig = nil
 	}
 	l, err := c.listen(ctx, c.config.Console, tlsConfig)

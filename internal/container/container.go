@@ -45,7 +45,7 @@ type Container struct {
 // Start opens everything that the configuration names, and returns once requests are being answered.
 // Work in the background waits for Run.
 func Start(ctx context.Context, config Config, now func() time.Time, log *slog.Logger) (*Container, error) {
-	if err := config.check(); err != nil {
+	if err := config.Check(); err != nil {
 		return nil, err
 	}
 	c := &Container{config: config, now: now, log: log, allowed: egress.NewAllowList(config.AllowHost...)}

@@ -2,6 +2,7 @@ package container
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/wsrf"
@@ -32,14 +34,16 @@ type IndexConfig struct {
 func (c *Container) wireIndex(soap *services.Config) error {
 	config := c.config.Index
 	service := &index.Service{
-		DB: c.db, Groups: c.groups, Base: c.base, Allow: c.allowed, TLS: c.clientTLS, Log: c.log,
+		DB: c.db, Groups: c.groups, Base: c.base, Allow: c.allowed, TLS: c.indexTLS, Log: c.log,
 		Upstreams:               config.Upstream,
 		Interval:                cmp.Or(time.Duration(config.Interval), defaultIndexInterval),
 		MaxRegistrations:        cmp.Or(config.MaxRegistrations, defaultMaxRegistrations),
 		MaxRegistrationsPerUser: cmp.Or(config.MaxRegistrationsPerUser, defaultMaxRegistrationsPerUser),
 	}
-	if err := checkIndex(service); err != nil {
-		return fmt.Errorf("index.%w", err)
+	for _, upstream := range config.Upstream {
+		if c.base.Names(upstream.String(), "") {
+			return fmt.Errorf("index.upstream: %s is this container itself; name another", upstream)
+		}
 	}
 	soap.IndexConfig = services.IndexConfig{Index: service, HeavyReads: wsrf.NewQueue()}
 	c.chores = append(c.chores, chore{"sweep the index", 15 * time.Second, service.Sweep}, chore{"poll containers", index.Tick, service.Poll})
@@ -49,22 +53,27 @@ func (c *Container) wireIndex(soap *services.Config) error {
 	return nil
 }
 
-func checkIndex(s *index.Service) error {
-	switch {
-	case s.Interval < index.Tick || s.Interval > maxIndexInterval:
-		return fmt.Errorf(`interval: want from %s to %s, such as "30s"`, duration.Format(index.Tick), duration.Format(maxIndexInterval))
-	case s.MaxRegistrations < 0 || s.MaxRegistrationsPerUser < 0:
-		return errors.New("max_registrations and max_registrations_per_user cannot be negative")
+func (c *Config) checkIndex() error {
+	config := c.Index
+	switch interval := time.Duration(config.Interval); {
+	case interval != 0 && (interval < index.Tick || interval > maxIndexInterval):
+		return fmt.Errorf(`index.interval: want from %s to %s, such as "30s"`, duration.Format(index.Tick), duration.Format(maxIndexInterval))
+	case config.MaxRegistrations < 0 || config.MaxRegistrationsPerUser < 0:
+		return errors.New("index.max_registrations and max_registrations_per_user cannot be negative")
 	}
-	for i, upstream := range s.Upstreams {
-		switch err := s.Allow.CheckURL(upstream.URL("")); {
-		case s.Base.Names(upstream.String(), ""):
-			return fmt.Errorf("upstream: %s is this container itself; name another", upstream)
-		case slices.Contains(s.Upstreams[:i], upstream):
-			return fmt.Errorf("upstream: %s is named twice", upstream)
-		case err != nil:
-			return fmt.Errorf("upstream: %w", err)
+	for i, upstream := range config.Upstream {
+		if slices.Contains(config.Upstream[:i], upstream) {
+			return fmt.Errorf("index.upstream: %s is named twice", upstream)
+		}
+		if err := egress.NewAllowList(c.AllowHost...).CheckURL(upstream.URL("")); err != nil {
+			return fmt.Errorf("index.upstream: %w", err)
 		}
 	}
 	return nil
+}
+
+// indexTLS shows the host's own certificate, since an upstream polls only the server that has its registrant's name.
+// gridshare does not ask it for the clientAuth usage.
+func (c *Container) indexTLS(host string) *tls.Config {
+	return c.trust.ClientTLS(c.host.get(), host, c.now)
 }

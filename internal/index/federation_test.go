@@ -2,6 +2,7 @@ package index_test
 
 import (
 	"bytes"
+	"crypto/x509"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -21,6 +22,7 @@ import (
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/schematest"
 	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -99,6 +101,13 @@ func TestAUserOfTheUpstreamFindsJoinsAndBorrowsOnEitherContainer(t *testing.T) {
 	t.Parallel()
 	upstream := testbed.New(t)
 	east, west := upstream.Peer(), upstream.Peer()
+	// East's host certificate lacks the clientAuth usage, and its outbound credential has another name.
+	serverOnly := toypki.Edit(func(c *x509.Certificate) { c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth} })
+	host, err := east.CA.WriteHost(t.TempDir(), east.CA.Host(serverOnly))
+	require.NoError(t, err)
+	robot, err := east.CA.WriteHost(t.TempDir(), east.CA.User("Robot"))
+	require.NoError(t, err)
+	east.Config.Cert, east.Config.Key, east.Config.ClientCert, east.Config.ClientKey = host.Cert, host.Key, robot.Cert, robot.Key
 	link(t, east, upstream)
 	link(t, west, upstream)
 	bob, proxy := shell(t, upstream, "Bob"), filepath.Join(t.TempDir(), "proxy")
@@ -334,6 +343,7 @@ func TestAMistakeInTheIndexTableStopsStartUp(t *testing.T) {
 		}
 		return bed.Start()
 	}
+	allow(t, &bed.Config, bed.URL)
 	for table, says := range map[string]string{
 		`upstream = ["index.example"]`:                                  "want https://HOST:PORT",
 		`upstream = ["https://index.example:8443"]`:                     "--allow-host index.example:8443",
