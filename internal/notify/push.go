@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/store"
@@ -45,6 +46,8 @@ func (s *Service) push(ctx context.Context, id store.SubscriptionID) (backlog bo
 			return a.batch.remove(tx, sub)
 		case interrupted:
 			sub.Attempts--
+		case errors.Is(failure, errSubscriberUnchecked): // no fault of the consumer's
+			sub.Attempts, sub.Due = sub.Attempts-1, rules.Now.Add(crlRetry)
 		case sub.Attempts >= MaxAttempts:
 			return giveUp(tx, rules, sub)
 		default:
@@ -79,13 +82,18 @@ func (s *Service) claim(ctx context.Context, id store.SubscriptionID) (a *attemp
 	return a, err
 }
 
+// crlRetry is how often a held subscription looks whether the CRL is mended.
+const crlRetry = time.Minute
+
+var errSubscriberUnchecked = errors.New("the subscriber's certificate is not known to be good")
+
 func (s *Service) send(ctx context.Context, a *attempt) error {
 	if len(a.batch.messages) == 0 {
 		return nil
 	}
 	// An unreadable CRL never means "not revoked". The messages wait until it is mended.
 	if err := s.Trust.CheckRevocation(a.sub.Certificate); err != nil {
-		return err
+		return fmt.Errorf("%w: %w", errSubscriberUnchecked, err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, pushTimeout)
 	defer cancel()

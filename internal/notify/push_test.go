@@ -253,10 +253,12 @@ func TestAnUnreadableCRLHoldsMessagesBack(t *testing.T) {
 	s.carol.Join(s.group)
 
 	require.NoError(t, os.WriteFile(s.CA.CRLFile(), []byte("cut short"), 0o600))
-	s.DoChores()
+	for range notify.MaxAttempts + 1 {
+		s.DoChores()
+		s.Clock.Advance(time.Minute)
+	}
 	assert.Empty(t, c.events())
 	require.NoError(t, s.CA.WriteCRL(s.Clock.Now().Add(time.Hour)))
-	s.Clock.Advance(time.Second)
 	s.DoChores()
 	assert.Equal(t, []string{"member.add"}, actions(c.events()))
 }
