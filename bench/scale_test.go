@@ -50,12 +50,16 @@ func BenchmarkScale(b *testing.B) {
 
 	figures := map[string]*[2][]float64{"AskPermission": {}, "FindGroups": {}, "query": {}}
 	index := stubs.URI(address.ServicesPath + stubs.PortTypeIndex.Service)
-	for range rounds {
+	for round := range rounds {
 		for i, s := range servers {
 			kept := s.connect(bob.Proxy(b), true)
 			timed := func(name string, count int, next func(int) request) {
-				_, rate := s.cost(b, 1, count, func(n int) { s.send(b, kept, next(n)) })
+				load := func() (time.Duration, float64) { return s.cost(b, 1, count, func(n int) { s.send(b, kept, next(n)) }) }
+				_, rate := load()
 				figures[name][i] = append(figures[name][i], 1000/rate)
+				if round == rounds-1 && i == 1 {
+					s.profile(b, name, func() { load() })
+				}
 			}
 			timed("FindGroups", 2000, func(int) request {
 				n := 1 + rand.N(sizes[i]-lending)
@@ -74,6 +78,7 @@ func BenchmarkScale(b *testing.B) {
 		small, large := medianRound(figures[name][0]), medianRound(figures[name][1])
 		report(strings.Replace(name, "query", "Whole-index query", 1)+", at a tenth and at full size", "%.2f ms and %.2f ms: %.2fx", small, large, large/small)
 	}
+	report("FindGroups, first round, with nothing cached yet", "%.2f ms and %.2f ms", figures["FindGroups"][0][0], figures["FindGroups"][1][0])
 	report("At full size: ready after, and peak resident", "%s, %.0f MB", servers[1].ready.Round(time.Millisecond), servers[1].peakMB(b))
 }
 

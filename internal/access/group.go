@@ -19,11 +19,11 @@ type GroupID string
 // GroupName is what people call a group.
 type GroupName string
 
-var groupName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
+var groupName = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]*$`)
 
 // Check refuses a name that could pass for another one, or for a URL.
 func (n GroupName) Check() error {
-	if !groupName.MatchString(string(n)) {
+	if len(n) > 64 || !groupName.MatchString(string(n)) {
 		return refusal.InvalidValue.Errorf(
 			"group name %.80q: want 1 to 64 lower-case letters, digits, dots, dashes and underscores, starting with a letter or digit", n)
 	}

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"log/slog"
 	"net/url"
-	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -42,23 +41,12 @@ type Observer func(tx *store.Tx, rules access.Rules, g *access.Group, event acce
 
 // Rules returns what decisions depend on at this instant.
 func (s *Service) Rules() access.Rules {
+	check := s.Trust.RevocationChecker()
 	return access.Rules{
 		Meta:    s.Meta,
 		Sites:   s.Sites(),
-		Revoked: s.revocations(),
+		Revoked: func(id gsi.CertificateID) bool { return errors.Is(check(id), gsi.ErrRevoked) },
 		Now:     s.Now().UTC().Truncate(time.Second),
-	}
-}
-
-// revocations asks the CRLs once for each certificate, so a CRL that is replaced during a decision cannot split it.
-func (s *Service) revocations() func(gsi.CertificateID) bool {
-	var answers sync.Map
-	return func(id gsi.CertificateID) bool {
-		revoked, asked := answers.Load(id)
-		if !asked {
-			revoked, _ = answers.LoadOrStore(id, errors.Is(s.Trust.CheckRevocation(id), gsi.ErrRevoked))
-		}
-		return revoked.(bool)
 	}
 }
 

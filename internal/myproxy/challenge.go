@@ -20,14 +20,14 @@ const (
 
 // A nonce is signed with the user's proxy key. Were any text allowed, a server could have that key sign
 // the body of a certificate, or a TLS handshake. Real servers send 32 hexadecimal digits.
-var safeNonce = regexp.MustCompile(`^[0-9a-fA-F]{16,128}$`)
+var safeNonce = regexp.MustCompile(`^[0-9a-fA-F]+$`)
 
 // prove answers a renewal challenge: the method, the signed nonce, and the chain of the key that signed it.
 func prove(current *gsi.Credential, nonce string) ([]byte, error) {
 	switch {
 	case nonce == "":
 		return nil, fmt.Errorf("%w: it offers no renewal with SHA-256; store the credential with myproxy-init -Z, or with -R on MyProxy 6.2.14 or later", ErrRefused)
-	case !safeNonce.MatchString(nonce):
+	case len(nonce) < 16 || len(nonce) > 128 || !safeNonce.MatchString(nonce):
 		return nil, fmt.Errorf("%w: the challenge is not 16 to 128 hexadecimal digits, so it is not safe to sign", ErrBadReply)
 	case current == nil:
 		return nil, fmt.Errorf("%w: it renews only a proxy that is still valid, and there is none; delegate a fresh one", ErrRefused)

@@ -19,6 +19,7 @@ import (
 
 const (
 	defaultPort = 7512
+	maxHostName = 253
 	// maxName leaves room for a DN, which myproxy-init -d uses as the username.
 	maxName = 1024
 	// maxLifetime is the most that the server's 32-bit count of seconds holds.
@@ -26,7 +27,7 @@ const (
 )
 
 var (
-	hostName = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]{0,252}$`)
+	hostName = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]*$`)
 	// The server looks for its keys anywhere in a message, not just at the start of a line.
 	// All have six or more capitals; the attribute names of a DN have fewer.
 	protocolKey = regexp.MustCompile(`[A-Z_]{6,}=`)
@@ -47,7 +48,7 @@ func ParseAddress(text string) (Address, error) {
 	host = strings.ToLower(host)
 	ip, ipErr := netip.ParseAddr(host)
 	number, portErr := strconv.ParseUint(port, 10, 16)
-	validHost := hostName.MatchString(host) || ipErr == nil && ip.Zone() == ""
+	validHost := len(host) <= maxHostName && hostName.MatchString(host) || ipErr == nil && ip.Zone() == ""
 	if err != nil || !validHost || portErr != nil || number == 0 {
 		return Address{}, fmt.Errorf("MyProxy server %q: want HOST or HOST:PORT, such as myproxy.example.org:7512", text)
 	}

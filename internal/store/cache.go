@@ -9,8 +9,8 @@ import (
 	"github.com/gridshare/gridshare/internal/access"
 )
 
-// maxCachedRows bounds the cache to a few tens of megabytes.
-const maxCachedRows = 50_000
+// maxCachedRows bounds the cache to about 50 MB. A row is a group, a member or a share.
+const maxCachedRows = 150_000
 
 // groupCache keeps groups in their parsed form. An entry is used only when its revision is the one that the
 // transaction has just read, so it is never stale, whoever wrote last.

@@ -9,6 +9,10 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // Queries take and scan the model's own types. A time is kept as Unix seconds, with 0 for none; a DN, URL or address as
@@ -75,6 +79,8 @@ func fromColumns(fields []any) []any {
 		switch v := field.(type) {
 		case *time.Time:
 			fields[i] = (*timeColumn)(v)
+		case *gsi.DN:
+			fields[i] = (*dnColumn)(v)
 		case encoding.TextUnmarshaler:
 			fields[i] = textColumn(v.UnmarshalText)
 		case asJSON:
@@ -104,4 +110,26 @@ func (parse textColumn) Scan(column any) error {
 		return err
 	}
 	return parse([]byte(text.String))
+}
+
+// parsedDNs spares the parsing of names that recur, and lets the rows that hold one share its memory.
+var parsedDNs, _ = lru.New[string, gsi.DN](16_384) // it fails only for a size below 1
+
+type dnColumn gsi.DN
+
+func (d *dnColumn) Scan(column any) error {
+	var text sql.NullString
+	if err := text.Scan(column); err != nil || text.String == "" {
+		return err
+	}
+	dn, known := parsedDNs.Get(text.String)
+	if !known {
+		var err error
+		if dn, err = gsi.ParseDN(text.String); err != nil {
+			return err
+		}
+		parsedDNs.Add(dn.String(), dn)
+	}
+	*d = dnColumn(dn)
+	return nil
 }

@@ -76,8 +76,8 @@ func (tx *Tx) loadGroup(id access.GroupID) (*access.Group, error) {
 
 	g := &access.Group{Charter: charter.Charter, Members: make(map[gsi.DN]*access.Member, len(members))}
 	g.Policy = charter.policy.restore(charter.unlisted)
-	for i := range members {
-		g.Members[members[i].User] = &members[i]
+	for _, m := range members {
+		g.Members[m.User] = &m // a copy, or the cache would keep the slice's spare room
 	}
 	for _, row := range shares {
 		g.Members[row.lender].Shares = append(g.Members[row.lender].Shares, row.Share)

@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"errors"
+	"runtime"
 
 	"modernc.org/sqlite"
 )
@@ -63,6 +64,7 @@ func (w *sqliteWriter) lead(c *sqliteConn, fn func(conn) error) error {
 	if err != nil {
 		return err
 	}
+	runtime.Gosched() // on a busy server, others may be about to join
 	select {
 	case <-b.ended:
 	case <-w.free:

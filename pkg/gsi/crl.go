@@ -1,7 +1,6 @@
 package gsi
 
 import (
-	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -40,46 +39,6 @@ func (p *CRLPolicy) UnmarshalText(text []byte) error {
 		return fmt.Errorf("unknown CRL policy %q: want %q, %q or %q", text, CRLRequire, CRLIfPresent, CRLAllowExpired)
 	}
 	return nil
-}
-
-// CheckRevocation returns [ErrRevoked] if the certificate, or a CA above it, is on a CRL at this moment, expired CRLs
-// included. Failing that, it returns [ErrCRLUnavailable] while one of those CRLs, or the directory, cannot be used: a
-// reason to refuse, but not to destroy. An intermediate that is not installed is followed upwards once Verify has
-// accepted it.
-func (t *Trust) CheckRevocation(id CertificateID) error {
-	var unknown error
-	pending := []CertificateID{id}
-	for i := 0; i < len(pending); i++ {
-		name := pending[i].Issuer
-		d := t.directory(name)
-		cas := d.cas[name]
-		if len(cas) == 0 {
-			ca, met := t.supplied.Peek(name)
-			if !met {
-				ca = &issuer{name: name, hashes: nameHashes(name.DER()), root: true}
-			}
-			cas = []*issuer{ca}
-		}
-		lists, err := d.revocationLists(cas[0])
-		serial, wellFormed := new(big.Int).SetString(pending[i].Serial, 16)
-		switch err = cmp.Or(d.err, err); {
-		case wellFormed && lists.revokes(serial):
-			return refuse(ErrRevoked, "certificate %s was revoked by %s", pending[i].Serial, name)
-		case err != nil:
-			unknown = refuse(ErrCRLUnavailable, "the revocations of %s cannot be read: %v", name, err)
-		case !wellFormed && len(lists) > 0:
-			unknown = refuse(ErrCRLUnavailable, "%q is no serial number to look up in the CRL of %s", pending[i].Serial, name)
-		}
-		for _, ca := range cas {
-			if ca.root {
-				continue
-			}
-			if above := (CertificateID{Issuer: ca.parent, Serial: ca.cert.SerialNumber.Text(16)}); !slices.Contains(pending, above) {
-				pending = append(pending, above)
-			}
-		}
-	}
-	return unknown
 }
 
 const crlRemedy = "the CA directory's administrator must run fetch-crl"

@@ -25,11 +25,12 @@ func ParseChain(pemText []byte) ([]*x509.Certificate, error) {
 
 // EncodeChain returns the certificates as PEM text.
 func EncodeChain(chain []*x509.Certificate) []byte {
-	var text []byte
+	const usualSize = 1536
+	text := bytes.NewBuffer(make([]byte, 0, len(chain)*usualSize))
 	for _, cert := range chain {
-		text = append(text, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw})...)
+		_ = pem.Encode(text, &pem.Block{Type: "CERTIFICATE", Bytes: cert.Raw}) // a buffer takes anything
 	}
-	return text
+	return text.Bytes()
 }
 
 func certificatesInBlocks(blocks []*pem.Block) ([]*x509.Certificate, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/beevik/etree"
 
@@ -181,6 +182,13 @@ func textOf(el *etree.Element) (string, error) {
 
 // carriable replaces what XML cannot carry. Doing so in the tree keeps a signature true to the bytes that are sent.
 func carriable(text string) string {
+	plain := 0
+	for plain < len(text) && text[plain] < utf8.RuneSelf && (text[plain] >= ' ' || text[plain] == '\n') {
+		plain++
+	}
+	if plain == len(text) {
+		return text
+	}
 	return strings.Map(func(r rune) rune {
 		if (r < ' ' && r != '\t' && r != '\n' && r != '\r') || r == 0xFFFE || r == 0xFFFF {
 			return '\uFFFD'
