@@ -21,7 +21,7 @@ only once it has been checked, and replaces an earlier backup but no other file.
 
 A backup does not hold the master key, and is of no use without it. Keep a copy of
 that key, in another place.`,
-		Example: `  gridshare admin backup --config /etc/gridshare/gridshare.toml /var/backups/gridshare.backup`,
+		Example: `  gridshare admin backup --config /etc/gridshare/gridshare.toml /var/backups/gridshare/latest`,
 		Args:    adminOperands("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			storage, err := storageOf(flags)
@@ -48,7 +48,7 @@ func (a *app) restoreCommand(flags *container.Flags) *cobra.Command {
 key must be in place. A backup in an older format is brought up to date.
 
 What was removed after the backup was taken comes back: members, shares and proxies.`,
-		Example: `  gridshare admin restore --config /etc/gridshare/gridshare.toml /var/backups/gridshare.backup`,
+		Example: `  gridshare admin restore --config /etc/gridshare/gridshare.toml /var/backups/gridshare/latest`,
 		Args:    adminOperands("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			storage, err := storageOf(flags)
