@@ -129,8 +129,9 @@ func TestOverLimitInputIsRefusedWithin256MB(t *testing.T) {
 		{"key size", caller{credential: withHugeKey(t, mallory)}, whoAmI, hungUp},
 	} {
 		t.Run(c.name, func(t *testing.T) {
-			started := time.Now()
+			started, before := time.Now(), s.processorTime(t)
 			require.Regexp(t, c.answer, s.ask(0, c.who, c.request))
+			assert.Less(t, s.processorTime(t)-before, time.Second)
 			t.Logf("alone: refused in %s", time.Since(started).Round(time.Millisecond))
 
 			var slowest atomic.Int64

@@ -21,7 +21,7 @@ import (
 var portTypes = []*stubs.PortType{
 	stubs.PortTypeGroupManager, stubs.PortTypeDynamicGroup, stubs.PortTypeIndex, stubs.PortTypeIndexEntry,
 	stubs.PortTypeSubscriptionManager, stubs.PortTypePullPointFactory, stubs.PortTypePullPoint,
-	stubs.PortTypeNotificationConsumer, stubs.PortTypeDelegation,
+	stubs.PortTypeNotificationConsumer, stubs.PortTypeStoredProxies, stubs.PortTypeDelegation,
 }
 
 func service(name string) wsdl.Service {

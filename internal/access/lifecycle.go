@@ -35,7 +35,7 @@ func (r Rules) Create(id GroupID, by Caller, proposal Proposal, census Census) (
 		return nil, refusal.QuotaExceeded.Errorf("this service has its limit of %d active groups; ask its administrator", limit)
 	}
 	if limit := r.Meta.MaxGroupsPerUser; limit > 0 && census.CreatedByCaller >= limit {
-		return nil, refusal.QuotaExceeded.Errorf("you have created your limit of %d active groups; delete one first", limit)
+		return nil, refusal.QuotaExceeded.Errorf("you have created your limit of %d active groups, counting any that you handed over; one must be deleted first", limit)
 	}
 	if err := roomForMembership(census.Memberships); err != nil {
 		return nil, err

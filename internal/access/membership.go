@@ -219,6 +219,9 @@ func (c *Change) SetRole(user gsi.DN, role Role) error {
 	case user == g.Owner:
 		return refusal.OwnerMustStay.Errorf("%s needs an owner; give that role to another member instead", g.Name)
 	case role == RoleOwner:
+		if err := c.disgrace(m.User, m.Certificate); err != nil {
+			return refusal.OwnerMustStay.Errorf("%s could not run %s: %v; choose another member", user, g.Name, err)
+		}
 		c.handOver(m)
 	case role == RoleManager || role == RoleMember:
 		m.Manager = role == RoleManager

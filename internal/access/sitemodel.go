@@ -20,12 +20,6 @@ type UserMap interface {
 	Accounts(user gsi.DN) []string
 }
 
-// StaticUsers is a UserMap written out as a Go map.
-type StaticUsers map[gsi.DN][]string
-
-// Accounts returns the user's entry.
-func (s StaticUsers) Accounts(user gsi.DN) []string { return s[user] }
-
 // A Site is one administrative domain: the paper's PO. Its accounts mean
 // nothing at any other site.
 type Site struct {

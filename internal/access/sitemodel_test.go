@@ -13,8 +13,8 @@ func TestSiteModelGivesFigure1(t *testing.T) {
 	gu1, gu2 := gsi.MustParseDN("/CN=GU1"), gsi.MustParseDN("/CN=GU2")
 	vr1, vr2 := resource.MustParse("gsiftp://po1.example/vr1"), resource.MustParse("gsiftp://po2.example/vr2")
 	model := NewSiteModel([]Site{
-		{"PO1", StaticUsers{gu1: {"pu1", "pu3"}}, map[string][]string{"PR1": {"pu1", "pu2"}, "PR2": {"pu3", "pu4"}}},
-		{"PO2", StaticUsers{gu2: {"pu5", "pu7", "pu9"}}, map[string][]string{"PR3": {"pu5", "pu6"}, "PR4": {"pu7", "pu8"}, "PR5": {"pu9", "pu10"}}},
+		{"PO1", staticUsers{gu1: {"pu1", "pu3"}}, map[string][]string{"PR1": {"pu1", "pu2"}, "PR2": {"pu3", "pu4"}}},
+		{"PO2", staticUsers{gu2: {"pu5", "pu7", "pu9"}}, map[string][]string{"PR3": {"pu5", "pu6"}, "PR4": {"pu7", "pu8"}, "PR5": {"pu9", "pu10"}}},
 	}, []SiteResource{
 		{vr1, []PhysicalResource{{"PO1", "PR1"}, {"PO1", "PR2"}}},
 		{vr2, []PhysicalResource{{"PO2", "PR3"}, {"PO2", "PR4"}, {"PO2", "PR5"}}},
@@ -41,8 +41,8 @@ func TestSiteModelNative(t *testing.T) {
 	disk, tape, remote := PhysicalResource{"A", "disk"}, PhysicalResource{"A", "tape"}, PhysicalResource{"B", "disk"}
 	nowhere := PhysicalResource{"C", "disk"}
 	model := NewSiteModel([]Site{
-		{"A", StaticUsers{alice: {"guest", "alice"}}, map[string][]string{"disk": {"alice"}, "tape": {"operator"}}},
-		{"B", StaticUsers{}, map[string][]string{"disk": {"alice"}}},
+		{"A", staticUsers{alice: {"guest", "alice"}}, map[string][]string{"disk": {"alice"}, "tape": {"operator"}}},
+		{"B", staticUsers{}, map[string][]string{"disk": {"alice"}}},
 	}, []SiteResource{
 		{at("/data"), []PhysicalResource{disk}},
 		{at("/data/archive"), []PhysicalResource{tape, disk}},

@@ -37,6 +37,11 @@ func (r Rules) placeEnds(g *Group, m *Member) time.Time {
 	return m.Ends
 }
 
+// NeedsProxy reports whether a stored proxy of the member's serves any purpose.
+func (r Rules) NeedsProxy(g *Group, m *Member) bool {
+	return (g.Policy.RequireProxy && (m.State == StateJoined || m.State == StateRequested)) || slices.ContainsFunc(m.Shares, r.lasts)
+}
+
 // suspension says why a member may not borrow, or returns nil when she is in good standing.
 func (r Rules) suspension(g *Group, m *Member) error {
 	if err := r.disgrace(m.User, m.Certificate); err != nil {

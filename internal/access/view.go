@@ -28,6 +28,7 @@ type MemberView struct {
 	Since        time.Time
 	Ends         time.Time
 	ProxyExpires time.Time
+	ProxyNeeded  bool         // the viewer's own only
 	Delegation   DelegationID // the viewer's own only
 	Renewal      *Renewal     // the viewer's own only
 }
@@ -93,6 +94,7 @@ func (r Rules) ViewMember(g *Group, viewer, user gsi.DN) *MemberView {
 			view.Status, view.Reason = StatusSuspended, why.Error()
 		}
 	}
+	view.ProxyNeeded = viewer == user && r.NeedsProxy(g, m)
 	if viewer == user && m.Proxy != nil {
 		view.Delegation, view.Renewal = m.Proxy.ID, m.Renewal
 	}

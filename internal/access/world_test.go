@@ -79,7 +79,7 @@ func lend(m *Member, resources ...resource.URL) {
 func (w *world) grant(accounts ...string) {
 	disk := func(name string) []PhysicalResource { return []PhysicalResource{{"SE", name}} }
 	w.Sites = NewSiteModel(
-		[]Site{{"SE", StaticUsers{alice.User: accounts, bob.User: accounts}, map[string][]string{"d": {"data"}, "r": {"run1"}, "s": {"scratch"}}}},
+		[]Site{{"SE", staticUsers{alice.User: accounts, bob.User: accounts}, map[string][]string{"d": {"data"}, "r": {"run1"}, "s": {"scratch"}}}},
 		[]SiteResource{{data, disk("d")}, {run1, disk("r")}, {scratch, disk("s")}})
 }
 
@@ -114,3 +114,7 @@ func decided(t *testing.T, want refusal.Code, err error) {
 	}
 	require.ErrorIs(t, err, want)
 }
+
+type staticUsers map[gsi.DN][]string
+
+func (s staticUsers) Accounts(user gsi.DN) []string { return s[user] }

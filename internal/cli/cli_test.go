@@ -129,10 +129,11 @@ func TestAnotherServerGetsAProxyOnlyWhenNamedByURL(t *testing.T) {
 		away.Restart()
 	}
 	home.Restart()
+	strict := stubs.GroupPolicy{RequireProxy: true}
 	var groups []stubs.URI
 	for i, away := range []*testbed.Bed{east, west} {
 		alice := away.User("Alice")
-		groups = append(groups, alice.Create([]stubs.GroupName{"east", "west"}[i], openGroup))
+		groups = append(groups, alice.Create([]stubs.GroupName{"east", "west"}[i], strict))
 		alice.Store(groups[i], time.Hour)
 		away.DoChores()
 		home.DoChores()
@@ -140,7 +141,7 @@ func TestAnotherServerGetsAProxyOnlyWhenNamedByURL(t *testing.T) {
 	east.Stop()
 
 	alice := home.User("Alice")
-	alice.Store(alice.Create("local", openGroup), time.Hour)
+	alice.Store(alice.Create("local", strict), time.Hour)
 	environ, held := alice.Env(), west.User("Alice").Show(groups[1]).Group.Membership
 
 	got := runAs(t, environ, "renew")

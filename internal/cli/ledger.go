@@ -106,7 +106,7 @@ A time is a date, an RFC 3339 time, or a duration before now. Name a deleted gro
 	flags.Var(flagOf(&filter.Kind, "kind", func(text string) (stubs.LoanKind, error) {
 		return oneOf(text, stubs.LoanKindProxy, stubs.LoanKindGateway)
 	}), "kind", "only of this kind: proxy or gateway")
-	flags.BoolVar(&filter.OutstandingOnly, "outstanding", false, "only those still in force")
+	flags.BoolVar(&filter.OutstandingOnly, "outstanding", false, "only running requests and unexpired proxies, revoked ones too")
 	flags.Var(a.agoFlag(&filter.Since), "since", "only those started at or after this time")
 	flags.Var(a.agoFlag(&filter.Before), "before", "only those started before this time")
 	paging := addPagingFlags(cmd)

@@ -180,11 +180,11 @@ func writeShares(t *text, shares []stubs.SharedResource) {
 	}
 }
 
-// warnOfExpiry speaks of each stored proxy of the user's that is about to expire, unless its renewal will see to it.
+// warnOfExpiry speaks of each needed proxy of the user's that is about to expire, unless its renewal will see to it.
 func (a *app) warnOfExpiry(groups ...stubs.GroupSummary) {
 	for _, g := range groups {
 		m := g.Membership
-		if m == nil || m.ProxyExpires.IsZero() {
+		if m == nil || m.ProxyExpires.IsZero() || !m.ProxyNeeded {
 			continue
 		}
 		renewing := m.Renewal != nil && m.Renewal.Until.After(m.ProxyExpires)

@@ -153,6 +153,9 @@ func (f policyFlags) apply(base stubs.GroupPolicy) (stubs.GroupPolicy, error) {
 		}
 	}
 	fields := policy.flags()
+	if unlisted, _ := f.fields.GetBool("unlisted"); unlisted {
+		policy.Admission = admission(stubs.AdmissionInvite) // unless --admission says otherwise, which is then refused
+	}
 	for _, field := range f.changed() {
 		if err := fields.Set(field.Name, field.Value.String()); err != nil {
 			return base, err

@@ -41,20 +41,22 @@ type renewalResult struct {
 // renewer is one run of renew.
 type renewer struct {
 	*signing
-	order stubs.Renewal
-	stop  bool
-	quiet bool
-	named bool // the user named the group
+	order   stubs.Renewal
+	stop    bool
+	quiet   bool
+	named   bool // the user named the group
+	replace bool // and said what kind of proxy she wants there, which may be a shorter one
 }
 
 func (a *app) renewCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "renew [GROUP]",
 		Short: "Store fresh proxies, or have them renewed from MyProxy",
-		Long: `Store a fresh proxy in GROUP, or in every group that holds or requires one of yours.
+		Long: `Store a fresh proxy in GROUP, or in every group where you share or the policy requires one.
 
-Without GROUP, a stored proxy that outlasts the one you would sign now is kept, and a failure
-in one group does not stop the others. It asks nothing, except for a passphrase on a terminal.
+A stored proxy that outlasts the one you would sign now is kept, unless you give GROUP with
+--lifetime or --use-cert. Without GROUP, a failure in one group does not stop the others, and
+nothing is asked but a passphrase, on a terminal.
 
 With --myproxy, the server renews the proxy by itself until the time you give. Your credential
 in MyProxy must name the server as a renewer or trusted retriever.`,
@@ -70,7 +72,6 @@ in MyProxy must name the server as a renewer or trusted retriever.`,
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	r := &renewer{signing: a.addSigningFlags(cmd, "lifetime")}
-	r.offer = false
 	flags.Lookup("lifetime").Usage = "how long each stored proxy lasts (default 5d, or 12h from MyProxy)"
 	flags.BoolVarP(&r.quiet, "quiet", "q", false, "print nothing but failures")
 	flags.StringVar(&r.order.Server, "myproxy", "", "renew automatically from the MyProxy server at `HOST:PORT`")
@@ -85,10 +86,13 @@ in MyProxy must name the server as a renewer or trusted retriever.`,
 			return usagef("--stop stores no proxy, so it goes with none of the flags that shape one")
 		case automatic && (r.order.Server == "" || r.order.Username == "" || r.order.Until.IsZero()):
 			return usagef("automatic renewal needs all of --myproxy, --myproxy-user and --until")
+		case automatic && len(args) == 0:
+			return usagef("automatic renewal is for one group at a time; name it")
 		case automatic && !r.order.Until.After(a.Now()):
 			return usagef("--until %s has passed", stamp(r.order.Until))
 		}
 		r.named, r.order.Lifetime = len(args) > 0, stubs.Duration(r.lifetime)
+		r.offer, r.replace = r.named && !r.quiet && r.order.Server == "", r.named && (r.useCert || r.lifetime > 0)
 		groups, err := r.groups(cmd.Context(), args)
 		if err != nil {
 			return err
@@ -123,10 +127,8 @@ func (r *renewer) concerns(g *client.Group) bool {
 		return false
 	case r.stop:
 		return m.Renewal != nil
-	case g.Joined():
-		return !m.ProxyExpires.IsZero() || g.Policy.RequireProxy
-	default: // a request to join may carry a proxy, but no order
-		return !m.ProxyExpires.IsZero() && r.order.Server == ""
+	default:
+		return m.ProxyNeeded
 	}
 }
 
@@ -189,7 +191,8 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 	choose := options.Signer
 	options.Signer = func(wanted time.Time) (*gsi.Credential, error) {
 		signer, err := choose(wanted)
-		if err != nil || r.named {
+		// What suspends her may be the stored proxy itself: its certificate, or its attributes.
+		if err != nil || r.replace || (r.named && g.Membership.Status == stubs.MemberStatusSuspended) {
 			return signer, err
 		}
 		stored := g.Membership.ProxyExpires
@@ -201,6 +204,9 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 	delegation, err := g.Delegate(ctx, options)
 	if errors.Is(err, errLongerStored) {
 		result.Outcome = outcomeKept
+		if r.named && !r.quiet {
+			r.app.note("to replace it all the same, give --use-cert or --lifetime")
+		}
 		return g.Membership, nil
 	} else if err != nil {
 		return nil, err

@@ -137,7 +137,8 @@ func (a *app) unshareCommand() *cobra.Command {
 		Short: "End a share",
 		Long: `End a share. The resource stays in the group if another member shares it too.
 
-The group keeps your stored proxy until that expires or you leave, and lends it for nothing else.`,
+The group keeps your stored proxy until that expires or you leave, and lends it for nothing else.
+Once nothing needs it, a plain renew lets it expire.`,
 		Example: `  gridshare unshare optics gsiftp://se.example.org/data
   gridshare unshare optics gsiftp://se.example.org/data --lender '/DC=org/DC=example/CN=Bob Example'`,
 		Args: operands("GROUP", "URL"),

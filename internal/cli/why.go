@@ -36,19 +36,33 @@ or what is missing and how to get it. It borrows nothing. With no access, the ex
 		if err != nil {
 			return err
 		}
-		if err := a.result(answer, func(t *text) { writeAccess(t, answer) }); err != nil || answer.Allowed {
+		meta, err := c.MetaPolicy(cmd.Context())
+		if err != nil {
 			return err
+		}
+		if err := a.result(answer, func(t *text) { writeAccess(t, answer, meta.SiteModel) }); err != nil || answer.Allowed {
+			return err
+		}
+		if !meta.SiteModel {
+			return fmt.Errorf("no access to %s through a group", what)
 		}
 		return fmt.Errorf("no access to %s", what)
 	}
 	return cmd
 }
 
-func writeAccess(t *text, answer *stubs.CheckAccessResponse) {
+func writeAccess(t *text, answer *stubs.CheckAccessResponse, siteModel bool) {
 	t.field("User", answer.User)
 	t.field("Resource", answer.Resource)
-	t.field("Access", yesNo(answer.Allowed))
-	t.field("Natively", yesNo(answer.Native)+": "+answer.NativeReason)
+	overall, native := yesNo(answer.Allowed), yesNo(answer.Native)
+	if !siteModel {
+		native = "unknown"
+		if !answer.Allowed {
+			overall = "not through a group"
+		}
+	}
+	t.field("Access", overall)
+	t.field("Natively", native+": "+answer.NativeReason)
 	for _, route := range answer.Routes {
 		t.field("Through "+cmp.Or(string(route.GroupName), "an unlisted group"), describeRoute(route))
 	}

@@ -65,7 +65,6 @@ func TestEditingAPolicy(t *testing.T) {
 		{"grace_period", "soon", "grace_period: "},
 		{"may_join", "dn ==", "may_join: "},
 		{"max_loan_lifetime", "9d", "over the meta policy's ceiling"},
-		{"unlisted", "on", "its admission must be invite"},
 	} {
 		refused := form.press("Save the policy", c.field, c.value, "description", "typed")
 		assert.Contains(t, refused.in(".bad").text(), c.says)
@@ -77,7 +76,10 @@ func TestEditingAPolicy(t *testing.T) {
 	assert.Contains(t, bob.get(pathOf(group)+"/policy").press("Save the policy", "min_shares", "").want(http.StatusForbidden).text(), "only the owner")
 	assert.Equal(t, want, s.alice.Show(group).Group.Policy)
 
-	form.press("Save the policy", "min_shares", "", "unlisted", "on", "admission", "invite").want(http.StatusOK)
+	form.press("Save the policy", "min_shares", "", "unlisted", "on").want(http.StatusOK)
+	assert.Equal(t, stubs.AdmissionInvite, s.alice.Show(group).Group.Policy.Admission)
+	reopened := s.signIn(s.alice).get(pathOf(group)+"/policy").press("Save the policy", "admission", "open")
+	assert.Contains(t, reopened.in(".bad").text(), "its admission must be invite")
 	want.MinShares, want.Unlisted, want.Admission = 0, true, stubs.AdmissionInvite
 	assert.Equal(t, want, s.alice.Show(group).Group.Policy)
 }

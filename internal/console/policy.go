@@ -108,6 +108,9 @@ func (f *policyForm) policy(old access.Policy) access.Policy {
 		OnViolation: access.Sanction(f.Get("on_violation")), GracePeriod: f.duration("grace_period"),
 		MaxMembers: f.number("max_members"), MembershipLifetime: f.duration("membership_lifetime"),
 	}
+	if p.Unlisted && !old.Unlisted { // the box says "by invitation only"
+		p.Admission = access.AdmissionInvite
+	}
 	if f.err == nil {
 		f.err = p.SetConditions(f.source("may_join", old.MayJoin), f.source("may_share", old.MayShare), f.source("may_borrow", old.MayBorrow))
 	}

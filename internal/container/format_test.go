@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"encoding/json"
 	"flag"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -51,6 +52,30 @@ func observe(t *testing.T, bed *testbed.Bed, alice *testbed.User) (seen stored, 
 	return stored{bed.Clock.Now(), bed.URL, alice.Show(group), loans.Loans, events.Events}, group
 }
 
+// leaves lists each value in a JSON document, with its path, and the length of each array.
+func leaves(t *testing.T, document []byte) (found []string) {
+	var root any
+	require.NoError(t, json.Unmarshal(document, &root))
+	var walk func(path string, node any)
+	walk = func(path string, node any) {
+		switch node := node.(type) {
+		case map[string]any:
+			for key, child := range node {
+				walk(path+"."+key, child)
+			}
+		case []any:
+			walk(path+".length", len(node))
+			for i, child := range node {
+				walk(fmt.Sprint(path, ".", i), child)
+			}
+		default:
+			found = append(found, fmt.Sprint(path, " = ", node))
+		}
+	}
+	walk("", root)
+	return found
+}
+
 func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 	t.Parallel()
 	if *recordFormat != "" {
@@ -76,9 +101,10 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 			bed := testbed.NewWithCA(t, ca, testbed.OnSQLite, func(c *container.Config) { c.Data = data })
 			bed.Clock.Advance(want.Now.Sub(bed.Clock.Now()))
 
-			require.NoError(t, json.Unmarshal(bytes.ReplaceAll(text, []byte(want.URL), []byte(bed.URL)), &want))
 			have, group := observe(t, bed, bed.User("Alice"))
-			assert.Equal(t, want, have)
+			today, err := json.Marshal(have)
+			require.NoError(t, err)
+			assert.Subset(t, leaves(t, today), leaves(t, bytes.ReplaceAll(text, []byte(want.URL), []byte(bed.URL))), "a release may add fields")
 			loan, err := bed.User("Bob").Borrow(group, shared)
 			require.NoError(t, err, "the sealed key opens")
 			_, err = ca.Trust.Verify(loan.Credential.Chain, want.Now)

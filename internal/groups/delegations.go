@@ -22,7 +22,7 @@ const (
 	maxLooseDelegations = 32 // per user, that no group holds yet
 )
 
-var delegationID = regexp.MustCompile(`^[!-~]{1,128}$`)
+var delegationID = regexp.MustCompile(`^[!-~]+$`)
 
 // NewDelegationID returns an ID that no other delegation has.
 func NewDelegationID() access.DelegationID { return newID[access.DelegationID]() }
@@ -33,7 +33,7 @@ func resolve(caller access.Caller, id access.DelegationID) (access.DelegationID,
 		sum := sha256.Sum256([]byte(strings.Join(append([]string{caller.User.String()}, caller.FQANs...), "\n")))
 		return access.DelegationID(hex.EncodeToString(sum[:8])), nil
 	}
-	if !delegationID.MatchString(string(id)) {
+	if len(id) > 128 || !delegationID.MatchString(string(id)) {
 		return "", refusal.InvalidValue.Errorf("a delegation ID is 1 to 128 printable ASCII characters, without spaces")
 	}
 	return id, nil
@@ -172,6 +172,34 @@ func (s *Service) ProxyEnds(ctx context.Context, caller access.Caller, id access
 		return err
 	})
 	return ends, err
+}
+
+// A StoredProxy is a delegation as its owner sees it.
+type StoredProxy struct {
+	ID              access.DelegationID
+	Group           access.GroupID // empty until a group holds it
+	Stored, Expires time.Time
+}
+
+// StoredProxies lists the caller's delegations, oldest first.
+func (s *Service) StoredProxies(ctx context.Context, caller access.Caller) (proxies []StoredProxy, err error) {
+	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
+		proxies = nil
+		ids, err := tx.DelegationIDs(caller.User)
+		if err != nil {
+			return err
+		}
+		for _, id := range ids {
+			switch d, _, err := liveDelegation(tx, rules, caller, id); {
+			case err == nil:
+				proxies = append(proxies, StoredProxy{ID: id, Group: d.Group, Stored: d.Stored, Expires: rules.ProxyEnds(&d.Proxy)})
+			case !errors.Is(err, refusal.UnknownDelegation):
+				return err
+			}
+		}
+		return nil
+	})
+	return proxies, err
 }
 
 // DestroyProxy destroys one of the caller's delegations. Her shares under it stay listed, and lend nothing.

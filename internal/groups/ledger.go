@@ -59,7 +59,7 @@ func (s *Service) Loans(ctx context.Context, caller access.Caller, filter LoanFi
 			if view.Status != loan.Status(rules.Now) {
 				unrecorded = append(unrecorded, loan.Group)
 			}
-			if view.Status == access.LoanOutstanding || !filter.OutstandingOnly {
+			if !filter.OutstandingOnly || view.Status == access.LoanOutstanding || loan.Kind() == access.LoanProxy {
 				views = append(views, view)
 			}
 		}

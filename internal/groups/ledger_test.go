@@ -101,7 +101,7 @@ func TestLedgerFilters(t *testing.T) {
 		{Resource: data, Borrower: s.bob.DN}: {first},
 		{Kind: stubs.LoanKindProxy}:          {revoked.ID, third, second, first},
 		{Kind: stubs.LoanKindGateway}:        nil,
-		{OutstandingOnly: true}:              {third, second},
+		{OutstandingOnly: true}:              {revoked.ID, third, second},
 		{Since: s.after(hour)}:               {revoked.ID, third, second},
 		{Before: s.after(hour)}:              {first},
 	} {
@@ -171,4 +171,13 @@ func TestAMemberReadsOnlyWhatConcernsHer(t *testing.T) {
 	assert.Equal(t, []string{"member.add", "member.remove"}, s.bob.history(s.bob.DN))
 	assert.Equal(t, []string{"member.add", "member.remove"}, s.alice.history(s.bob.DN))
 	assert.Empty(t, s.carol.history(s.bob.DN))
+}
+
+func TestARefusedGatewayAddressIsAudited(t *testing.T) {
+	t.Parallel()
+	s := sharing(t)
+	s.refused(errorOf(s.carol.calls().GetGatewayAddress(t.Context(), &stubs.GetGatewayAddress{Resource: data})), refusal.NotMember)
+	refusals := s.alice.audit(stubs.ListEvents{RefusalsOnly: true})
+	require.Len(t, refusals, 1)
+	assert.Equal(t, s.carol.DN, refusals[0].Actor)
 }

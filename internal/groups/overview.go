@@ -105,7 +105,7 @@ func (o *Overview) addPlaces(rules access.Rules, g *access.Group, view access.Vi
 // runningOut returns the users whose proxy a group needs, and has warned them of or would warn them of now.
 func runningOut(rules access.Rules, g *access.Group) (users []gsi.DN) {
 	for user, m := range rules.Edit(g, access.Caller{}).Group.Members {
-		if m.Proxy != nil && m.Warned && (len(m.Shares) > 0 || g.Policy.RequireProxy) {
+		if m.Proxy != nil && m.Warned && rules.NeedsProxy(g, m) {
 			users = append(users, user)
 		}
 	}

@@ -35,18 +35,20 @@ type Passage struct {
 
 // Locate returns the gateway share through which the caller would reach a resource, a writable one if there is one.
 func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL) (offer access.Offer, err error) {
+	attempt := PassageRequest{Group: id, Resource: what}.event()
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
 		g, err := visible(tx, rules, id, caller.User)
 		if err != nil {
 			return err
 		}
+		attempt.GroupName = g.Name
 		offer, _, err = s.decide(tx, rules, g, access.Ask{Borrower: caller, Resource: what, Use: access.UseGatewayWrite})
 		if _, refused := refusal.From(err); refused {
 			offer, _, err = s.decide(tx, rules, g, access.Ask{Borrower: caller, Resource: what, Use: access.UseGatewayRead})
 		}
 		return err
 	})
-	return offer, err
+	return offer, s.audit(ctx, caller, &attempt, err)
 }
 
 // OpenPassage decides a request to the gateway and enters it in the ledger, or its refusal in the audit log.

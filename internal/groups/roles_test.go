@@ -83,6 +83,10 @@ func TestTransferOfOwnership(t *testing.T) {
 	s.refused(s.alice.appoint(s.carol, stubs.RoleOwner), refusal.UnknownMember)
 	s.refused(s.bob.appoint(s.bob, stubs.RoleOwner), refusal.NotPermitted)
 
+	s.ok(s.carol.join())
+	s.revoke(s.carol)
+	s.refused(s.alice.appoint(s.carol, stubs.RoleOwner), refusal.OwnerMustStay, "revoked")
+
 	s.ok(s.alice.appoint(s.bob, stubs.RoleOwner))
 	summary := s.alice.Show(s.alice.group).Group
 	assert.Equal(t, s.bob.DN, summary.Owner)

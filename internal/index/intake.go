@@ -91,7 +91,7 @@ func (in *intake) admit(entry *stubs.GroupEntry) (store.RemoteStamp, error) {
 		return m.Status != stubs.MemberStatusActive && m.Status != stubs.MemberStatusSuspended
 	})
 	for i := range entry.Members {
-		entry.Members[i].DelegationID, entry.Members[i].Renewal = "", nil
+		entry.Members[i].ProxyNeeded, entry.Members[i].DelegationID, entry.Members[i].Renewal = false, "", nil
 	}
 	if err := in.check(*g); err != nil {
 		return store.RemoteStamp{}, err

@@ -67,7 +67,7 @@ func isGridshare(route string) bool {
 	name, _, ok := address.Split(route)
 	return strings.HasPrefix(route, address.GatewayPath) || (ok && slices.ContainsFunc([]*stubs.PortType{
 		stubs.PortTypeGroupManager, stubs.PortTypeDynamicGroup, stubs.PortTypeDelegation, stubs.PortTypeIndex, stubs.PortTypeIndexEntry,
-		stubs.PortTypeSubscriptionManager, stubs.PortTypePullPointFactory, stubs.PortTypePullPoint,
+		stubs.PortTypeSubscriptionManager, stubs.PortTypePullPointFactory, stubs.PortTypePullPoint, stubs.PortTypeStoredProxies,
 	}, func(service *stubs.PortType) bool { return service.Service == name }))
 }
 

@@ -164,6 +164,8 @@ func (c *contract) properties(port *stubs.PortType, at stubs.EndpointReference) 
 
 func (c *contract) delegation() {
 	ctx, store := c.t.Context(), stubs.NewDelegationClient(c.alice, c.Service(stubs.PortTypeDelegation))
+	c.properties(stubs.PortTypeStoredProxies, c.Service(stubs.PortTypeStoredProxies))
+	c.properties(stubs.PortTypeStoredProxies, c.Service(stubs.PortTypeDelegation))
 	must(store.GetVersion(ctx, nil))
 	must(store.GetInterfaceVersion(ctx, nil))
 	must(store.GetServiceMetadata(ctx, &stubs.GetServiceMetadata{Key: "maxLifetime"}))

@@ -120,6 +120,33 @@ func (publicOnly) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
 	return nil, errors.ErrUnsupported
 }
 
+func TestAUserSeesHerOwnStoredProxies(t *testing.T) {
+	t.Parallel()
+	bed := testbed.New(t)
+	alice, bob, start := bed.User("Alice"), bed.User("Bob"), bed.Clock.Now()
+	storedBy := func(user *testbed.User) (proxies []stubs.StoredProxy) {
+		reply, err := stubs.NewResourcePropertiesClient(user, bed.Service(stubs.PortTypeDelegation)).
+			GetResourceProperty(t.Context(), &stubs.GetResourceProperty{Name: stubs.ElementStoredProxy.Name})
+		require.NoError(t, err)
+		for _, el := range reply.Any {
+			proxy, err := stubs.ElementStoredProxy.Decode(el)
+			require.NoError(t, err)
+			proxies = append(proxies, proxy)
+		}
+		return proxies
+	}
+	group := bob.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen, MembershipLifetime: stubs.Duration(time.Hour)})
+	alice.Join(group)
+	held := stubs.StoredProxy{DelegationID: alice.Store(group, 3*time.Hour).DelegationID, Group: group, Stored: start, Expires: start.Add(3 * time.Hour)}
+	bed.Clock.Advance(time.Minute)
+	loose := stubs.StoredProxy{DelegationID: alice.Delegate(2 * time.Hour), Stored: bed.Clock.Now(), Expires: bed.Clock.Now().Add(2 * time.Hour)}
+
+	assert.Equal(t, []stubs.StoredProxy{held, loose}, storedBy(alice))
+	assert.Empty(t, storedBy(bob), "not even the group's owner")
+	bed.Clock.Advance(time.Hour)
+	assert.Equal(t, []stubs.StoredProxy{loose}, storedBy(alice), "her membership has lapsed")
+}
+
 func TestADelegationBelongsToOneMembership(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)

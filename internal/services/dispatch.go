@@ -35,7 +35,7 @@ func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
 		response = request.Reply(c.operation.ReplyAction, payload)
 	} else {
 		fault = s.faultFor(err, &c)
-		response = request.Fault(envelop(fault, err, r.URL.Path))
+		response = request.Fault(envelop(fault, err, r.URL.Path, c.operation))
 	}
 	if wssec.Signed(&request.Message) {
 		s.signReply(response, &c)
@@ -77,6 +77,7 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	if permission.audience == nobody {
 		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
+	edge.EndTurn(r.Context())
 	// A replay comes first, so that whoever captured a message cannot spend its signer's allowance.
 	if err := s.refuseReplay(r.Context(), c.signature); err != nil {
 		return err

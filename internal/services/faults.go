@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/xml"
 	"errors"
+	"slices"
 
 	"github.com/beevik/etree"
 
@@ -78,10 +79,11 @@ func envelopeCode(err error) refusal.Code {
 	return refusal.InvalidEnvelope
 }
 
-// envelop wraps a typed fault as a SOAP fault, for the service at path.
-func envelop(fault *stubs.Fault, cause error, path string) *soap.Fault {
+// envelop wraps a typed fault as a SOAP fault, for the service at path. The operation is nil if it is not known.
+func envelop(fault *stubs.Fault, cause error, path string, operation *stubs.Operation) *soap.Fault {
 	detail := []*etree.Element{fault.Detail()}
-	if name, _, _ := address.Split(path); name == stubs.PortTypeDelegation.Service {
+	name, _, _ := address.Split(path)
+	if name == stubs.PortTypeDelegation.Service && !slices.Contains(stubs.PortTypeStoredProxies.Operations, operation) {
 		// GridSite's clients know one fault only, and look for it first.
 		exception := stubs.Fault{Name: stubs.DelegationException, Description: fault.Description}
 		detail = []*etree.Element{exception.Detail(), detail[0]}

@@ -78,7 +78,7 @@ func (wire) metaPolicy(rules access.Rules, viewer access.Caller) stubs.MetaPolic
 func (wire) member(m access.MemberView) stubs.Member {
 	member := stubs.Member{
 		User: m.User, Role: stubs.Role(m.Role), Status: stubs.MemberStatus(m.Status), Reason: m.Reason, Since: m.Since, Ends: m.Ends,
-		ProxyExpires: m.ProxyExpires, DelegationID: stubs.DelegationID(m.Delegation),
+		ProxyExpires: m.ProxyExpires, ProxyNeeded: m.ProxyNeeded, DelegationID: stubs.DelegationID(m.Delegation),
 	}
 	if r := m.Renewal; r != nil {
 		member.Renewal = &stubs.Renewal{

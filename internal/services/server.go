@@ -48,10 +48,9 @@ type service struct {
 // New returns the services.
 func New(config Config) *Server {
 	s := &Server{Config: config, services: map[string]service{}}
-	for _, svc := range slices.Concat(indexServices(config), notificationServices(config), []service{
+	for _, svc := range slices.Concat(indexServices(config), notificationServices(config), delegationServices(config), []service{
 		{stubs.PortTypeGroupManager, false, stubs.GroupManagerHandlers(newGroupManager(config))},
 		{stubs.PortTypeDynamicGroup, true, stubs.DynamicGroupHandlers(newDynamicGroup(config))},
-		{stubs.PortTypeDelegation, false, stubs.DelegationHandlers(delegation{config})},
 	}) {
 		s.services[svc.portType.Service] = svc
 	}

@@ -64,6 +64,11 @@ func (tx *Tx) Delegation(owner gsi.DN, id access.DelegationID) (Delegation, erro
 		`SELECT `+proxyColumns+`, coalesce(group_id, ''), sealed_key, chain FROM delegations WHERE owner = $1 AND id = $2`, owner, id)
 }
 
+// DelegationIDs names the owner's delegations, oldest first.
+func (tx *Tx) DelegationIDs(owner gsi.DN) ([]access.DelegationID, error) {
+	return selectAll(tx, value[access.DelegationID], `SELECT id FROM delegations WHERE owner = $1 ORDER BY stored, id`, owner)
+}
+
 // PutDelegation stores a delegation, or replaces its key and chain. Which group holds it is for SaveGroup to say, and
 // that group must be saved in the same transaction.
 func (tx *Tx) PutDelegation(d Delegation) error {

@@ -115,7 +115,7 @@ func (tx *Tx) Loans(reader Reader, q LoanQuery) ([]access.Loan, error) {
 		f.and(`NOT ` + isProxyLoan)
 	}
 	if !q.OutstandingAt.IsZero() {
-		f.and(`revoked = 0 AND ends > ` + f.bind(q.OutstandingAt))
+		f.and(`(revoked = 0 OR ` + isProxyLoan + `) AND ends > ` + f.bind(q.OutstandingAt))
 	}
 	query := log{table: "loans", columns: loanColumns, time: "started", own: []string{"lender = ", "borrower = "}}.page(&f, reader, q.Window)
 	return selectAll(tx, loanFields, query, f.args...)

@@ -89,6 +89,8 @@ var allElements = []anyElement{
 	ElementSubscriptionManagerProperties,
 	ElementPullPointFactoryProperties,
 	ElementPullPointProperties,
+	ElementStoredProxiesProperties,
+	ElementStoredProxy,
 	ElementTopicExpression,
 	ElementFixedTopicSet,
 	ElementTopicExpressionDialect,

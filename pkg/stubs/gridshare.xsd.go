@@ -309,6 +309,8 @@ type Member struct {
 	Ends time.Time `json:"ends,omitzero"`
 	// Absent when the group holds no proxy of hers.
 	ProxyExpires time.Time `json:"proxy_expires,omitzero"`
+	// She shares something, or the policy requires a proxy. Shown to her only.
+	ProxyNeeded bool `json:"proxy_needed,omitzero"`
 	// Shown to her only.
 	DelegationID DelegationID `json:"delegation_id,omitzero"`
 	// Shown to her only.
@@ -323,6 +325,7 @@ var codecMember = structure(func(v *Member, s *sequence) {
 	required(s, Namespace, "Since", &v.Since, codecTime)
 	optional(s, Namespace, "Ends", &v.Ends, codecTime)
 	optional(s, Namespace, "ProxyExpires", &v.ProxyExpires, codecTime)
+	optional(s, Namespace, "ProxyNeeded", &v.ProxyNeeded, codecBool)
 	optional(s, Namespace, "DelegationID", &v.DelegationID, codecDelegationID)
 	optional(s, Namespace, "Renewal", &v.Renewal, pointer(codecRenewal))
 })

@@ -135,13 +135,14 @@ type ListLoans struct {
 	Lender   gsi.DN `json:"lender,omitzero"`
 	Borrower gsi.DN `json:"borrower,omitzero"`
 	// Matches what lies beneath it too.
-	Resource        resource.URL `json:"resource,omitzero"`
-	Kind            LoanKind     `json:"kind,omitzero"`
-	OutstandingOnly bool         `json:"outstanding_only,omitzero"`
-	Since           time.Time    `json:"since,omitzero"`
-	Before          time.Time    `json:"before,omitzero"`
-	PageSize        int          `json:"page_size,omitzero"`
-	PageToken       PageToken    `json:"page_token,omitzero"`
+	Resource resource.URL `json:"resource,omitzero"`
+	Kind     LoanKind     `json:"kind,omitzero"`
+	// Running gateway requests and unexpired proxies. A revoked proxy counts, since an unmodified service accepts it.
+	OutstandingOnly bool      `json:"outstanding_only,omitzero"`
+	Since           time.Time `json:"since,omitzero"`
+	Before          time.Time `json:"before,omitzero"`
+	PageSize        int       `json:"page_size,omitzero"`
+	PageToken       PageToken `json:"page_token,omitzero"`
 }
 
 var codecListLoans = structure(func(v *ListLoans, s *sequence) {

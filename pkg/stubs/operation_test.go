@@ -104,6 +104,7 @@ func TestEveryOperationHasAHandler(t *testing.T) {
 		PortTypePullPointFactory:     PullPointFactoryHandlers(struct{ PullPointFactoryServer }{}),
 		PortTypePullPoint:            PullPointHandlers(struct{ PullPointServer }{}),
 		PortTypeNotificationConsumer: NotificationConsumerHandlers(consumerFunc(nil)),
+		PortTypeStoredProxies:        StoredProxiesHandlers(struct{ StoredProxiesServer }{}),
 		PortTypeDelegation:           DelegationHandlers(struct{ DelegationServer }{}),
 	} {
 		var served []*Operation
