@@ -62,11 +62,11 @@ func BenchmarkGateway(b *testing.B) {
 				direct, through, ratios = append(direct, d), append(through, g), append(ratios, 100*g/d)
 			}
 			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(medianRound(direct), "direct-MB/s")
-			b.ReportMetric(medianRound(through), "gateway-MB/s")
-			b.ReportMetric(medianRound(ratios), "%-of-direct")
+			b.ReportMetric(median(direct), "direct-MB/s")
+			b.ReportMetric(median(through), "gateway-MB/s")
+			b.ReportMetric(median(ratios), "%-of-direct")
 			b.ReportMetric(added, "added-MB")
-			assert.GreaterOrEqual(b, medianRound(ratios), float64(leastPercentOfDirect), "MB/s direct %.0f, through the gateway %.0f", direct, through)
+			assert.GreaterOrEqual(b, median(ratios), float64(leastPercentOfDirect), "MB/s direct %.0f, through the gateway %.0f", direct, through)
 			assert.Less(b, added, float64(mostAddedMB))
 		})
 	}
@@ -94,7 +94,7 @@ func downloadRate(b *testing.B, user *gridrig.User, url string) float64 {
 	return downloadSize / 1e6 / time.Since(started).Seconds()
 }
 
-func medianRound(values []float64) float64 {
+func median(values []float64) float64 {
 	return slices.Sorted(slices.Values(values))[len(values)/2]
 }
 

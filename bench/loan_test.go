@@ -64,14 +64,14 @@ func BenchmarkLoan(b *testing.B) {
 	s.profile(b, "kept", func() { s.cost(b, clients, 8000, func(int) { s.send(b, kept, ask) }) })
 	s.profile(b, "alone", func() { s.cost(b, 1, 4000, func(int) { s.send(b, kept, ask) }) })
 	s.profile(b, "fresh", func() { s.cost(b, clients, 3000, func(int) { s.send(b, fresh, ask) }) })
-	signature, retrieval := medianRound(figures["signature"]), medianRound(figures["myproxy"])
+	signature, retrieval := median(figures["signature"]), median(figures["myproxy"])
 	report("One RSA-2048 signature", "%.2f ms", signature)
 	report("MyProxy, server CPU per retrieval", "%.1f ms", retrieval)
 	for _, row := range [][2]string{
 		{"kept", "kept connections, 8 clients"}, {"alone", "kept connection, 1 client"},
 		{"receipt", "kept connections, with receipt"}, {"fresh", "new connections"},
 	} {
-		cpu := medianRound(figures[row[0]])
+		cpu := median(figures[row[0]])
 		report("Server CPU per loan, "+row[1], "%.2f ms: %.2f signatures, %.1fx less than MyProxy", cpu, cpu/signature, retrieval/cpu)
 	}
 

@@ -7,6 +7,7 @@ import (
 	_ "embed"
 	"fmt"
 	"math/rand/v2"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -26,7 +27,7 @@ var fill string
 
 // BenchmarkScale compares a VO of 10,000 groups, 100,000 memberships and 1,000,000 loans with one a tenth that size.
 func BenchmarkScale(b *testing.B) {
-	const rounds, lending = 5, 100 // each group that really lends costs an RSA key
+	const lending = 100 // each group that really lends costs an RSA key
 	sizes := [2]int{1_000, 10_000}
 	program, rig, seed := buildProgram(b), gridrig.New(b), b.TempDir()
 	alice, bob := rig.User(b, "Alice"), rig.User(b, "Bob")
@@ -48,37 +49,37 @@ func BenchmarkScale(b *testing.B) {
 		servers[i] = startServer(b, program, rig, data)
 	}
 
-	figures := map[string]*[2][]float64{"AskPermission": {}, "FindGroups": {}, "query": {}}
-	index := stubs.URI(address.ServicesPath + stubs.PortTypeIndex.Service)
-	for round := range rounds {
-		for i, s := range servers {
-			kept := s.connect(bob.Proxy(b), true)
-			timed := func(name string, count int, next func(int) request) {
-				load := func() (time.Duration, float64) { return s.cost(b, 1, count, func(n int) { s.send(b, kept, next(n)) }) }
-				_, rate := load()
-				figures[name][i] = append(figures[name][i], 1000/rate)
-				if round == rounds-1 && i == 1 {
-					s.profile(b, name, func() { load() })
-				}
-			}
-			timed("FindGroups", 2000, func(int) request {
-				n := 1 + rand.N(sizes[i]-lending)
-				what := resource.MustParse(fmt.Sprintf("gsiftp://se.example/data/%d/run/file", n))
-				return prepare(index, stubs.ElementFindGroups.Encode(stubs.FindGroups{Resource: what}), fmt.Sprintf(">group%d<", n))
-			})
-			timed("AskPermission", 600, func(n int) request { return asks[n%lending] })
-			timed("query", 1, func(int) request {
-				return prepare(index, stubs.ElementQueryResourceProperties.Encode(stubs.QueryResourceProperties{
-					QueryExpression: stubs.Expression{Dialect: stubs.DialectXPath, Text: "count(//*[local-name()='Entry'])"},
-				}), fmt.Sprintf(">%d<", sizes[i]))
-			})
+	// The two servers take turns at every call, so that the machine's moods touch both alike.
+	clients := [2]*http.Client{servers[0].connect(bob.Proxy(b), true), servers[1].connect(bob.Proxy(b), true)}
+	compare := func(figure string, count int, next func(groups, n int) request) {
+		var times [2][]float64
+		call := func(i, n int) {
+			r := next(sizes[i], n)
+			started := time.Now()
+			servers[i].send(b, clients[i], r)
+			times[i] = append(times[i], milliseconds(time.Since(started)))
 		}
+		for n := 0; n < count && !b.Failed(); n++ {
+			call(n%2, n)
+			call(1-n%2, n)
+		}
+		small, large := median(times[0]), median(times[1])
+		report(figure+", at a tenth and at full size", "%.2f ms and %.2f ms: %.2fx", small, large, large/small)
 	}
-	for _, name := range []string{"AskPermission", "FindGroups", "query"} {
-		small, large := medianRound(figures[name][0]), medianRound(figures[name][1])
-		report(strings.Replace(name, "query", "Whole-index query", 1)+", at a tenth and at full size", "%.2f ms and %.2f ms: %.2fx", small, large, large/small)
+	index := stubs.URI(address.ServicesPath + stubs.PortTypeIndex.Service)
+	find := func(n int) request {
+		what := resource.MustParse(fmt.Sprintf("gsiftp://se.example/data/%d/run/file", n))
+		return prepare(index, stubs.ElementFindGroups.Encode(stubs.FindGroups{Resource: what}), fmt.Sprintf(">group%d<", n))
 	}
-	report("FindGroups, first round, with nothing cached yet", "%.2f ms and %.2f ms", figures["FindGroups"][0][0], figures["FindGroups"][1][0])
+	// Each of the small VO's groups once, and as many of the large one's.
+	compare("FindGroups, first use of a group", sizes[0]-lending, func(groups, n int) request { return find(1 + n*((groups-lending)/(sizes[0]-lending))) })
+	compare("Whole-index query", 7, func(groups, _ int) request {
+		return prepare(index, stubs.ElementQueryResourceProperties.Encode(stubs.QueryResourceProperties{
+			QueryExpression: stubs.Expression{Dialect: stubs.DialectXPath, Text: "count(//*[local-name()='Entry'])"},
+		}), fmt.Sprintf(">%d<", groups))
+	})
+	compare("FindGroups", 10_000, func(groups, _ int) request { return find(1 + rand.N(groups-lending)) })
+	compare("AskPermission", 3000, func(_, n int) request { return asks[n%lending] })
 	report("At full size: ready after, and peak resident", "%s, %.0f MB", servers[1].ready.Round(time.Millisecond), servers[1].peakMB(b))
 }
 

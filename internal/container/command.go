@@ -5,15 +5,11 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"runtime"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 )
-
-// heapBallast is never touched, so it takes no memory itself. Without it the small live heap is collected every few dozen loans.
-const heapBallast = 16 << 20
 
 // Command returns "gridshare serve".
 func Command() *cobra.Command {
@@ -41,7 +37,7 @@ Changes to CAs, CRLs, the host certificate and the site model take effect at onc
 		if err != nil {
 			return err
 		}
-		defer runtime.KeepAlive(make([]byte, heapBallast))
+		paceCollector(ctx)
 		return c.Run(ctx)
 	}
 	return command

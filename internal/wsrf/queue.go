@@ -66,11 +66,7 @@ func (q *Queue) Wait(ctx context.Context, user gsi.DN) (done func(), err error) 
 		leave()
 		return nil, err
 	}
-	restore := collectEagerly()
-	yield := sync.OnceFunc(func() {
-		restore()
-		<-q.running
-	})
+	yield := sync.OnceFunc(func() { <-q.running })
 	return func() {
 		time.AfterFunc(sendingGrace, yield)
 		context.AfterFunc(ctx, func() {

@@ -2,7 +2,6 @@ package wsrf
 
 import (
 	"context"
-	"runtime/metrics"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -97,20 +96,5 @@ func TestAUserQueuesOnlySoManyReads(t *testing.T) {
 		}
 		running.finish()
 		assert.Empty(t, q.lanes, "those who hang up leave nothing behind")
-	})
-}
-
-func TestGarbageIsCollectedEagerlyOnlyDuringATurn(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		setting := func() int {
-			sample := []metrics.Sample{{Name: "/gc/gogc:percent"}}
-			metrics.Read(sample)
-			return int(sample[0].Value.Uint64())
-		}
-		usual := setting()
-		r := begin(t, NewQueue(), alice)
-		assert.Equal(t, min(usual, heavyGCPercent), setting())
-		r.finish()
-		assert.Equal(t, usual, setting())
 	})
 }
