@@ -3,6 +3,8 @@ package wsrf
 import (
 	"context"
 	"errors"
+	"fmt"
+	"time"
 
 	"github.com/beevik/etree"
 
@@ -17,6 +19,9 @@ var resultKinds = map[xpath.Type]stubs.ResultKind{
 
 // resultMarkup is what a QueryResult adds to its value.
 var resultMarkup = xpath.Size{Nodes: 5, Bytes: 120}
+
+// maxEvaluation stops a query whose steps take longer than the budget reckons.
+const maxEvaluation = 20 * time.Second
 
 // QueryResourceProperties evaluates XPath 1.0, which is also what a request that names no dialect gets.
 func (p Properties) QueryResourceProperties(ctx context.Context, in *stubs.QueryResourceProperties) (*stubs.QueryResourcePropertiesResponse, error) {
@@ -35,7 +40,12 @@ func (p Properties) QueryResourceProperties(ctx context.Context, in *stubs.Query
 	if err != nil {
 		return nil, err
 	}
-	result, err := expression.Evaluate(ctx, document)
+	timed, cancel := context.WithTimeout(ctx, maxEvaluation)
+	defer cancel()
+	result, err := expression.Evaluate(timed, document)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("%w of %s", xpath.ErrBudget, maxEvaluation)
+	}
 	if errors.Is(err, xpath.ErrBudget) {
 		return nil, fault(stubs.QueryEvaluationErrorFault, refusal.QueryTooCostly, "%v; use narrower paths and fewer nested predicates, or FindGroups", err)
 	} else if err != nil {

@@ -61,9 +61,16 @@ func ofName(part func(*name) string) func([]expr) expr {
 	}
 }
 
+// longestQuickMark is where package strings turns to a search that a crafted text makes compare the whole mark at each place.
+const longestQuickMark = 64
+
 func ofStrings[T any](result func(func(focus) T) expr, apply func(a, b string) T) func([]expr) expr {
 	return func(args []expr) expr {
-		return result(func(f focus) T { return apply(f.read(args[0].text(f)), args[1].text(f)) })
+		return result(func(f focus) T {
+			text, mark := f.read(args[0].text(f)), args[1].text(f)
+			f.spend(len(text) / bytesPerStep * (min(len(mark), len(text)) / longestQuickMark))
+			return apply(text, mark)
+		})
 	}
 }
 

@@ -232,15 +232,16 @@ func TestCostlyExpressionsAreStopped(t *testing.T) {
 	t.Parallel()
 	document := index(t, 300)
 	for name, c := range map[string]struct{ expression, over string }{
-		"nested predicates":      {"//*[../..//*[../..//*[../..//*]]]", "steps"},
-		"a product of axes":      {"//*/following::*/preceding::*", "memory"},
-		"a long predicate":       {"//*[" + strings.Repeat("1+", 4000) + "1]", "steps"},
-		"a long literal":         {"//node()[contains('" + strings.Repeat("a", 8000) + "', 'b')]", "steps"},
-		"slow arithmetic":        {"//*[1" + strings.Repeat("0", 300) + " mod ." + strings.Repeat("0", 300) + "3]", "steps"},
-		"the root for each node": {"//*[string(/)]", "steps"},
-		"copies of the root":     {"concat(/" + strings.Repeat(",/", 100) + ")", "memory"},
-		"translations":           {strings.Repeat("translate(", 20) + "/" + strings.Repeat(",'e','𝔢')", 20), "memory"},
-		"many remembered paths":  {"/*[" + strings.Repeat("/descendant::node() and ", 100) + "1]", "memory"},
+		"nested predicates":          {"//*[../..//*[../..//*[../..//*]]]", "steps"},
+		"a product of axes":          {"//*/following::*/preceding::*", "memory"},
+		"a long predicate":           {"//*[" + strings.Repeat("1+", 4000) + "1]", "steps"},
+		"a long literal":             {"//node()[contains('" + strings.Repeat("a", 8000) + "', 'b')]", "steps"},
+		"one search for a long mark": {"contains(concat(/,/,/,/,/,/), concat(/,/,'x'))", "steps"},
+		"slow arithmetic":            {"//*[1" + strings.Repeat("0", 300) + " mod ." + strings.Repeat("0", 300) + "3]", "steps"},
+		"the root for each node":     {"//*[string(/)]", "steps"},
+		"copies of the root":         {"concat(/" + strings.Repeat(",/", 100) + ")", "memory"},
+		"translations":               {strings.Repeat("translate(", 20) + "/" + strings.Repeat(",'e','𝔢')", 20), "memory"},
+		"many remembered paths":      {"/*[" + strings.Repeat("/descendant::node() and ", 100) + "1]", "memory"},
 	} {
 		_, err := evaluate(t.Context(), document, c.expression)
 		require.ErrorIs(t, err, xpath.ErrBudget, name)
