@@ -40,7 +40,7 @@ func (c *Change) Share(what resource.URL, terms Terms) error {
 	}
 	if terms.AllowJobs && m.Proxy.Limited {
 		return refusal.UnusableDelegation.Errorf(
-			"your stored proxy is a limited one, which cannot submit jobs; store a full one with: gridshare renew %s", g.Name)
+			"your stored proxy is a limited one, which cannot submit jobs; store a full one with: gridshare renew %s --lifetime 5d", g.Name)
 	}
 	share := Share{Resource: what, Terms: terms, Since: c.Now}
 	if err := c.shareProblem(m, share, what); err != nil {

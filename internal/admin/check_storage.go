@@ -110,5 +110,5 @@ func (c *checker) keys(ctx context.Context, db *store.DB, master *proxystore.Mas
 	if len(unopened) == 0 {
 		c.ok("all %d open", opened)
 	}
-	c.each(Error, unopened, "do not open", "put a missing master key back into the file; for a damaged one, have its owner run: gridshare renew")
+	c.each(Error, unopened, "do not open", "put a missing master key back into the file; for a damaged one, have its owner run: gridshare renew GROUP --lifetime 5d")
 }

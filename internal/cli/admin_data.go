@@ -142,6 +142,6 @@ may add it yourself, and running the command again finishes an interrupted rotat
 
 func (a *app) warnOfUnopened(problems []error) {
 	for _, problem := range problems {
-		a.warn("%v; nothing can be lent from it until its owner runs: gridshare renew", problem)
+		a.warn("%v; nothing can be lent from it until its owner runs: gridshare renew GROUP --lifetime 5d", problem)
 	}
 }

@@ -52,7 +52,7 @@ func (a *app) renewCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "renew [GROUP]",
 		Short: "Store fresh proxies, or have them renewed from MyProxy",
-		Long: `Store a fresh proxy in GROUP, or in every group where you share or the policy requires one.
+		Long: `Store a fresh proxy in GROUP, or in every group that requires one or lends from one of yours.
 
 A stored proxy that outlasts the one you would sign now is kept, unless you give GROUP with
 --lifetime or --use-cert. Without GROUP, a failure in one group does not stop the others, and
@@ -127,8 +127,8 @@ func (r *renewer) concerns(g *client.Group) bool {
 		return false
 	case r.stop:
 		return m.Renewal != nil
-	default:
-		return m.ProxyNeeded
+	default: // one that she has destroyed stays destroyed
+		return m.ProxyNeeded && (!m.ProxyExpires.IsZero() || g.Policy.RequireProxy)
 	}
 }
 
@@ -191,8 +191,7 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 	choose := options.Signer
 	options.Signer = func(wanted time.Time) (*gsi.Credential, error) {
 		signer, err := choose(wanted)
-		// What suspends her may be the stored proxy itself: its certificate, or its attributes.
-		if err != nil || r.replace || (r.named && g.Membership.Status == stubs.MemberStatusSuspended) {
+		if err != nil || r.replace {
 			return signer, err
 		}
 		stored := g.Membership.ProxyExpires
