@@ -55,6 +55,10 @@ func readXML(path string) []byte {
 	defer file.Close()
 	raw, _ := io.ReadAll(io.LimitReader(file, maxInspected)) // the reader of credentials reports a failure
 	if text, err := textfile.Decode(raw); err == nil && bytes.HasPrefix(bytes.TrimSpace(text), []byte("<")) {
+		// It is UTF-8 now, whatever it declares.
+		if rest, declared := bytes.CutPrefix(text, []byte("<?xml ")); declared {
+			_, text, _ = bytes.Cut(rest, []byte("?>"))
+		}
 		return text
 	}
 	return nil
