@@ -82,13 +82,12 @@ func TestALoanDoesNotOutlastTheLendersAttributes(t *testing.T) {
 	alice.Share(group, data, stubs.Terms{})
 	loan, err := bob.Ask(group, stubs.AskPermission{Resource: data, Lifetime: stubs.Duration(8 * time.Hour)})
 	require.NoError(t, err)
-	claims, err := gsi.UnverifiedClaims(loan.Credential.Chain)
-	require.NoError(t, err)
-	require.Len(t, claims, 1, "the loan carries them")
-	assert.WithinDuration(t, time.Now().Add(2*time.Hour), claims[0].NotAfter, 5*time.Minute)
-	assert.WithinDuration(t, claims[0].NotAfter, loan.Credential.Chain[0].NotAfter, 0)
+	attributesEnd, carried := gsi.AttributesEnd(loan.Credential.Chain)
+	require.True(t, carried)
+	assert.WithinDuration(t, time.Now().Add(2*time.Hour), attributesEnd, 5*time.Minute)
+	assert.WithinDuration(t, attributesEnd, loan.Credential.Chain[0].NotAfter, 0)
 
-	bed.Clock.Advance(claims[0].NotAfter.Sub(bed.Clock.Now()))
+	bed.Clock.Advance(attributesEnd.Sub(bed.Clock.Now()))
 	_, err = bob.Borrow(group, data)
 	assert.Contains(t, testbed.Refused(t, err, refusal.NoLiveLender).Description, "VOMS attributes expired")
 }

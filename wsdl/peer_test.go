@@ -38,7 +38,7 @@ func startPeer(t *testing.T) string {
 			_, _ = w.Write(document)
 			return
 		}
-		request, err := soap.ReadRequest(r)
+		request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
 		if !assert.NoError(t, err) {
 			return
 		}

@@ -2,6 +2,7 @@ package container
 
 import (
 	"cmp"
+	"crypto/rsa"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -52,7 +53,12 @@ type Config struct {
 
 	MetaPolicy MetaPolicy  `toml:"meta_policy"`
 	Index      IndexConfig `toml:"index"`
+
+	newKey func() (*rsa.PrivateKey, error)
 }
+
+// MakeKeysWith is for tests, which can spare the time that the key of each stored proxy takes.
+func (c *Config) MakeKeysWith(newKey func() (*rsa.PrivateKey, error)) { c.newKey = newKey }
 
 // MetaPolicy is access.MetaPolicy as the configuration spells it. A limit of 0 restricts nothing.
 type MetaPolicy struct {

@@ -78,7 +78,9 @@ func TestTheShippedConfigurationNamesEveryKeyRightly(t *testing.T) {
 		reflect.TypeFor[container.Config](), reflect.TypeFor[container.MetaPolicy](), reflect.TypeFor[container.IndexConfig](),
 	} {
 		for field := range table.Fields() {
-			assert.Regexp(t, `(?m)^\[?`+field.Tag.Get("toml")+`( = |\])`, uncommented)
+			if field.IsExported() {
+				assert.Regexp(t, `(?m)^\[?`+field.Tag.Get("toml")+`( = |\])`, uncommented)
+			}
 		}
 	}
 }

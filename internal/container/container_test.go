@@ -32,7 +32,7 @@ func TestStartUpNamesWhatIsWrong(t *testing.T) {
 	otherKey := filepath.Join(t.TempDir(), "other.key")
 	require.NoError(t, os.WriteFile(otherKey, []byte(strings.Repeat("ab", 32)), 0o600))
 	for says, spoil := range map[string]func(*container.Config){
-		"--data":                 func(c *container.Config) { c.Data = "" },
+		"--data":                 func(c *container.Config) { c.Data, c.Database = "", "" },
 		"cert_dir":               func(c *container.Config) { c.CertDir = nowhere },
 		"--cert":                 func(c *container.Config) { c.Cert = nowhere },
 		"client_key":             func(c *container.Config) { c.ClientCert = c.Cert },

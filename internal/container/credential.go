@@ -1,6 +1,7 @@
 package container
 
 import (
+	"crypto/tls"
 	"log/slog"
 	"sync"
 
@@ -42,4 +43,15 @@ func (f *credentialFiles) get() *gsi.Credential {
 	f.log.Info("credential reloaded", "file", f.cert, "expires", loaded.NotAfter())
 	f.current = loaded
 	return loaded
+}
+
+// clientTLS is for the calls that the container makes in its own name.
+func (c *Container) clientTLS(host string) *tls.Config {
+	return c.trust.ClientTLS(c.client.get(), host, c.now)
+}
+
+// indexTLS shows the host's own certificate, since an upstream polls only the server that has its registrant's name.
+// gridshare does not ask it for the clientAuth usage.
+func (c *Container) indexTLS(host string) *tls.Config {
+	return c.trust.ClientTLS(c.host.get(), host, c.now)
 }

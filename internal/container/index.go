@@ -2,7 +2,6 @@ package container
 
 import (
 	"cmp"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"slices"
@@ -13,7 +12,6 @@ import (
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/services"
-	"github.com/gridshare/gridshare/internal/wsrf"
 )
 
 const (
@@ -45,7 +43,7 @@ func (c *Container) wireIndex(soap *services.Config) error {
 			return fmt.Errorf("index.upstream: %s is this container itself; name another", upstream)
 		}
 	}
-	soap.IndexConfig = services.IndexConfig{Index: service, HeavyReads: wsrf.NewQueue()}
+	soap.Index = service
 	c.chores = append(c.chores, chore{"sweep the index", 15 * time.Second, service.Sweep}, chore{"poll containers", index.Tick, service.Poll})
 	if len(config.Upstream) > 0 {
 		c.chores = append(c.chores, chore{"register upstream", index.Tick, service.KeepRegistered})
@@ -70,10 +68,4 @@ func (c *Config) checkIndex() error {
 		}
 	}
 	return nil
-}
-
-// indexTLS shows the host's own certificate, since an upstream polls only the server that has its registrant's name.
-// gridshare does not ask it for the clientAuth usage.
-func (c *Container) indexTLS(host string) *tls.Config {
-	return c.trust.ClientTLS(c.host.get(), host, c.now)
 }

@@ -3,18 +3,12 @@ package container
 import (
 	"context"
 	"crypto"
-	"crypto/tls"
 	"crypto/x509"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/myproxy"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
-
-// clientTLS is for the calls that the container makes in its own name.
-func (c *Container) clientTLS(host string) *tls.Config {
-	return c.trust.ClientTLS(c.client.get(), host, c.now)
-}
 
 // fetchFromMyProxy is the container's groups.Fetcher.
 func (c *Container) fetchFromMyProxy(ctx context.Context, order access.Renewal, current *gsi.Credential, key crypto.Signer) ([]*x509.Certificate, error) {

@@ -10,6 +10,7 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/throttle"
@@ -28,9 +29,12 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	if err != nil {
 		return nil, err
 	}
+	if c.config.newKey != nil {
+		vault.NewKey = c.config.newKey
+	}
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
-		Allow: c.allowed, Fetch: c.fetchFromMyProxy, Log: c.log,
+		Allow: c.allowed, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
 	}
 	c.chores = []chore{
 		{"sweep", 15 * time.Second, c.groups.Sweep},
@@ -48,10 +52,11 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 		Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log, Measure: measured.Call,
 	}
 	c.chores = append(c.chores, chore{"forget signed messages", time.Minute, soap.ForgetMessages})
-	if err := errors.Join(c.wireIndex(&soap), c.wireNotifications(&soap), c.wireConsole(ctx, &soap)); err != nil {
+	c.wireNotifications(&soap)
+	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap)); err != nil {
 		return nil, err
 	}
-	return route(services.KeepChain(services.New(soap)), measured.Gateway(c.wireGateway(authenticator, soap.Throttle))), nil
+	return route(services.New(soap), measured.Gateway(c.wireGateway(authenticator, soap.Throttle))), nil
 }
 
 // route is no http.ServeMux, which would tidy the very paths that the gateway has to refuse.

@@ -142,6 +142,22 @@ func TestATurnIsNotKeptWhileWaiting(t *testing.T) {
 	})
 }
 
+func TestWorkAsideIsBoundedAndKeepsNoTurn(t *testing.T) {
+	inWorld(t, nil, func(w *world) {
+		waiting := many(2*maxTurns, func() *peer { return w.connect(here).get("/turn/aside") })
+		require.Equal(w.t, maxAsidePerUser, w.held())
+		started := time.Now()
+		assert.Equal(w.t, "done", w.connect(here).get("/turn").answer())
+		assert.Zero(w.t, time.Since(started))
+		for range waiting {
+			w.release <- struct{}{}
+		}
+		for _, p := range waiting {
+			assert.Equal(w.t, "done", p.answer())
+		}
+	})
+}
+
 func TestOneUserAtHerLimitsStallsNoOther(t *testing.T) {
 	for query, running := range map[string]int{"": maxRunningPerUser, "costly": maxCostlyPerUser} {
 		inWorld(t, nil, func(w *world) {

@@ -26,6 +26,7 @@ type Gate struct {
 	newcomers    *queues[netip.Prefix]
 	running      *queues[gsi.DN]
 	costly       *queues[gsi.DN]
+	aside        *queues[gsi.DN]
 
 	mu          sync.Mutex
 	origins     map[netip.Prefix]*origin
@@ -51,6 +52,7 @@ func New(log *slog.Logger, now func() time.Time) *Gate {
 		newcomers:    newQueues[netip.Prefix](turns/2, math.MaxInt),
 		running:      newQueues[gsi.DN](maxRunningPerUser, maxQueuedPerUser),
 		costly:       newQueues[gsi.DN](maxCostlyPerUser, maxQueuedPerUser),
+		aside:        newQueues[gsi.DN](maxAsidePerUser, math.MaxInt),
 		origins:      map[netip.Prefix]*origin{},
 	}
 }

@@ -40,7 +40,8 @@ const maxTurns = 8
 // Limits on one user's requests. Those that cannot run yet wait in order.
 const (
 	maxRunningPerUser = 32
-	maxCostlyPerUser  = 2   // besides those
+	maxCostlyPerUser  = 2 // besides those
+	maxAsidePerUser   = 4
 	maxQueuedPerUser  = 512 // of either kind, running or waiting; a farm's jobs may all start at once
 )
 

@@ -67,3 +67,12 @@ func (s serverErrors) Handle(ctx context.Context, line slog.Record) error {
 	}
 	return s.Handler.Handle(ctx, line)
 }
+
+// Clip keeps a stranger's text from filling the log.
+func Clip(text string) string {
+	const longest = 500
+	if len(text) > longest {
+		return text[:longest] + "..."
+	}
+	return text
+}

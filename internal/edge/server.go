@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -124,14 +125,27 @@ func (v *visit) end() {
 }
 
 // Turn waits until a request may do work for a caller who is not yet known. That work must wait for nothing, so read
-// the body first. The turn lasts until done, EndTurn, Admit, the first byte of the reply, or the handler's end.
+// the body first. The turn lasts until done, Admit, the first byte of the reply, or the handler's end.
 func Turn(ctx context.Context) (done func(), err error) {
 	c := ctx.Value(visitKey{}).(*visit).conn
 	return c.endTurn, c.takeTurn(ctx)
 }
 
-// EndTurn gives up the request's turn, if it has one, so that it may wait for something before Admit.
-func EndTurn(ctx context.Context) { ctx.Value(visitKey{}).(*visit).conn.endTurn() }
+// Aside runs work that may wait, for a request that has a turn and names a user but is not yet admitted as hers. It gives
+// the turn up meanwhile, and runs only a few at once for one user.
+func Aside(ctx context.Context, user gsi.DN, work func() error) error {
+	c := ctx.Value(visitKey{}).(*visit).conn
+	c.endTurn()
+	leave, err := c.gate.aside.enter(ctx, user)
+	if err != nil {
+		return err
+	}
+	err = func() error {
+		defer leave()
+		return work()
+	}()
+	return cmp.Or(c.takeTurn(ctx), err)
+}
 
 // Admit waits until a request may run as one of the user's, which it then is until its handler returns. Call it once.
 // She has few costly ones running at a time, so that they leave the processor, and the memory, to others.

@@ -70,9 +70,9 @@ func (w *world) ServeHTTP(reply http.ResponseWriter, r *http.Request) {
 		case "Alice", "Bob":
 			err = Admit(r.Context(), toypki.UserDN(word), r.URL.RawQuery == "costly")
 		case "hold":
-			w.holding.Add(1)
-			<-w.release
-			w.holding.Add(-1)
+			err = w.hold()
+		case "aside":
+			err = Aside(r.Context(), toypki.UserDN("Alice"), w.hold)
 		case "large":
 			_, err = reply.Write(make([]byte, longestChargedReply))
 		}
@@ -82,6 +82,13 @@ func (w *world) ServeHTTP(reply http.ResponseWriter, r *http.Request) {
 		}
 	}
 	_, _ = io.WriteString(reply, "done")
+}
+
+func (w *world) hold() error {
+	w.holding.Add(1)
+	<-w.release
+	w.holding.Add(-1)
+	return nil
 }
 
 func (w *world) Accept() (net.Conn, error) {

@@ -15,6 +15,7 @@ import (
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/throttle"
@@ -110,26 +111,17 @@ func (g *Gateway) Drain(grace time.Duration) {
 // logRequest leaves out the query, where clients put tokens.
 func (g *Gateway) logRequest(r *http.Request, caller access.Caller, ended outcome, took time.Duration) {
 	level, attributes := slog.LevelInfo, []slog.Attr{
-		slog.String("method", clip(r.Method)), slog.String("path", clip(r.URL.Path)), slog.String("from", r.RemoteAddr),
+		slog.String("method", edge.Clip(r.Method)), slog.String("path", edge.Clip(r.URL.Path)), slog.String("from", r.RemoteAddr),
 		slog.Int("status", ended.status), slog.Int64("bytes", ended.bytes), slog.Duration("took", took),
 	}
 	if !caller.User.IsZero() {
 		attributes = append(attributes, slog.String("user", caller.User.String()))
 	}
 	if ended.refusal != nil {
-		attributes = append(attributes, slog.String("refusal", ended.refusal.Code.Name), slog.String("reason", clip(ended.cause.Error())))
+		attributes = append(attributes, slog.String("refusal", ended.refusal.Code.Name), slog.String("reason", edge.Clip(ended.cause.Error())))
 	}
 	if ended.ours {
 		level = slog.LevelError
 	}
 	g.Log.LogAttrs(r.Context(), level, "gateway", attributes...)
-}
-
-// clip keeps a stranger's text from filling the log.
-func clip(text string) string {
-	const longest = 500
-	if len(text) > longest {
-		return text[:longest] + "..."
-	}
-	return text
 }

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -24,7 +25,7 @@ func (g *Gateway) Probe(ctx context.Context, lender *gsi.Credential, what resour
 	defer cancel()
 	err = g.storage(lender, what).probe(ctx, at)
 	if err != nil {
-		g.Log.Info("a share failed its trial", "resource", what, "reason", clip(err.Error()))
+		g.Log.Info("a share failed its trial", "resource", what, "reason", edge.Clip(err.Error()))
 	}
 	if errors.Is(err, errHungUp) {
 		return refusal.NoNativeAccess.Errorf("%s %v; check that your own proxy can read %s", what.HostPort(), errHungUp, what)

@@ -24,7 +24,7 @@ func (s *Service) Borrow(ctx context.Context, id access.GroupID, ask access.Ask,
 	var loan access.Loan
 	var lender *gsi.Credential
 	err = s.write(ctx, ask.Borrower, &attempt, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, id, ask.Borrower.User)
+		g, err := Visible(tx, rules, id, ask.Borrower.User)
 		if err != nil {
 			return err
 		}
@@ -33,7 +33,7 @@ func (s *Service) Borrow(ctx context.Context, id access.GroupID, ask access.Ask,
 		if offer, lender, err = s.decide(tx, rules, g, ask); err != nil {
 			return err
 		}
-		loan = rules.NewLoan(newID[access.LoanID](), g, ask, offer)
+		loan = rules.NewLoan(NewID[access.LoanID](), g, ask, offer)
 		request.Describe(&loan)
 		if err := tx.AddLoan(loan); err != nil {
 			return err

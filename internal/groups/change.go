@@ -14,7 +14,7 @@ func (s *Service) change(ctx context.Context, caller access.Caller, attempt acce
 	edit func(*store.Tx, *access.Change) error,
 ) (c *access.Change, err error) {
 	err = s.write(ctx, caller, &attempt, func(tx *store.Tx, rules access.Rules) error {
-		loaded, err := visible(tx, rules, attempt.Group, caller.User)
+		loaded, err := Visible(tx, rules, attempt.Group, caller.User)
 		if err != nil {
 			return err
 		}
@@ -31,7 +31,7 @@ func (s *Service) change(ctx context.Context, caller access.Caller, attempt acce
 // tend applies an edit of the service's own to a group, if that still exists. With a nil edit it only settles it.
 func (s *Service) tend(ctx context.Context, id access.GroupID, edit func(*store.Tx, *access.Change) error) error {
 	return s.DB.Update(ctx, func(tx *store.Tx) error {
-		loaded, err := stored(tx, id)
+		loaded, err := Stored(tx, id)
 		if loaded == nil {
 			return err
 		}

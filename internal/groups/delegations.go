@@ -25,7 +25,7 @@ const (
 var delegationID = regexp.MustCompile(`^[!-~]+$`)
 
 // NewDelegationID returns an ID that no other delegation has.
-func NewDelegationID() access.DelegationID { return newID[access.DelegationID]() }
+func NewDelegationID() access.DelegationID { return NewID[access.DelegationID]() }
 
 // resolve checks a delegation ID. An empty one stands for the one derived from the caller's DN and attributes.
 func resolve(caller access.Caller, id access.DelegationID) (access.DelegationID, error) {

@@ -62,7 +62,7 @@ func (s *Service) create(tx *store.Tx, rules access.Rules, caller access.Caller,
 	if err != nil {
 		return nil, err
 	}
-	c, err := rules.Create(newID[access.GroupID](), caller, proposal, census)
+	c, err := rules.Create(NewID[access.GroupID](), caller, proposal, census)
 	if err != nil {
 		return nil, err
 	}

@@ -13,7 +13,7 @@ import (
 // Show returns all of a group that the caller may see.
 func (s *Service) Show(ctx context.Context, caller access.Caller, id access.GroupID) (view access.View, err error) {
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, id, caller.User)
+		g, err := Visible(tx, rules, id, caller.User)
 		if err == nil {
 			view = rules.View(g, caller.User)
 		}

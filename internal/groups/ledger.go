@@ -90,7 +90,7 @@ func viewLoan(tx *store.Tx, rules access.Rules, loan access.Loan) (LoanView, err
 	if view.Status != access.LoanOutstanding {
 		return view, nil
 	}
-	g, err := stored(tx, loan.Group)
+	g, err := Stored(tx, loan.Group)
 	if err != nil {
 		return view, err
 	}

@@ -82,7 +82,7 @@ func profileOf(rules access.Rules, g *access.Group, viewer gsi.DN) Profile {
 // Profile is Show, with what the caller could do in the group.
 func (s *Service) Profile(ctx context.Context, caller access.Caller, id access.GroupID) (profile Profile, powers Powers, err error) {
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, id, caller.User)
+		g, err := Visible(tx, rules, id, caller.User)
 		if err != nil {
 			return err
 		}
@@ -133,7 +133,7 @@ func (s *Service) preview(ctx context.Context, caller access.Caller, id access.G
 	edit func(*access.Change) error,
 ) (preview Preview, err error) {
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, id, caller.User)
+		g, err := Visible(tx, rules, id, caller.User)
 		if err != nil {
 			return err
 		}

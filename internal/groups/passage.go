@@ -37,7 +37,7 @@ type Passage struct {
 func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL) (offer access.Offer, err error) {
 	attempt := PassageRequest{Group: id, Resource: what}.event()
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, id, caller.User)
+		g, err := Visible(tx, rules, id, caller.User)
 		if err != nil {
 			return err
 		}
@@ -57,7 +57,7 @@ func (s *Service) OpenPassage(ctx context.Context, caller access.Caller, request
 	attempt := request.event()
 	err = s.DB.Update(ctx, func(tx *store.Tx) error {
 		rules := s.Rules()
-		g, err := visible(tx, rules, request.Group, caller.User)
+		g, err := Visible(tx, rules, request.Group, caller.User)
 		if err != nil {
 			return err
 		}
@@ -71,7 +71,7 @@ func (s *Service) OpenPassage(ctx context.Context, caller access.Caller, request
 		if err != nil {
 			return err
 		}
-		passage = Passage{Request: request, Loan: rules.NewLoan(newID[access.LoanID](), g, ask, offer), Lender: lender}
+		passage = Passage{Request: request, Loan: rules.NewLoan(NewID[access.LoanID](), g, ask, offer), Lender: lender}
 		passage.Loan.Method = request.Method
 		if err := tx.AddLoan(passage.Loan); err != nil || request.Destination.IsZero() {
 			return err
@@ -132,7 +132,7 @@ func (s *Service) CheckPassage(ctx context.Context, caller access.Caller, passag
 		return err
 	}
 	return s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, passage.Loan.Group, caller.User)
+		g, err := Visible(tx, rules, passage.Loan.Group, caller.User)
 		if err != nil {
 			return err
 		}

@@ -110,7 +110,7 @@ func loanAndGroup(tx *store.Tx, id access.LoanID) (access.Loan, *access.Group, e
 	} else if err != nil {
 		return loan, nil, err
 	}
-	g, err := stored(tx, loan.Group)
+	g, err := Stored(tx, loan.Group)
 	return loan, g, err
 }
 

@@ -21,18 +21,18 @@ import (
 
 // Service is safe for concurrent use, and keeps no state of its own.
 type Service struct {
-	DB        *store.DB
-	Vault     *proxystore.Vault
-	Trust     *gsi.Trust
-	Meta      *access.MetaPolicy
-	Sites     func() *access.SiteModel
-	Now       func() time.Time
-	Address   func(access.GroupID) *url.URL
-	Allow     egress.AllowList
-	Probe     Prober
-	Fetch     Fetcher
-	Observers []Observer
-	Log       *slog.Logger
+	DB      *store.DB
+	Vault   *proxystore.Vault
+	Trust   *gsi.Trust
+	Meta    *access.MetaPolicy
+	Sites   func() *access.SiteModel
+	Now     func() time.Time
+	Address func(access.GroupID) *url.URL
+	Allow   egress.AllowList
+	Probe   Prober
+	Fetch   Fetcher
+	Observe Observer
+	Log     *slog.Logger
 }
 
 // An Observer is told of each change inside its transaction, and can undo it by failing. It is not told of refusals.
@@ -62,47 +62,49 @@ func (s *Service) write(ctx context.Context, caller access.Caller, attempt *acce
 
 // audit records the attempt if err is a refusal, and returns err.
 func (s *Service) audit(ctx context.Context, caller access.Caller, attempt *access.Event, err error) error {
+	event := *attempt
+	event.Time, event.Actor, event.From = s.Now(), caller.User, caller.From
+	return AuditRefusal(ctx, s.DB, s.Log, event, err)
+}
+
+// AuditRefusal records an attempt if err is a refusal, even when its caller has hung up. It returns err.
+func AuditRefusal(ctx context.Context, db *store.DB, log *slog.Logger, attempt access.Event, err error) error {
 	why, refused := refusal.From(err)
 	if !refused {
 		return err
 	}
-	event := *attempt
-	event.ID, event.Time, event.Actor, event.From = newID[access.EventID](), s.Now(), caller.User, caller.From
-	event.Refusal, event.Detail = why.Code.Name, why.Message
-	// Hanging up must not keep an attempt out of the log.
-	if failure := s.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error { return tx.AddEvent(event) }); failure != nil {
-		s.Log.Error("a refusal could not be audited", "action", event.Action, "user", caller.User, "refusal", event.Refusal, "error", failure)
+	attempt.ID, attempt.Refusal, attempt.Detail = NewID[access.EventID](), why.Code.Name, why.Message
+	if failure := db.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error { return tx.AddEvent(attempt) }); failure != nil {
+		log.Error("a refusal could not be audited", "action", attempt.Action, "user", attempt.Actor, "refusal", attempt.Refusal, "error", failure)
 	}
 	return err
 }
 
-// record adds events to the audit log, and tells the observers.
+// record adds events to the audit log, and tells the observer.
 func (s *Service) record(tx *store.Tx, rules access.Rules, g *access.Group, events ...access.Event) error {
 	for _, event := range events {
-		event.ID, event.Time = newID[access.EventID](), rules.Now
+		event.ID, event.Time = NewID[access.EventID](), rules.Now
 		if err := tx.AddEvent(event); err != nil {
 			return err
 		}
-		for _, observe := range s.Observers {
-			if err := observe(tx, rules, g, event); err != nil {
-				return err
-			}
+		if err := s.Observe(tx, rules, g, event); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// visible returns a group, or one and the same refusal when it does not exist and when the user may not know that.
-func visible(tx *store.Tx, rules access.Rules, id access.GroupID, user gsi.DN) (*access.Group, error) {
-	g, err := stored(tx, id)
+// Visible returns a group, or one and the same refusal when it does not exist and when the user may not know that.
+func Visible(tx *store.Tx, rules access.Rules, id access.GroupID, user gsi.DN) (*access.Group, error) {
+	g, err := Stored(tx, id)
 	if err == nil && (g == nil || !rules.Sees(g, user)) {
 		return nil, access.UnknownGroup()
 	}
 	return g, err
 }
 
-// stored returns a group, or nil when it has been deleted.
-func stored(tx *store.Tx, id access.GroupID) (*access.Group, error) {
+// Stored returns a group, or nil when it has been deleted.
+func Stored(tx *store.Tx, id access.GroupID) (*access.Group, error) {
 	g, err := tx.Group(id)
 	if errors.Is(err, store.ErrNotFound) {
 		return nil, nil
@@ -110,11 +112,11 @@ func stored(tx *store.Tx, id access.GroupID) (*access.Group, error) {
 	return g, err
 }
 
-// newID returns an ID that is never used again, sorts by time and holds 62 random bits.
-func newID[ID ~string]() ID { return ID(uuid.Must(uuid.NewV7()).String()) }
+// NewID returns an ID that is never used again, sorts by time and holds 62 random bits.
+func NewID[ID ~string]() ID { return ID(uuid.Must(uuid.NewV7()).String()) }
 
-// ParseID reports whether text has the form of the ID of a group, loan or event.
-func ParseID[ID access.GroupID | access.LoanID | access.EventID](text string) (ID, bool) {
+// ParseID reports whether text has the form that NewID gives. Other text need never reach the database.
+func ParseID[ID ~string](text string) (ID, bool) {
 	parsed, err := uuid.Parse(text)
 	if err != nil || parsed.String() != text {
 		return "", false

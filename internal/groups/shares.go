@@ -34,7 +34,7 @@ func (s *Service) Share(ctx context.Context, caller access.Caller, id access.Gro
 func (s *Service) probe(ctx context.Context, caller access.Caller, attempt *access.Event, terms access.Terms) error {
 	var credential *gsi.Credential
 	err := s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := visible(tx, rules, attempt.Group, caller.User)
+		g, err := Visible(tx, rules, attempt.Group, caller.User)
 		if err != nil {
 			return err
 		}

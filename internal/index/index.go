@@ -10,13 +10,10 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
-	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 )
 
@@ -48,26 +45,16 @@ func (s *Service) now() time.Time { return s.Groups.Now().UTC().Truncate(time.Se
 
 // audit records the attempt if err is a refusal, and returns err.
 func (s *Service) audit(ctx context.Context, attempt access.Event, err error) error {
-	why, refused := refusal.From(err)
-	if !refused {
-		return err
-	}
-	attempt.Refusal, attempt.Detail = why.Code.Name, why.Message
-	// Hanging up must not keep an attempt out of the log.
-	if failure := s.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error { return s.record(tx, attempt) }); failure != nil {
-		s.Log.Error("a refusal could not be audited", "action", attempt.Action, "user", attempt.Actor, "refusal", attempt.Refusal, "error", failure)
-	}
-	return err
+	attempt.Time = s.now()
+	return groups.AuditRefusal(ctx, s.DB, s.Log, attempt, err)
 }
 
 func (s *Service) record(tx *store.Tx, event access.Event) error {
-	event.ID, event.Time = newID[access.EventID](), s.now()
+	event.ID, event.Time = groups.NewID[access.EventID](), s.now()
 	return tx.AddEvent(event)
 }
 
-func newID[ID ~string]() ID { return ID(uuid.Must(uuid.NewV7()).String()) }
-
 func isID(text string) bool {
-	_, ok := groups.ParseID[access.EventID](text)
+	_, ok := groups.ParseID[string](text)
 	return ok
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -68,7 +69,7 @@ func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
 		old := in.unseen[stamp.Address]
 		delete(in.unseen, stamp.Address)
 		if old.Digest != stamp.Digest {
-			stamp.ID = cmp.Or(old.ID, newID[store.RemoteGroupID]())
+			stamp.ID = cmp.Or(old.ID, groups.NewID[store.RemoteGroupID]())
 			changed, stamps = append(changed, entry), append(stamps, stamp)
 		}
 	}

@@ -29,6 +29,7 @@ import (
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
+	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -52,7 +53,7 @@ func newMock(t *testing.T, bed *testbed.Bed) *mock {
 	m.offer()
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		m.calls.Add(1)
-		if request, err := soap.ReadRequest(r); assert.NoError(t, err) {
+		if request, err := soap.ReadRequest(r, xmltree.DefaultLimits); assert.NoError(t, err) {
 			_ = request.Reply("", (*m.answer.Load())(r.Context(), request.Payload)).Write(w) // the caller may hang up
 		}
 	}))

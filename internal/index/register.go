@@ -7,6 +7,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -25,7 +26,7 @@ func (s *Service) Add(ctx context.Context, caller access.Caller, member stubs.En
 ) (added store.Registration, err error) {
 	attempt := access.Event{Action: ActionAdd, Actor: caller.User, From: caller.From}
 	proposed, err := s.vet(member, content)
-	proposed.ID, proposed.Registrant, proposed.Ends = newID[store.RegistrationID](), caller.User, ends.UTC().Truncate(time.Second)
+	proposed.ID, proposed.Registrant, proposed.Ends = groups.NewID[store.RegistrationID](), caller.User, ends.UTC().Truncate(time.Second)
 	attempt.Resource = proposed.Address
 	if err == nil {
 		err = s.checkEnd(proposed.Ends)

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -72,7 +73,7 @@ func listenerIn(rules access.Rules, g *access.Group, user gsi.DN) listener {
 
 // listenerOf is listenerIn for a subscription, whose group may be gone.
 func listenerOf(tx *store.Tx, rules access.Rules, sub *store.Subscription) (listener, error) {
-	g, err := storedGroup(tx, sub.Group)
+	g, err := groups.Stored(tx, sub.Group)
 	if g == nil {
 		return listener{user: sub.Owner, inside: sub.Termination != "", oversees: rules.Meta.IsAdministrator(sub.Owner)}, err
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/soap"
 	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -66,7 +67,7 @@ func (s *scene) replica() *testbed.Bed {
 func (c *consumer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	raw, _ := io.ReadAll(r.Body)
 	r.Body = io.NopCloser(bytes.NewReader(raw))
-	request, err := soap.ReadRequest(r)
+	request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
 	if !assert.NoError(c.t, err) {
 		return
 	}
@@ -77,7 +78,7 @@ func (c *consumer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.mu.Unlock()
 	c.arrivals <- arrival{request, r.URL.Path, raw, r.TLS, eventsIn(c.t, notification.NotificationMessages)}
 	if answer == nil {
-		soap.Accept(w)
+		w.WriteHeader(http.StatusAccepted)
 		return
 	}
 	answer(w, r)

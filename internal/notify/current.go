@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -60,14 +61,10 @@ func (l listener) lastHeard(tx *store.Tx, id access.GroupID, action access.Actio
 	return access.Event{}, nil
 }
 
-// visibleGroup gives one and the same refusal for a group that does not exist and one that the user may not know of.
 func visibleGroup(tx *store.Tx, rules access.Rules, id access.GroupID, user gsi.DN) (*access.Group, listener, error) {
-	g, err := storedGroup(tx, id)
+	g, err := groups.Visible(tx, rules, id, user)
 	if err != nil {
 		return nil, listener{}, err
-	}
-	if g == nil || !rules.Sees(g, user) {
-		return nil, listener{}, access.UnknownGroup()
 	}
 	return g, listenerIn(rules, g, user), nil
 }

@@ -3,7 +3,6 @@ package notify_test
 import (
 	"context"
 	"errors"
-	"path/filepath"
 	"strconv"
 	"sync/atomic"
 	"testing"
@@ -36,9 +35,7 @@ func TestAttemptsAreBoundedInNumberAndTime(t *testing.T) {
 		return err
 	})
 	s.flood(access.ActionShareAdd, 1, 1)
-	db, err := store.OpenSQLite(t.Context(), filepath.Join(s.Config.Data, "gridshare.db"))
-	require.NoError(t, err)
-	defer db.Close()
+	db := s.DB()
 
 	var begun atomic.Int32
 	full, release := make(chan struct{}), make(chan struct{})

@@ -5,15 +5,12 @@ package notify
 
 import (
 	"context"
-	"errors"
 	"log/slog"
-
-	"github.com/google/uuid"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/egress"
-	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -62,34 +59,12 @@ func (s *Service) write(ctx context.Context, fn func(*store.Tx, access.Rules) er
 // audit records what was done to a subscription. The zero caller is the service itself.
 func audit(tx *store.Tx, rules access.Rules, by access.Caller, action access.Action, sub *store.Subscription, detail string) error {
 	return tx.AddEvent(access.Event{
-		ID: newID[access.EventID](), Time: rules.Now, Action: action, Actor: by.User, From: by.From,
+		ID: groups.NewID[access.EventID](), Time: rules.Now, Action: action, Actor: by.User, From: by.From,
 		Group: sub.Group, GroupName: sub.GroupName, User: sub.Owner, Detail: string(sub.ID) + ": " + detail,
 	})
 }
 
-// auditRefusal records an attempt to subscribe, even when its caller has hung up.
-func (s *Service) auditRefusal(ctx context.Context, by access.Caller, group access.GroupID, why *refusal.Error) {
-	err := s.write(context.WithoutCancel(ctx), func(tx *store.Tx, rules access.Rules) error {
-		return tx.AddEvent(access.Event{
-			ID: newID[access.EventID](), Time: rules.Now, Action: ActionSubscribe, Actor: by.User, From: by.From, Group: group,
-			Refusal: why.Code.Name, Detail: why.Message,
-		})
-	})
-	if err != nil {
-		s.Log.Error("a refusal could not be audited", "action", ActionSubscribe, "user", by.User, "refusal", why.Code.Name, "error", err)
-	}
+func isID[ID ~string](id ID) bool {
+	_, ok := groups.ParseID[ID](string(id))
+	return ok
 }
-
-// storedGroup returns a group, or nil when it has been deleted.
-func storedGroup(tx *store.Tx, id access.GroupID) (*access.Group, error) {
-	g, err := tx.Group(id)
-	if errors.Is(err, store.ErrNotFound) {
-		return nil, nil
-	}
-	return g, err
-}
-
-func newID[ID ~string]() ID { return ID(uuid.Must(uuid.NewV7()).String()) }
-
-// isID keeps a caller's text from the database, which need not take every byte.
-func isID[ID ~string](id ID) bool { return uuid.Validate(string(id)) == nil }

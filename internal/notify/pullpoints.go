@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -24,7 +25,7 @@ func (s *Service) CreatePullPoint(ctx context.Context, caller access.Caller) (po
 		if count >= MaxPullPoints {
 			return refusal.QuotaExceeded.Errorf("you have the limit of %d pull points; destroy one, or let one expire", MaxPullPoints)
 		}
-		point = store.PullPoint{ID: newID[store.PullPointID](), Owner: caller.User, Ends: rules.Now.Add(PullPointIdle)}
+		point = store.PullPoint{ID: groups.NewID[store.PullPointID](), Owner: caller.User, Ends: rules.Now.Add(PullPointIdle)}
 		return tx.AddPullPoint(point)
 	})
 	return point, err

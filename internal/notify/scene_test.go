@@ -3,7 +3,6 @@ package notify_test
 import (
 	"encoding/xml"
 	"path"
-	"path/filepath"
 	"strconv"
 	"testing"
 	"time"
@@ -96,7 +95,7 @@ func (s *scene) audit(user *testbed.User) (events []stubs.Event) {
 // inStore runs fn in one transaction on the container's database, where a call for each step would take too long.
 func (s *scene) inStore(fn func(*store.Tx, access.Rules, *access.Group) error) {
 	s.t.Helper()
-	db, err := store.OpenSQLite(s.t.Context(), filepath.Join(s.Config.Data, "gridshare.db"))
+	db, err := store.Open(s.t.Context(), s.Storage().Database)
 	require.NoError(s.t, err)
 	defer db.Close()
 	require.NoError(s.t, db.Update(s.t.Context(), func(tx *store.Tx) error {

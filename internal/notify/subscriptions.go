@@ -9,6 +9,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -33,7 +34,7 @@ func (s *Service) Subscribe(ctx context.Context, caller access.Caller, request R
 			return refusal.Banned.Errorf("banned from %s; its owner, %s, can lift the ban", g.Name, g.Owner)
 		}
 		sub = store.Subscription{
-			ID: newID[store.SubscriptionID](), Owner: caller.User, Certificate: caller.Certificate,
+			ID: groups.NewID[store.SubscriptionID](), Owner: caller.User, Certificate: caller.Certificate,
 			Group: g.ID, GroupName: g.Name, Topics: request.Topics, Created: rules.Now,
 		}
 		to, err := s.locate(tx, rules, caller.User, request.Consumer.Address)
@@ -52,10 +53,8 @@ func (s *Service) Subscribe(ctx context.Context, caller access.Caller, request R
 		}
 		return audit(tx, rules, caller, ActionSubscribe, &sub, fmt.Sprintf("%s, to %s, until %s", describe(sub.Topics), to, access.Stamp(sub.Ends)))
 	})
-	if why, refused := refusal.From(err); refused {
-		s.auditRefusal(ctx, caller, request.Group, why)
-	}
-	return sub, err
+	attempt := access.Event{Time: s.Rules().Now, Action: ActionSubscribe, Actor: caller.User, From: caller.From, Group: request.Group}
+	return sub, groups.AuditRefusal(ctx, s.DB, s.Log, attempt, err)
 }
 
 func describe(topics []store.Topic) string {

@@ -52,7 +52,7 @@ func (v *Vault) Obtain(owner gsi.DN, id access.DelegationID, now time.Time,
 
 func (v *Vault) newKey(owner gsi.DN, id access.DelegationID) (*rsa.PrivateKey, store.PendingKey, error) {
 	pending := store.PendingKey{Owner: owner, ID: id}
-	key, err := gsi.NewKey()
+	key, err := v.NewKey()
 	if err != nil {
 		return nil, pending, err
 	}

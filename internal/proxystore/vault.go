@@ -5,6 +5,7 @@ package proxystore
 import (
 	"context"
 	"crypto"
+	"crypto/rsa"
 	"crypto/sha256"
 	"crypto/x509"
 	"encoding/hex"
@@ -25,6 +26,8 @@ const openedKeys = 2048
 
 // Vault is safe for concurrent use.
 type Vault struct {
+	NewKey func() (*rsa.PrivateKey, error)
+
 	master *MasterKey
 	auth   *auth.Authenticator
 	// opened is reached only through a row that the caller has just read, so it cannot keep a destroyed proxy in use.
@@ -38,7 +41,7 @@ func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *au
 	}
 	db.SealWith(master.sealCurrently)
 	opened, err := lru.New[keyRow, *gsi.Credential](openedKeys)
-	return &Vault{master: master, auth: authenticator, opened: opened}, err
+	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened}, err
 }
 
 // keyRow is what a sealed key is bound to.

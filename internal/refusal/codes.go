@@ -87,3 +87,47 @@ var (
 	InternalError   = Code{"InternalError", KindUnavailable}
 	PeerUnreachable = Code{"PeerUnreachable", KindUnavailable}
 )
+
+// The gateway's own causes. docs/gateway.md lists them.
+var (
+	MethodNotAllowed = Code{"MethodNotAllowed", KindInvalid}
+	HeaderNotAllowed = Code{"HeaderNotAllowed", KindInvalid}
+	UnsafePath       = Code{"UnsafePath", KindInvalid}
+	RequestAbandoned = Code{"RequestAbandoned", KindInvalid}
+	OutsideShare     = Code{"OutsideShare", KindDenied}
+	GatewayChained   = Code{"GatewayChained", KindDenied}
+	TooManyTransfers = Code{"TooManyTransfers", KindLimit}
+	BadStorageAnswer = Code{"BadStorageAnswer", KindUnavailable}
+	TransferStalled  = Code{"TransferStalled", KindUnavailable}
+)
+
+// Reading and querying resource properties.
+var (
+	UnknownProperty = Code{"UnknownProperty", KindInvalid}
+	UnknownDialect  = Code{"UnknownDialect", KindInvalid}
+	InvalidQuery    = Code{"InvalidQuery", KindInvalid}
+	QueryTooCostly  = Code{"QueryTooCostly", KindLimit}
+	ReplyTooLarge   = Code{"ReplyTooLarge", KindLimit}
+)
+
+// Registering in the index.
+var (
+	UnknownEntry    = Code{"UnknownEntry", KindUnknownResource}
+	ReservedAddress = Code{"ReservedAddress", KindDenied}
+	ReservedContent = Code{"ReservedContent", KindInvalid}
+	ContentTooLarge = Code{"ContentTooLarge", KindLimit}
+	NotThatHost     = Code{"NotThatHost", KindDenied}
+)
+
+// The refusals of subscriptions and pull points.
+var (
+	UnknownSubscription           = Code{"UnknownSubscription", KindUnknownResource}
+	UnknownPullPoint              = Code{"UnknownPullPoint", KindUnknownResource}
+	UnusableConsumer              = Code{"UnusableConsumer", KindInvalid}
+	UnknownTopic                  = Code{"UnknownTopic", KindInvalid}
+	UnknownTopicDialect           = Code{"UnknownTopicDialect", KindInvalid}
+	UnsupportedFilter             = Code{"UnsupportedFilter", KindInvalid}
+	UnsupportedSubscriptionPolicy = Code{"UnsupportedSubscriptionPolicy", KindInvalid}
+	UnacceptableEnd               = Code{"UnacceptableEnd", KindInvalid}
+	NoCurrentMessage              = Code{"NoCurrentMessage", KindNotFound}
+)

@@ -4,14 +4,16 @@ import (
 	"context"
 	"crypto/x509"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/soap"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/wssec"
+	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // badSignature is a refusal by package wssec.
@@ -37,12 +39,7 @@ func (s *Server) verifySignature(r *http.Request, request *soap.Request, c *call
 
 // authenticate returns the signer of a signed request, and otherwise the TLS client. Where there are both, each must be
 // acceptable, and they must be the same user.
-func (s *Server) authenticate(r *http.Request, signature *wssec.Signature, now time.Time) (access.Caller, error) {
-	var presented []*x509.Certificate
-	if r.TLS != nil {
-		presented = r.TLS.PeerCertificates
-	}
-	from := auth.RemoteAddr(r.RemoteAddr)
+func (s *Server) authenticate(presented []*x509.Certificate, signature *wssec.Signature, from netip.Addr, now time.Time) (access.Caller, error) {
 	if signature == nil {
 		return s.Auth.Caller(presented, from, now)
 	}
@@ -62,17 +59,18 @@ func (s *Server) authenticate(r *http.Request, signature *wssec.Signature, now t
 }
 
 // refuseReplay lets each signed request through once, on whichever replica.
-func (s *Server) refuseReplay(ctx context.Context, signature *wssec.Signature) error {
+func (s *Server) refuseReplay(ctx context.Context, signer gsi.DN, signature *wssec.Signature) error {
 	if signature == nil {
 		return nil
 	}
-	return s.DB.Update(ctx, func(tx *store.Tx) error {
+	remember := func(tx *store.Tx) error {
 		isNew, err := tx.RememberMessage(signature.ReplayKey[:], signature.RememberUntil)
 		if err == nil && !isNew {
 			return refusal.MessageReplayed.Errorf("this signed message has been received before; sign each attempt afresh, with a new wsa:MessageID")
 		}
 		return err
-	})
+	}
+	return edge.Aside(ctx, signer, func() error { return s.DB.Update(ctx, remember) })
 }
 
 // ForgetMessages drops what refuseReplay no longer needs.

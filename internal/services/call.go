@@ -2,6 +2,7 @@ package services
 
 import (
 	"context"
+	"crypto/x509"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/wssec"
@@ -12,8 +13,9 @@ import (
 type call struct {
 	service   service
 	operation *stubs.Operation
-	instance  string           // from the URL or a reference parameter; not yet known to exist
-	signature *wssec.Signature // nil unless the request is signed, and the signature holds
+	instance  string              // from the URL or a reference parameter; not yet known to exist
+	presented []*x509.Certificate // by the TLS client, if any
+	signature *wssec.Signature    // nil unless the request is signed, and the signature holds
 	caller    access.Caller
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/soap"
@@ -25,6 +26,9 @@ func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
 	request, err := readRequest(r)
 
 	var c call
+	if r.TLS != nil {
+		c.presented = r.TLS.PeerCertificates
+	}
 	var payload *etree.Element
 	if err == nil {
 		payload, err = s.dispatch(r, request, &c)
@@ -71,15 +75,14 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	if permission.audience == anyone {
 		return nil
 	}
-	if c.caller, err = s.authenticate(r, c.signature, now); err != nil {
+	if c.caller, err = s.authenticate(c.presented, c.signature, auth.RemoteAddr(r.RemoteAddr), now); err != nil {
 		return err
 	}
 	if permission.audience == nobody {
 		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
-	edge.EndTurn(r.Context())
 	// A replay comes first, so that whoever captured a message cannot spend its signer's allowance.
-	if err := s.refuseReplay(r.Context(), c.signature); err != nil {
+	if err := s.refuseReplay(r.Context(), c.caller.User, c.signature); err != nil {
 		return err
 	}
 	if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
@@ -144,7 +147,7 @@ func (s *Server) lookup(path string) (service, string, error) {
 
 // logCall writes one line for each request. Nothing of the message's body is in it but a fault's own description.
 func (s *Server) logCall(r *http.Request, c *call, fault *stubs.Fault, writeErr error, took time.Duration) {
-	attributes := []slog.Attr{slog.String("path", clip(r.URL.Path)), slog.String("from", r.RemoteAddr), slog.Duration("took", took)}
+	attributes := []slog.Attr{slog.String("path", edge.Clip(r.URL.Path)), slog.String("from", r.RemoteAddr), slog.Duration("took", took)}
 	if c.operation != nil {
 		attributes = append(attributes, slog.String("operation", c.operation.Name))
 	}
@@ -152,19 +155,10 @@ func (s *Server) logCall(r *http.Request, c *call, fault *stubs.Fault, writeErr 
 		attributes = append(attributes, slog.String("user", c.caller.User.String()))
 	}
 	if fault != nil {
-		attributes = append(attributes, slog.String("fault", string(fault.Code)), slog.String("reason", clip(fault.Description)))
+		attributes = append(attributes, slog.String("fault", string(fault.Code)), slog.String("reason", edge.Clip(fault.Description)))
 	}
 	if writeErr != nil {
 		attributes = append(attributes, slog.String("undelivered", writeErr.Error()))
 	}
 	s.Log.LogAttrs(r.Context(), slog.LevelInfo, "call", attributes...)
-}
-
-// clip keeps a stranger's text from filling the log.
-func clip(text string) string {
-	const longest = 500
-	if len(text) > longest {
-		return text[:longest] + "..."
-	}
-	return text
 }

@@ -14,12 +14,6 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// IndexConfig is what the index stands on.
-type IndexConfig struct {
-	Index      *index.Service
-	HeavyReads *wsrf.Queue // shared by the properties of every service
-}
-
 // defaultIndex is DefaultIndexService. A local group's entry is made from the group at each request, so it is never stale.
 type defaultIndex struct {
 	Config

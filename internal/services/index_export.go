@@ -25,7 +25,7 @@ func (x *defaultIndex) export(ctx context.Context, search groups.Search, page gr
 		entry := x.wire().entry(view)
 		size := exportSize(entry, index.ExportPageBytes)
 		if size > index.ExportPageBytes { // it ends the page, so there is one wait at most
-			done, err := x.HeavyReads.Wait(ctx, caller.User)
+			done, err := x.heavyReads.Wait(ctx, caller.User)
 			if err != nil {
 				return nil, err
 			}

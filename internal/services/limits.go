@@ -38,7 +38,7 @@ var requestLimits = xmltree.Limits{
 func readRequest(r *http.Request) (*soap.Request, error) {
 	waiting := *r
 	waiting.Body = turnAtEnd{r.Body, r.Context()}
-	return soap.ReadRequestWithin(&waiting, requestLimits, stubs.ElementGroupKey.Name, wssec.Header)
+	return soap.ReadRequest(&waiting, requestLimits, stubs.ElementGroupKey.Name, wssec.Header)
 }
 
 type turnAtEnd struct {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/wsrf"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -124,4 +125,20 @@ func (m *groupManager) WhoAmI(ctx context.Context, _ *stubs.WhoAmI) (*stubs.WhoA
 		out.AttributeProblem = caller.AttributeProblem.Error()
 	}
 	return out, nil
+}
+
+func (m *groupManager) CreateConsoleLink(ctx context.Context, _ *stubs.CreateConsoleLink) (*stubs.CreateConsoleLinkResponse, error) {
+	if m.ConsoleLink == nil {
+		return nil, refusal.NotPermitted.Errorf("this service has no console; its administrator starts one with: gridshare serve --console HOST:PORT")
+	}
+	// Whoever carries a signed message reads its reply, and the link signs in whoever has it.
+	presented := callOf(ctx).presented
+	if len(presented) == 0 {
+		return nil, refusal.NotPermitted.Errorf("a sign-in link is a secret, so it is given only over mutual TLS; call without signing the message")
+	}
+	link, expires, err := m.ConsoleLink(ctx, presented)
+	if err != nil {
+		return nil, err
+	}
+	return &stubs.CreateConsoleLinkResponse{Link: stubs.URI(link.String()), Expires: expires}, nil
 }

@@ -12,11 +12,6 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// NotificationConfig is what WS-BaseNotification stands on.
-type NotificationConfig struct {
-	Notifications *notify.Service
-}
-
 func notificationServices(config Config) []service {
 	manager, factory, point := &subscriptionManager{Config: config}, &pullPointFactory{Config: config}, &pullPoint{Config: config}
 	manager.Properties = wsrf.Properties{PortType: stubs.PortTypeSubscriptionManager, Open: manager.open}

@@ -11,7 +11,7 @@ import (
 func (c Config) properties(portType *stubs.PortType, open func(context.Context) (wsrf.Resource, error)) wsrf.Properties {
 	return wsrf.Properties{
 		PortType: portType, Open: open,
-		Queue: func(ctx context.Context) (func(), error) { return c.HeavyReads.Wait(ctx, callerOf(ctx).User) },
+		Queue: func(ctx context.Context) (func(), error) { return c.heavyReads.Wait(ctx, callerOf(ctx).User) },
 	}
 }
 

@@ -3,16 +3,22 @@
 package services
 
 import (
+	"context"
+	"crypto/x509"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/index"
+	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/throttle"
+	"github.com/gridshare/gridshare/internal/wsrf"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -28,9 +34,13 @@ type Config struct {
 	Now      func() time.Time
 	Log      *slog.Logger
 	Measure  func(*stubs.Operation, *stubs.Fault, time.Duration)
-	IndexConfig
-	NotificationConfig
-	ConsoleConfig
+
+	Index         *index.Service
+	Notifications *notify.Service
+	// ConsoleLink makes a link for the holder of a chain. It is nil without a console.
+	ConsoleLink func(context.Context, []*x509.Certificate) (*url.URL, time.Time, error)
+
+	heavyReads *wsrf.Queue // shared by the properties of every service
 }
 
 // Server serves everything under address.ServicesPath.
@@ -47,6 +57,7 @@ type service struct {
 
 // New returns the services.
 func New(config Config) *Server {
+	config.heavyReads = wsrf.NewQueue()
 	s := &Server{Config: config, services: map[string]service{}}
 	for _, svc := range slices.Concat(indexServices(config), notificationServices(config), delegationServices(config), []service{
 		{stubs.PortTypeGroupManager, false, stubs.GroupManagerHandlers(newGroupManager(config))},

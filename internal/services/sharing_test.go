@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
@@ -37,9 +38,9 @@ type scene struct {
 	group      stubs.URI
 }
 
-func newScene(t *testing.T) scene {
+func newScene(t *testing.T, options ...func(*container.Config)) scene {
 	t.Helper()
-	bed := testbed.New(t)
+	bed := testbed.New(t, options...)
 	s := scene{Bed: bed, alice: bed.User("Alice"), bob: bed.User("Bob")}
 	s.group = s.alice.Create("optics", open)
 	s.alice.Share(s.group, data, stubs.Terms{})
@@ -148,7 +149,7 @@ func TestEverythingSurvivesARestart(t *testing.T) {
 // Every encoding of an RSA private key has the modulus, and soon after it numbers that divide it.
 func TestNoPrivateKeyIsReadableInTheDatabaseFiles(t *testing.T) {
 	t.Parallel()
-	s := newScene(t)
+	s := newScene(t, testbed.OnSQLite)
 	loan, err := s.bob.Borrow(s.group, data)
 	require.NoError(t, err)
 	stored := loan.Credential.Chain[1]

@@ -87,7 +87,7 @@ func TestBadAddressing(t *testing.T) {
 			t.Run(name, func(t *testing.T) {
 				r := post(mediaType[v], envelope(v, c.headers+"<a:MessageID>urn:id</a:MessageID>"))
 				r.Header.Set("SOAPAction", "urn:do")
-				request, err := soap.ReadRequest(r)
+				request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
 				require.ErrorIs(t, err, soap.ErrAddressing)
 
 				want := []xml.Name{wsa("InvalidAddressingHeader")}

@@ -40,16 +40,11 @@ func (e *RequestError) Fault(detail ...*etree.Element) *Fault {
 	return &fault
 }
 
-// ReadRequest reads a request within xmltree.DefaultLimits. The caller names the header blocks that it acts on,
+// ReadRequest reads a request within limits. The caller names the header blocks that it acts on,
 // besides those of WS-Addressing: each may appear once, and any other that is marked mustUnderstand is refused.
 //
 // An error is always a *RequestError. The Request is never nil, but after an error is good only for its Fault method.
-func ReadRequest(r *http.Request, understood ...xml.Name) (*Request, error) {
-	return ReadRequestWithin(r, xmltree.DefaultLimits, understood...)
-}
-
-// ReadRequestWithin is ReadRequest with other limits.
-func ReadRequestWithin(r *http.Request, limits xmltree.Limits, understood ...xml.Name) (*Request, error) {
+func ReadRequest(r *http.Request, limits xmltree.Limits, understood ...xml.Name) (*Request, error) {
 	request := &Request{}
 	err := request.readHTTP(r, limits, understood)
 	if err == nil {
@@ -140,6 +135,3 @@ func (r *Response) Write(w http.ResponseWriter) error {
 	_, err := w.Write(body)
 	return err
 }
-
-// Accept answers a one-way request: 202, with no envelope.
-func Accept(w http.ResponseWriter) { w.WriteHeader(http.StatusAccepted) }

@@ -74,13 +74,3 @@ func (tx *Tx) DeletePassesOf(user gsi.DN) error {
 func (tx *Tx) DeleteExpiredPasses(now time.Time) error {
 	return tx.do(`DELETE FROM console_passes WHERE expires <= $1`, now)
 }
-
-// TryWriting adds a row and removes it again, so that the commit fails if the database cannot take a change.
-func (tx *Tx) TryWriting() error {
-	probe := Pass{Digest: "probe", Chain: []byte{0}}
-	if err := tx.insert("console_passes", passColumns, passFields(&probe)); err != nil {
-		return err
-	}
-	_, err := tx.DeletePass(probe.Digest)
-	return err
-}

@@ -22,3 +22,13 @@ func (tx *Tx) HeldProxies(now time.Time, soon time.Duration) (HeldProxies, error
 		FROM (SELECT CASE WHEN attributes_end BETWEEN 1 AND not_after THEN attributes_end ELSE not_after END AS ends
 			FROM delegations WHERE group_id IS NOT NULL) AS held`, now, now.Add(soon))
 }
+
+// TryWriting adds a row and removes it again, so that the commit fails if the database cannot take a change.
+func (tx *Tx) TryWriting() error {
+	probe := Pass{Digest: "probe", Chain: []byte{0}}
+	if err := tx.insert("console_passes", passColumns, passFields(&probe)); err != nil {
+		return err
+	}
+	_, err := tx.DeletePass(probe.Digest)
+	return err
+}

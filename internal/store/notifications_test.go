@@ -12,7 +12,7 @@ import (
 // These run on every loan, every second, and every poll of a pull point.
 func TestTheFrequentNotificationQueriesReadOnlyAnIndexRange(t *testing.T) {
 	t.Parallel()
-	db, err := OpenSQLite(t.Context(), filepath.Join(t.TempDir(), "test.db"))
+	db, err := Open(t.Context(), File(filepath.Join(t.TempDir(), "test.db")))
 	require.NoError(t, err)
 	defer db.Close()
 	for query, index := range map[string]string{

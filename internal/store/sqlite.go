@@ -34,9 +34,6 @@ type File string
 
 func (f File) String() string { return string(f) }
 
-// OpenSQLite is Open for a File.
-func OpenSQLite(ctx context.Context, path string) (*DB, error) { return Open(ctx, File(path)) }
-
 // sqliteEngine has one writer, and readers that neither wait for it nor hold it up.
 type sqliteEngine struct {
 	writer  *sqliteWriter // nil when inspecting

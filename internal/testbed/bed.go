@@ -79,6 +79,7 @@ func start(t testing.TB, ca *toypki.CA, clock *Clock, options []func(*container.
 	b.Config.Listen, b.Config.Data = "127.0.0.1:0", filepath.Join(dir, "data")
 	b.Config.Cert, b.Config.Key, b.Config.CertDir, b.Config.VOMSDir = host.Cert, host.Key, ca.Dir, filepath.Join(dir, "vomsdir")
 	b.Config.RateLimit = 0 // a clock that stands still never refills an allowance
+	b.Config.MakeKeysWith(reusedKeys())
 	if pgtest.Selected(t) {
 		b.Config.Database = undecided
 	}

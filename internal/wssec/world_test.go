@@ -47,7 +47,7 @@ func parse(t testing.TB, text string) *etree.Element {
 func receive(document []byte) (*soap.Request, error) {
 	r := httptest.NewRequest(http.MethodPost, "/", bytes.NewReader(document))
 	r.Header.Set("Content-Type", "text/xml")
-	return soap.ReadRequest(r, Header, keyName)
+	return soap.ReadRequest(r, xmltree.DefaultLimits, Header, keyName)
 }
 
 // resend returns an envelope as its receiver sees it.

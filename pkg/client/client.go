@@ -141,3 +141,9 @@ func decodeOnly[T any](content stubs.Elements, element stubs.Element[T]) (*T, er
 	}
 	return &value, nil
 }
+
+// ConsoleLink returns a link that signs the user in to the server's web console. It works once, within minutes, for
+// whoever has it, so keep it out of logs. The sign-in ends no later than the client's credential.
+func (c *Client) ConsoleLink(ctx context.Context) (*stubs.CreateConsoleLinkResponse, error) {
+	return c.manager(c.home).CreateConsoleLink(ctx, nil)
+}

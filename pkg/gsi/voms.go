@@ -43,8 +43,16 @@ func (t *Trust) VerifyAttributes(id *Identity, vomsDir string, now time.Time, ho
 	}
 	var verified []Attributes
 	var faults []error
+	badSigners := 0
 	for _, ac := range certs {
+		if badSigners == maxBadSigners {
+			faults = append(faults, fmt.Errorf("the VOMS attributes after those of %d unacceptable servers are not looked at", maxBadSigners))
+			break
+		}
 		signer, err := t.checkSigner(ac, vomsDir, now)
+		if errors.Is(err, errBadSigner) {
+			badSigners++
+		}
 		if err == nil {
 			err = cmp.Or(ac.checkHolder(id), ac.checkPeriod(now), ac.checkScope(hosts))
 		}
@@ -75,12 +83,8 @@ func AttributesEnd(chain []*x509.Certificate) (time.Time, bool) {
 // An UnverifiedClaim is what a VOMS attribute certificate says. Anyone can make one that says anything,
 // so it is for display only. All of its text is printable ASCII.
 type UnverifiedClaim struct {
-	VO                  string
-	Server              string // HOST:PORT
-	Signer              DN
-	FQANs               []string // as written
-	NotBefore, NotAfter time.Time
-	Targets             []string // the hosts that it is restricted to, if any
+	VO    string
+	FQANs []string // as written
 }
 
 // UnverifiedClaims lists the VOMS attribute certificates nearest the leaf. To decide anything, use [Trust.VerifyAttributes].
@@ -88,10 +92,7 @@ func UnverifiedClaims(chain []*x509.Certificate) ([]UnverifiedClaim, error) {
 	certs, err := attributeCerts(chain)
 	var claims []UnverifiedClaim
 	for _, ac := range certs {
-		claims = append(claims, UnverifiedClaim{
-			VO: ac.vo, Server: ac.server, Signer: ac.issuer, FQANs: ac.fqans,
-			NotBefore: ac.notBefore, NotAfter: ac.notAfter, Targets: ac.targets,
-		})
+		claims = append(claims, UnverifiedClaim{VO: ac.vo, FQANs: ac.fqans})
 	}
 	return claims, err
 }

@@ -3,6 +3,7 @@ package gsi
 import (
 	"crypto/sha256"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -28,6 +29,11 @@ const maxSignedAttributes = pathCacheShards * pathCacheShardSize
 // That depends on their bytes alone, so it is the one finding that no clock, CRL or .lsc file can change.
 var signedAttributes = newLRU[[sha256.Size]byte, struct{}](maxSignedAttributes)
 
+// maxBadSigners bounds the searches for a path that one proxy can cause, since a failed one is not remembered.
+const maxBadSigners = 2
+
+var errBadSigner = errors.New("their VOMS server is not acceptable")
+
 // checkSigner returns the identity of the VOMS server, if it signed ac and may speak for the VO.
 func (t *Trust) checkSigner(ac *attributeCert, vomsDir string, now time.Time) (*Identity, error) {
 	listed, err := readLSC(vomsDir, ac.vo, ac.server)
@@ -49,7 +55,7 @@ func (t *Trust) checkSigner(ac *attributeCert, vomsDir string, now time.Time) (*
 	signer, err := t.Verify(chain, now)
 	switch {
 	case err != nil:
-		return nil, fmt.Errorf("their VOMS server is not acceptable: %w", err)
+		return nil, fmt.Errorf("%w: %w", errBadSigner, err)
 	case !listed.lists(signer.Chain):
 		return nil, refuse(ErrUntrusted, "their signer, %s from %s, is not listed in %s; if it is the VO's, the administrator must update that file",
 			label(chain[0]), nameLabel(chain[0].RawIssuer), listed.name)

@@ -158,6 +158,19 @@ func TestAttributesNearestTheLeafReplaceOthers(t *testing.T) {
 	assert.Empty(t, got, "bad ones do not bring back those above")
 }
 
+func TestOnlySoManyBadSignersAreLookedAt(t *testing.T) {
+	w := newVOMSWorld(t)
+	good, bad := w.draft(), w.draft()
+	bad.signer = *toypki.Forged(w.signer)
+
+	got, err := w.verify(w.proxy(bad, good))
+	require.ErrorContains(t, err, "their VOMS server is not acceptable")
+	assert.Len(t, got, 1)
+	got, err = w.verify(w.proxy(bad, bad, good))
+	require.ErrorContains(t, err, "after those of 2 unacceptable servers")
+	assert.Empty(t, got)
+}
+
 func TestEachVOStandsAlone(t *testing.T) {
 	w := newVOMSWorld(t)
 	foreign := w.draft()
@@ -174,10 +187,7 @@ func TestEachVOStandsAlone(t *testing.T) {
 	claims, err := gsi.UnverifiedClaims(proxy.Chain)
 	require.NoError(t, err)
 	require.Len(t, claims, 2)
-	assert.Equal(t, gsi.UnverifiedClaim{
-		VO: "acoustics", Server: "voms.example.org:15001", Signer: gsi.MustParseDN(vomsSignerDN), FQANs: []string{"/acoustics/Role=NULL"},
-		NotBefore: w.now, NotAfter: foreign.notAfter, Targets: []string{"se.example.org"},
-	}, claims[1])
+	assert.Equal(t, gsi.UnverifiedClaim{VO: "acoustics", FQANs: []string{"/acoustics/Role=NULL"}}, claims[1])
 }
 
 func TestAttributesEndWithTheirSigner(t *testing.T) {
@@ -223,7 +233,7 @@ func FuzzVOMSExtension(f *testing.F) {
 		claims, _ := gsi.UnverifiedClaims(id.Chain)
 		assert.GreaterOrEqual(t, len(claims), len(verified))
 		for _, claim := range claims {
-			assert.Regexp(t, `^[ -~]*$`, strings.Join(slices.Concat(claim.FQANs, claim.Targets), "")+claim.VO+claim.Server)
+			assert.Regexp(t, `^[ -~]*$`, strings.Join(claim.FQANs, "")+claim.VO)
 		}
 	})
 }

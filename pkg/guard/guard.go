@@ -23,8 +23,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// DefaultMaxAge is how long an answer from gridshare is believed unless Config says otherwise.
-const DefaultMaxAge = 2 * time.Second
+const defaultMaxAge = 2 * time.Second
 
 // Config describes the resource, and whom it believes.
 type Config struct {
@@ -34,7 +33,7 @@ type Config struct {
 	Trust *gsi.Trust
 	// Gridshare is the one service whose loans are honoured. No address in a proxy is ever called.
 	Gridshare *client.Client
-	MaxAge    time.Duration
+	MaxAge    time.Duration    // how long its answer is believed; two seconds if zero
 	Now       func() time.Time // time.Now if nil
 }
 
@@ -70,7 +69,7 @@ func New(config Config) (*Guard, error) {
 	if config.Root.IsZero() || config.Trust == nil || config.Gridshare == nil || config.MaxAge < 0 {
 		return nil, errors.New("guard: Root, Trust and Gridshare are required, and MaxAge cannot be negative")
 	}
-	config.MaxAge = cmp.Or(config.MaxAge, DefaultMaxAge)
+	config.MaxAge = cmp.Or(config.MaxAge, defaultMaxAge)
 	if config.Now == nil {
 		config.Now = time.Now
 	}

@@ -15,7 +15,6 @@ import (
 const (
 	DialectXPath       URI = "http://www.w3.org/TR/1999/REC-xpath-19991116"
 	DialectSimpleTopic URI = "http://docs.oasis-open.org/wsn/t-1/TopicExpression/Simple"
-	DialectErrorCode   URI = "urn:gridshare:v1:errors"
 )
 
 // An Expression is a query or a topic expression.

@@ -11,7 +11,9 @@ import (
 	"github.com/gridshare/gridshare/internal/xmltree"
 )
 
-// An ErrorCode names the exact cause of a fault, in the dialect [DialectErrorCode].
+const errorCodeDialect = "urn:gridshare:v1:errors"
+
+// An ErrorCode names the exact cause of a fault.
 type ErrorCode string
 
 // A Fault is any WS-BaseFault, or a [DelegationException], which carries only a description.
@@ -109,11 +111,11 @@ func (f *Fault) walk(s *sequence) {
 // codecErrorCode reads a code in another dialect as none, so that it cannot be taken for one of ours.
 var codecErrorCode = codec[ErrorCode]{
 	write: func(el *etree.Element, code *ErrorCode) {
-		el.CreateAttr("dialect", string(DialectErrorCode))
+		el.CreateAttr("dialect", errorCodeDialect)
 		setText(el, string(*code))
 	},
 	read: func(_ *decoder, el *etree.Element, code *ErrorCode) error {
-		if dialect, _ := xmltree.Attr(el, xml.Name{Local: "dialect"}); URI(xmltree.Trim(dialect)) == DialectErrorCode {
+		if dialect, _ := xmltree.Attr(el, xml.Name{Local: "dialect"}); xmltree.Trim(dialect) == errorCodeDialect {
 			*code = ErrorCode(xmltree.Value(el))
 		}
 		return nil

@@ -38,9 +38,6 @@ func TerminateNever() Termination { return Termination{kind: terminateNever} }
 // IsZero reports whether t asks for nothing.
 func (t Termination) IsZero() bool { return t.kind == 0 }
 
-// IsNever reports whether t asks for no end.
-func (t Termination) IsNever() bool { return t.kind == terminateNever }
-
 // Time returns the end that t names for a request received now. It names none if it is zero or never.
 func (t Termination) Time(now time.Time) (end time.Time, ok bool) {
 	if t.kind == terminateAfter {
@@ -97,7 +94,7 @@ var (
 
 func terminationCodec() codec[Termination] {
 	c := simple(Termination.String, trimmed(parseTimeOrDuration))
-	c.omit = func(t *Termination) bool { return t.IsZero() || t.IsNever() }
+	c.omit = func(t *Termination) bool { return t.IsZero() || t.kind == terminateNever }
 	return c
 }
 

@@ -1,0 +1,23 @@
+package testbed
+
+import (
+	"crypto/rsa"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gridshare/gridshare/pkg/gsi"
+)
+
+type keyMaker = func() (*rsa.PrivateKey, error)
+
+// nthKey holds a keyMaker for each number, which makes its key once in the process.
+var nthKey sync.Map
+
+// reusedKeys never repeats a key, but gives the same ones to every bed. Making them would be a third of the tests' time.
+func reusedKeys() keyMaker {
+	var dealt atomic.Int64
+	return func() (*rsa.PrivateKey, error) {
+		key, _ := nthKey.LoadOrStore(dealt.Add(1), sync.OnceValues(gsi.NewKey))
+		return key.(keyMaker)()
+	}
+}
