@@ -13,7 +13,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/soap"
 	"github.com/gridshare/gridshare/internal/testbed"
@@ -61,7 +60,7 @@ func (s *scene) allow(hostPort string) {
 
 // replica starts a second container on the same database.
 func (s *scene) replica() *testbed.Bed {
-	return s.Peer(func(config *container.Config) { config.Data, config.AllowHost = s.Config.Data, s.Config.AllowHost })
+	return s.Replica().Bed
 }
 
 func (c *consumer) ServeHTTP(w http.ResponseWriter, r *http.Request) {

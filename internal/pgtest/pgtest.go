@@ -50,6 +50,9 @@ func Selected(t testing.TB) bool {
 
 var shared = sync.OnceValues(func() (*Cluster, error) { return create(findPrograms()) })
 
+// emptied holds databases for the next test, since making one takes longer than most tests do.
+var emptied = make(chan string, 32)
+
 // Database returns the URL of an empty database, in a cluster that all tests of this binary share.
 // The options are those of CREATE DATABASE.
 func Database(t testing.TB, options ...string) string {
@@ -57,9 +60,24 @@ func Database(t testing.TB, options ...string) string {
 	requirePrograms(t)
 	cluster, err := shared()
 	require.NoError(t, err)
-	name := cluster.createDatabase(t, options)
-	t.Cleanup(func() { Exec(t, cluster.url("postgres"), "DROP DATABASE "+name+" WITH (FORCE)") })
-	return cluster.url(name)
+	if len(options) > 0 {
+		return cluster.url(cluster.createDatabase(t, options))
+	}
+	var url string
+	select {
+	case url = <-emptied:
+	default:
+		url = cluster.Database(t)
+	}
+	t.Cleanup(func() {
+		Exec(t, url, `SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid();
+			DROP SCHEMA public CASCADE; CREATE SCHEMA public`)
+		select {
+		case emptied <- url:
+		default:
+		}
+	})
+	return url
 }
 
 // New starts a cluster that the test has to itself, and so may stop.
