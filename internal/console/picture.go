@@ -126,7 +126,7 @@ func (size format) caption(b *box, room float64) (label, detail string, wrapped 
 	return shorten(label, ems, b.keepEnd), shorten(detail, ems/detailScale, false), false
 }
 
-const detailScale = 0.88
+const detailScale = 0.95
 
 // shorten cuts text to a width, and marks the cut.
 func shorten(text string, ems float64, keepEnd bool) string {
