@@ -73,11 +73,17 @@ func BenchmarkScale(b *testing.B) {
 	}
 	// Each of the small VO's groups once, and as many of the large one's.
 	compare("FindGroups, first use of a group", sizes[0]-lending, func(groups, n int) request { return find(1 + n*((groups-lending)/(sizes[0]-lending))) })
-	compare("Whole-index query", 7, func(groups, _ int) request {
+	countAll := func(groups, _ int) request {
 		return prepare(index, stubs.ElementQueryResourceProperties.Encode(stubs.QueryResourceProperties{
 			QueryExpression: stubs.Expression{Dialect: stubs.DialectXPath, Text: "count(//*[local-name()='Entry'])"},
 		}), fmt.Sprintf(">%d<", groups))
-	})
+	}
+	compare("Whole-index query", 7, countAll)
+	for i, s := range servers {
+		s.profile(b, fmt.Sprint("query", sizes[i]), func() {
+			s.cost(b, 1, 5*sizes[1]/sizes[i], func(int) { s.send(b, clients[i], countAll(sizes[i], 0)) })
+		})
+	}
 	compare("FindGroups", 10_000, func(groups, _ int) request { return find(1 + rand.N(groups-lending)) })
 	compare("AskPermission", 3000, func(_, n int) request { return asks[n%lending] })
 	report("At full size: ready after, and peak resident", "%s, %.0f MB", servers[1].ready.Round(time.Millisecond), servers[1].peakMB(b))
