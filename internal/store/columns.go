@@ -112,8 +112,8 @@ func (parse textColumn) Scan(column any) error {
 	return parse([]byte(text.String))
 }
 
-// parsedDNs spares the parsing of names that recur, and lets the rows that hold one share its memory.
-var parsedDNs, _ = lru.New[string, gsi.DN](16_384) // it fails only for a size below 1
+// parsedNames spares the parsing of names that recur, and lets the rows that hold one share its memory.
+var parsedNames, _ = lru.New[string, gsi.DN](16_384) // it fails only for a size below 1
 
 type dnColumn gsi.DN
 
@@ -122,13 +122,13 @@ func (d *dnColumn) Scan(column any) error {
 	if err := text.Scan(column); err != nil || text.String == "" {
 		return err
 	}
-	dn, known := parsedDNs.Get(text.String)
+	dn, known := parsedNames.Get(text.String)
 	if !known {
 		var err error
 		if dn, err = gsi.ParseDN(text.String); err != nil {
 			return err
 		}
-		parsedDNs.Add(dn.String(), dn)
+		parsedNames.Add(dn.String(), dn)
 	}
 	*d = dnColumn(dn)
 	return nil
