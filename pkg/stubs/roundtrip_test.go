@@ -5,6 +5,7 @@ import (
 	"encoding/xml"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -104,11 +105,11 @@ func FuzzDecode(f *testing.F) {
 
 // FuzzEncode checks that no text, wherever it is put, makes a message ill-formed or changes more than it must.
 func FuzzEncode(f *testing.F) {
-	for _, seed := range []string{"", "a\x00\x1b\xff\uFFFE", "]]></x><!--", "\r\n\t", "xmlns", "wsrf-rp", xmlNamespace, "a:b", "\x97"} {
+	for _, seed := range []string{"", "a\x00\x1b\xff\uFFFE", "]]></x><!--", "\r\n\t", "xmlns", "wsrf-rp", xmlNamespace, "a:b", "\x97", strings.Repeat("a", 251)} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if len(carriable(text)) > xmltree.MaxName {
+		if len("xmlns:"+carriable(text)) > xmltree.MaxName { // it is used as a prefix too
 			return
 		}
 		name := xml.Name{Space: text, Local: text}
