@@ -251,7 +251,7 @@ func TestAKeyGoesOnceALongReaderHasFinished(t *testing.T) {
 		require.NoError(t, opened(t, f).View(t.Context(), func(backup *Tx) error {
 			require.NoError(t, backup.Ping())
 			require.NoError(t, db.Update(t.Context(), func(tx *Tx) error { return tx.DeleteDelegation(d.Owner, d.ID) }))
-			time.Sleep(2 * scrubInterval)
+			time.Sleep(scrubInterval * 5 / 2) // between two attempts, so that none races with the reader's end
 			require.NoError(t, db.Update(t.Context(), counting), "writers go on meanwhile")
 			_, err := backup.Delegation(d.Owner, d.ID)
 			return err
