@@ -59,11 +59,12 @@ func (c *Config) checkIndex() error {
 	case config.MaxRegistrations < 0 || config.MaxRegistrationsPerUser < 0:
 		return errors.New("index.max_registrations and max_registrations_per_user cannot be negative")
 	}
+	allowed := egress.NewAllowList(c.AllowHost...)
 	for i, upstream := range config.Upstream {
 		if slices.Contains(config.Upstream[:i], upstream) {
 			return fmt.Errorf("index.upstream: %s is named twice", upstream)
 		}
-		if err := egress.NewAllowList(c.AllowHost...).CheckURL(upstream.URL("")); err != nil {
+		if err := allowed.CheckURL(upstream.URL("")); err != nil {
 			return fmt.Errorf("index.upstream: %w", err)
 		}
 	}

@@ -115,10 +115,15 @@ func Stored(tx *store.Tx, id access.GroupID) (*access.Group, error) {
 // NewID returns an ID that is never used again, sorts by time and holds 62 random bits.
 func NewID[ID ~string]() ID { return ID(uuid.Must(uuid.NewV7()).String()) }
 
-// ParseID reports whether text has the form that NewID gives. Other text need never reach the database.
+// IsID reports whether text has the form that NewID gives. Other text need never reach the database.
+func IsID[ID ~string](text ID) bool {
+	parsed, err := uuid.Parse(string(text))
+	return err == nil && parsed.String() == string(text)
+}
+
+// ParseID returns text as an ID, if it is one.
 func ParseID[ID ~string](text string) (ID, bool) {
-	parsed, err := uuid.Parse(text)
-	if err != nil || parsed.String() != text {
+	if !IsID(text) {
 		return "", false
 	}
 	return ID(text), true

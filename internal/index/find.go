@@ -41,7 +41,7 @@ func (s *Service) Find(ctx context.Context, caller access.Caller, search groups.
 		query.Member = caller.User
 	}
 	if after, isRemote := strings.CutPrefix(string(page.After), remoteMark); isRemote {
-		if query.After = store.RemoteGroupID(after); after != "" && !isID(after) {
+		if query.After = store.RemoteGroupID(after); after != "" && !groups.IsID(after) {
 			return found, errPageToken
 		}
 	} else {
@@ -117,7 +117,7 @@ func (s *Service) Export(ctx context.Context, caller access.Caller, page groups.
 	if err != nil {
 		return nil, "", err
 	}
-	if page.After != "" && !isID(string(page.After)) {
+	if page.After != "" && !groups.IsID(string(page.After)) {
 		return nil, "", errPageToken
 	}
 	err = s.DB.View(ctx, func(tx *store.Tx) error {

@@ -53,8 +53,3 @@ func (s *Service) record(tx *store.Tx, event access.Event) error {
 	event.ID, event.Time = groups.NewID[access.EventID](), s.now()
 	return tx.AddEvent(event)
 }
-
-func isID(text string) bool {
-	_, ok := groups.ParseID[string](text)
-	return ok
-}

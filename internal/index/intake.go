@@ -140,7 +140,7 @@ func isGroupOf(container address.Base, uri stubs.URI) bool {
 	}
 	_, id, _ := address.Split(u.Path)
 	at, err := address.ParseBase("https://" + u.Host)
-	return err == nil && isID(id) && at.Group(access.GroupID(id)).String() == string(uri) && container.Names(string(uri), u.Path)
+	return err == nil && groups.IsID(id) && at.Group(access.GroupID(id)).String() == string(uri) && container.Names(string(uri), u.Path)
 }
 
 func (in *intake) finish(ctx context.Context) error {

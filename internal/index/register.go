@@ -152,7 +152,7 @@ func describe(event access.Event, r store.Registration, outcome string) access.E
 
 // live returns a registration that is listed now.
 func (s *Service) live(tx *store.Tx, id store.RegistrationID) (r store.Registration, err error) {
-	if isID(string(id)) {
+	if groups.IsID(string(id)) {
 		r, err = tx.Registration(id)
 	}
 	if errors.Is(err, store.ErrNotFound) || (err == nil && !s.lists(r)) {

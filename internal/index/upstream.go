@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -80,7 +81,7 @@ func (s *Service) refreshOrAdd(ctx context.Context, u store.Upstream) (store.Reg
 // entryAt keeps only the ID of an entry's address, so that no upstream can aim our SetTerminationTime at something else.
 func entryAt(uri stubs.URI) (store.RegistrationID, error) {
 	if u, err := url.Parse(string(uri)); err == nil {
-		if service, id, _ := address.Split(u.Path); service == stubs.PortTypeIndexEntry.Service && isID(id) {
+		if service, id, _ := address.Split(u.Path); service == stubs.PortTypeIndexEntry.Service && groups.IsID(id) {
 			return store.RegistrationID(id), nil
 		}
 	}

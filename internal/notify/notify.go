@@ -63,8 +63,3 @@ func audit(tx *store.Tx, rules access.Rules, by access.Caller, action access.Act
 		Group: sub.Group, GroupName: sub.GroupName, User: sub.Owner, Detail: string(sub.ID) + ": " + detail,
 	})
 }
-
-func isID[ID ~string](id ID) bool {
-	_, ok := groups.ParseID[ID](string(id))
-	return ok
-}

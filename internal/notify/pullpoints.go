@@ -119,7 +119,7 @@ func (s *Service) DestroyPullPoint(ctx context.Context, caller access.Caller, id
 
 // ownPullPoint gives one and the same refusal for a pull point that never was, has expired, or is someone else's.
 func ownPullPoint(tx *store.Tx, rules access.Rules, user gsi.DN, id store.PullPointID) (store.PullPoint, error) {
-	if isID(id) {
+	if groups.IsID(id) {
 		point, err := tx.PullPoint(id)
 		if err != nil && !errors.Is(err, store.ErrNotFound) {
 			return store.PullPoint{}, err

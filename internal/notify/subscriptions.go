@@ -148,7 +148,7 @@ func (s *Service) Unsubscribe(ctx context.Context, caller access.Caller, id stor
 
 // liveSubscription gives one and the same refusal for a subscription that never was, is over, or is someone else's.
 func liveSubscription(tx *store.Tx, rules access.Rules, user gsi.DN, id store.SubscriptionID) (*store.Subscription, error) {
-	if !isID(id) {
+	if !groups.IsID(id) {
 		return nil, unknownSubscription()
 	}
 	sub, err := tx.Subscription(id)
