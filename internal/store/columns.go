@@ -80,7 +80,7 @@ func fromColumns(fields []any) []any {
 		case *time.Time:
 			fields[i] = (*timeColumn)(v)
 		case *gsi.DN:
-			fields[i] = (*dnColumn)(v)
+			fields[i] = dnColumn(v)
 		case encoding.TextUnmarshaler:
 			fields[i] = textColumn(v.UnmarshalText)
 		case asJSON:
@@ -115,21 +115,16 @@ func (parse textColumn) Scan(column any) error {
 // parsedNames spares the parsing of names that recur, and lets the rows that hold one share its memory.
 var parsedNames, _ = lru.New[string, gsi.DN](16_384) // it fails only for a size below 1
 
-type dnColumn gsi.DN
-
-func (d *dnColumn) Scan(column any) error {
-	var text sql.NullString
-	if err := text.Scan(column); err != nil || text.String == "" {
-		return err
-	}
-	dn, known := parsedNames.Get(text.String)
-	if !known {
-		var err error
-		if dn, err = gsi.ParseDN(text.String); err != nil {
-			return err
+func dnColumn(into *gsi.DN) textColumn {
+	return func(text []byte) (err error) {
+		dn, known := parsedNames.Get(string(text))
+		if !known {
+			if dn, err = gsi.ParseDN(string(text)); err != nil {
+				return err
+			}
+			parsedNames.Add(dn.String(), dn)
 		}
-		parsedNames.Add(dn.String(), dn)
+		*into = dn
+		return nil
 	}
-	*d = dnColumn(dn)
-	return nil
 }
