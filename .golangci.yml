@@ -22,7 +22,7 @@ linters:
     - usestdlibvars
   settings:
     errcheck:
-      exclude-functions: [github.com/gridshare/gridshare/internal/testbed.Refused]
+      exclude-functions: [github.com/gridshare/gridshare/internal/testkit/testbed.Refused]
     exhaustive:
       default-signifies-exhaustive: true
     nolintlint:

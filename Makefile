@@ -25,7 +25,7 @@ test:
 # The tests that run a container, again on a PostgreSQL cluster of their own. The property test makes two runs there.
 test-postgres:
 	RAPID_CHECKS=2 GRIDSHARE_TEST_DATABASE=postgres go test -vet=off -timeout 20m $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
-		awk '/ .*internal\/testbed/ { print $$1 }')
+		awk '/ .*internal\/testkit\/testbed/ { print $$1 }')
 
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
 interop:

@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/address"
-	"github.com/gridshare/gridshare/internal/gridrig"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )

@@ -25,8 +25,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/address"
-	"github.com/gridshare/gridshare/internal/gridrig"
-	"github.com/gridshare/gridshare/internal/pgtest"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
+	"github.com/gridshare/gridshare/internal/testkit/pgtest"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"

@@ -14,8 +14,8 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/testbed"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 // chromium is a real headless browser with an empty profile. It reaches loopback only, and trusts one host key.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/gridrig"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 // A workshop is a directory in which the real openssl makes certificates for a rig.

@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/address"
-	"github.com/gridshare/gridshare/internal/gridrig"
 	"github.com/gridshare/gridshare/internal/proxystore"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"

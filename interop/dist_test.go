@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 func runIn(t *testing.T, dir string, environ []string, program string, args ...string) string {

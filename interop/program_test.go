@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/cli"
-	"github.com/gridshare/gridshare/internal/gridrig"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 )
 
 // Under the name gridshare, the test binary is that program.

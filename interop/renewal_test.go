@@ -19,8 +19,8 @@ import (
 	"github.com/gridshare/gridshare/internal/cli"
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/egress"
-	"github.com/gridshare/gridshare/internal/gridrig"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/schematest"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/schematest"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 func run(t *testing.T, dir, tool string, args ...string) string {

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/porttype"
-	"github.com/gridshare/gridshare/internal/schematest"
+	"github.com/gridshare/gridshare/internal/testkit/schematest"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 	"github.com/gridshare/gridshare/wsdl"

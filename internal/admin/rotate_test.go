@@ -18,7 +18,7 @@ import (
 	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

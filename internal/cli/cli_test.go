@@ -19,8 +19,8 @@ import (
 
 	"github.com/gridshare/gridshare/internal/cli"
 	"github.com/gridshare/gridshare/internal/egress"
-	"github.com/gridshare/gridshare/internal/testbed"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"

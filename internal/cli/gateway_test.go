@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/egress"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 )
 
 func TestSharingThroughTheGateway(t *testing.T) {

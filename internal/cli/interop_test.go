@@ -11,9 +11,9 @@ import (
 
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/egress"
-	"github.com/gridshare/gridshare/internal/gridrig"
-	"github.com/gridshare/gridshare/internal/testbed"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

@@ -20,7 +20,7 @@ import (
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/egress"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )

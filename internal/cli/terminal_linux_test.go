@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
 
-	"github.com/gridshare/gridshare/internal/testbed"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 	"github.com/gridshare/gridshare/internal/toypki"
 )
 

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/net/html"
 
 	"github.com/gridshare/gridshare/internal/container"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )

@@ -22,7 +22,7 @@ import (
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/soap"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/internal/wssec"
 	"github.com/gridshare/gridshare/pkg/gsi"

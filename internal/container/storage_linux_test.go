@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 )
 
 // A limit on the size of files makes the kernel refuse SQLite's writes. It holds for a whole process, so the test runs in its own.

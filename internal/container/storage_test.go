@@ -18,10 +18,10 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/duration"
-	"github.com/gridshare/gridshare/internal/pgtest"
 	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/store"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/pgtest"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

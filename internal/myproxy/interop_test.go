@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/gridrig"
 	"github.com/gridshare/gridshare/internal/myproxy"
+	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )

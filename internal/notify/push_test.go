@@ -15,7 +15,7 @@ import (
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"

@@ -18,9 +18,9 @@ import (
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/schematest"
 	"github.com/gridshare/gridshare/internal/soap"
-	"github.com/gridshare/gridshare/internal/testbed"
+	"github.com/gridshare/gridshare/internal/testkit/schematest"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )

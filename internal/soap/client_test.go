@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/soap"
-	"github.com/gridshare/gridshare/internal/soap/soaptest"
+	"github.com/gridshare/gridshare/internal/testkit/soaptest"
 	"github.com/gridshare/gridshare/internal/xmltree"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/pgtest"
+	"github.com/gridshare/gridshare/internal/testkit/pgtest"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 )

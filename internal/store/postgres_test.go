@@ -14,7 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/gridshare/gridshare/internal/pgtest"
+	"github.com/gridshare/gridshare/internal/testkit/pgtest"
 )
 
 func TestReplicasThatStartTogetherMigrateOnce(t *testing.T) {

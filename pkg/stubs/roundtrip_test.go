@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/gridshare/gridshare/internal/schematest"
+	"github.com/gridshare/gridshare/internal/testkit/schematest"
 	"github.com/gridshare/gridshare/internal/xmltree"
 )
 

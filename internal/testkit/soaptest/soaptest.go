@@ -9,8 +9,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/schematest"
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/schematest"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 // Validate checks a document with xmllint in a subtest, so that only this part is skipped without the schemas.

@@ -20,7 +20,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/testenv"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 const (
