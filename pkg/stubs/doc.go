@@ -14,4 +14,4 @@
 // Clients and [Element.Decode] skip it, so that they outlive additions to the contract.
 package stubs
 
-//go:generate go run ../../internal/wsdlgen ../../wsdl .
+//go:generate go run ../../internal/tools/wsdlgen ../../wsdl .

@@ -13,9 +13,9 @@ import (
 )
 
 func TestCheckedInStubsAreFresh(t *testing.T) {
-	want, err := generate(os.DirFS("../../wsdl"))
+	want, err := generate(os.DirFS("../../../wsdl"))
 	require.NoError(t, err)
-	got, err := generatedFiles("../../pkg/stubs")
+	got, err := generatedFiles("../../../pkg/stubs")
 	require.NoError(t, err)
 	for name := range want {
 		require.Equal(t, want[name], got[name], "%s is stale; run go generate ./...", name)
@@ -31,7 +31,7 @@ func TestRunReplacesOnlyGeneratedFiles(t *testing.T) {
 	require.ErrorContains(t, run(t.TempDir(), dir), "no file matches *.xsd")
 	assert.FileExists(t, filepath.Join(dir, "gone.xsd.go"))
 
-	require.NoError(t, run("../../wsdl", dir))
+	require.NoError(t, run("../../../wsdl", dir))
 	assert.NoFileExists(t, filepath.Join(dir, "gone.xsd.go"))
 	assert.FileExists(t, filepath.Join(dir, "mine.go"))
 	assert.FileExists(t, filepath.Join(dir, "gridshare.xsd.go"))
@@ -39,7 +39,7 @@ func TestRunReplacesOnlyGeneratedFiles(t *testing.T) {
 
 func TestWhatIsNotSupportedStopsTheGenerator(t *testing.T) {
 	contracts := fstest.MapFS{}
-	names, err := filepath.Glob("../../wsdl/*.[xw]sd*")
+	names, err := filepath.Glob("../../../wsdl/*.[xw]sd*")
 	require.NoError(t, err)
 	for _, name := range names {
 		text, err := os.ReadFile(name)
