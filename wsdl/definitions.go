@@ -6,8 +6,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/porttype"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // A soapVersion is one way to bind a port type. Toolkits take the first port, so SOAP 1.1 comes first.

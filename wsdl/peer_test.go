@@ -13,8 +13,8 @@ import (
 	"github.com/beevik/etree"
 	"github.com/stretchr/testify/assert"
 
-	"github.com/gridshare/gridshare/internal/soap"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/soap"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 	"github.com/gridshare/gridshare/wsdl"

@@ -9,8 +9,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/porttype"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // A schema is all the files of one namespace as one. Toolkits disagree about xsd:include, and about two imports of

@@ -8,7 +8,7 @@ import (
 	"github.com/beevik/etree"
 	"github.com/spf13/cobra"
 
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )

@@ -6,7 +6,7 @@ import (
 	"crypto/x509"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/myproxy"
+	"github.com/gridshare/gridshare/internal/peers/myproxy"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // propfindLimits are ample for a list of property names, of which clients send a dozen or so.

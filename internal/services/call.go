@@ -5,7 +5,7 @@ import (
 	"crypto/x509"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/wssec"
+	"github.com/gridshare/gridshare/internal/ws/wssec"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

@@ -9,9 +9,9 @@ import (
 	"github.com/beevik/etree"
 
 	"github.com/gridshare/gridshare/internal/edge"
-	"github.com/gridshare/gridshare/internal/soap"
-	"github.com/gridshare/gridshare/internal/wssec"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/soap"
+	"github.com/gridshare/gridshare/internal/ws/wssec"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

@@ -6,9 +6,9 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/notify"
-	"github.com/gridshare/gridshare/internal/soap"
 	"github.com/gridshare/gridshare/internal/store"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/soap"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

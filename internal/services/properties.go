@@ -3,7 +3,7 @@ package services
 import (
 	"context"
 
-	"github.com/gridshare/gridshare/internal/wsrf"
+	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

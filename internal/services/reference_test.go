@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/porttype"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
 )
 
 func TestTheReferenceNamesEveryOperationAndCode(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
-	"github.com/gridshare/gridshare/internal/myproxy"
+	"github.com/gridshare/gridshare/internal/peers/myproxy"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )

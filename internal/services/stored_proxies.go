@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/gridshare/gridshare/internal/groups"
-	"github.com/gridshare/gridshare/internal/wsrf"
+	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/gridshare/gridshare/internal/soap"
+	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 

@@ -14,7 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/gridshare/gridshare/internal/testkit/schematest"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 func TestEveryElementSurvivesXMLAndJSON(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // A sequence is one walk over the fields of a struct, which either writes them or reads them. Each struct lists its

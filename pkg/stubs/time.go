@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 var (

@@ -7,7 +7,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // maxOpenElements bounds the xsd:any elements in one request. Each gets its own copy of the namespace declarations

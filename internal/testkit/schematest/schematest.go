@@ -13,8 +13,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/porttype"
 	"github.com/gridshare/gridshare/internal/testkit/testenv"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
 	"github.com/gridshare/gridshare/wsdl"
 )
 

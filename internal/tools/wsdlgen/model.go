@@ -8,7 +8,7 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/porttype"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
 )
 
 // A model is the Go code to be written, and what is known of the contracts while it is worked out.

@@ -6,7 +6,7 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/gridshare/gridshare/internal/porttype"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
 )
 
 // namespace returns the Go expression for a namespace.

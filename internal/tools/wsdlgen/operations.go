@@ -4,7 +4,7 @@ import (
 	"encoding/xml"
 	"strings"
 
-	"github.com/gridshare/gridshare/internal/porttype"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
 )
 
 func (m *model) addPortType(p *porttype.PortType) {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/porttype"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 var baseFault = xml.Name{Space: "http://docs.oasis-open.org/wsrf/bf-2", Local: "BaseFault"}

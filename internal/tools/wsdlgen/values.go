@@ -5,8 +5,8 @@ import (
 
 	"github.com/beevik/etree"
 
-	"github.com/gridshare/gridshare/internal/porttype"
-	"github.com/gridshare/gridshare/internal/xmltree"
+	"github.com/gridshare/gridshare/internal/ws/porttype"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // builtIn holds the types of XML Schema that pkg/stubs has a codec for.
