@@ -11,8 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/testkit/gridrig"
-	"github.com/gridshare/gridshare/internal/toypki"
 )
 
 const passphrase = "open-sesame"

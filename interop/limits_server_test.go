@@ -19,9 +19,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 	"github.com/gridshare/gridshare/internal/testkit/testenv"
-	"github.com/gridshare/gridshare/internal/toypki"
 )
 
 // A watched installation shows its server's log and memory, and gives the server an environment. It cannot restart.

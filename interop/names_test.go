@@ -17,8 +17,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/testkit/gridrig"
-	"github.com/gridshare/gridshare/internal/toypki"
 )
 
 // An awkwardName is one kind of DN.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gridshare/gridshare/internal/condition"
+	"github.com/gridshare/gridshare/internal/access/condition"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"

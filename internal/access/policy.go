@@ -8,7 +8,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/gridshare/gridshare/internal/condition"
+	"github.com/gridshare/gridshare/internal/access/condition"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/refusal"
 )

@@ -8,7 +8,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/gridshare/gridshare/internal/condition"
+	"github.com/gridshare/gridshare/internal/access/condition"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"

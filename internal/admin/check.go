@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/access/sites"
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/duration"
-	"github.com/gridshare/gridshare/internal/sites"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

@@ -18,10 +18,10 @@ import (
 
 	"github.com/gridshare/gridshare/internal/cli"
 	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
-	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/edge/throttle"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
-	"github.com/gridshare/gridshare/internal/throttle"
 )
 
 // Config is what the console stands on.

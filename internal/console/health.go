@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/sites"
+	"github.com/gridshare/gridshare/internal/access/sites"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )

@@ -10,10 +10,10 @@ import (
 	"net"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/access/sites"
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
-	"github.com/gridshare/gridshare/internal/sites"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/version"
 	"github.com/gridshare/gridshare/pkg/gsi"

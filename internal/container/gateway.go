@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/auth"
+	"github.com/gridshare/gridshare/internal/edge/throttle"
 	"github.com/gridshare/gridshare/internal/gateway"
-	"github.com/gridshare/gridshare/internal/throttle"
 )
 
 func (c *Container) wireGateway(authenticator *auth.Authenticator, limiter *throttle.Limiter) http.Handler {

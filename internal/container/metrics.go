@@ -4,7 +4,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/gridshare/gridshare/internal/metrics"
+	"github.com/gridshare/gridshare/internal/container/metrics"
 )
 
 // wireMetrics returns the container's metrics, and serves them if the configuration says where.

@@ -19,7 +19,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/toypki"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 )
 
 // A world is a server on pipes, in a bubble whose clock jumps whenever everything waits. Its handler does what the

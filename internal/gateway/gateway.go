@@ -16,9 +16,9 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
+	"github.com/gridshare/gridshare/internal/edge/throttle"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
-	"github.com/gridshare/gridshare/internal/throttle"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

@@ -21,10 +21,10 @@ import (
 	"golang.org/x/net/webdav"
 
 	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
-	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"

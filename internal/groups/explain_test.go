@@ -18,7 +18,7 @@ import (
 // TestTheFiguresOfThePaper follows "A Cooperative Model for Resource Sharing on Grid", sections II and III.
 func TestTheFiguresOfThePaper(t *testing.T) {
 	t.Parallel()
-	bed := testbed.New(t, func(c *container.Config) { c.Sites = "../sites/testdata/figure1/sites.toml" })
+	bed := testbed.New(t, func(c *container.Config) { c.Sites = "../access/sites/testdata/figure1/sites.toml" })
 	enrol := func(dn string) actor {
 		return actor{User: bed.As(bed.CA.Proxy(bed.CA.Issue(gsi.MustParseDN(dn)))), t: t}
 	}

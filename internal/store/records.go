@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/condition"
+	"github.com/gridshare/gridshare/internal/access/condition"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )

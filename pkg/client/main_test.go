@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/container"
-	"github.com/gridshare/gridshare/internal/toypki"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )

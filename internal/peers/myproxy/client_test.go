@@ -16,8 +16,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/peers/myproxy"
-	"github.com/gridshare/gridshare/internal/toypki"
 )
 
 func TestRetrieveSendsTheRequest(t *testing.T) {

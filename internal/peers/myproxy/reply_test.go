@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/toypki"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 )
 
 // FuzzReplies plays any bytes as a server's side of a retrieval. The outcome must be certificates that

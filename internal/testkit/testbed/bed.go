@@ -29,10 +29,10 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testkit/pgtest"
-	"github.com/gridshare/gridshare/internal/toypki"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 

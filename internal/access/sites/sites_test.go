@@ -13,7 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/sites"
+	"github.com/gridshare/gridshare/internal/access/sites"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
