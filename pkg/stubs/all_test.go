@@ -183,3 +183,16 @@ var allEnumerations = []any{
 	[]ResultKind{ResultKindNumber, ResultKindBoolean, ResultKindString, ResultKindEmpty},
 	[]Topic{TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination},
 }
+
+var allHandlers = map[*PortType][]Handler{
+	PortTypeDelegation:           DelegationHandlers(struct{ DelegationServer }{}),
+	PortTypeDynamicGroup:         DynamicGroupHandlers(struct{ DynamicGroupServer }{}),
+	PortTypeGroupManager:         GroupManagerHandlers(struct{ GroupManagerServer }{}),
+	PortTypeIndex:                IndexHandlers(struct{ IndexServer }{}),
+	PortTypeIndexEntry:           IndexEntryHandlers(struct{ IndexEntryServer }{}),
+	PortTypeNotificationConsumer: NotificationConsumerHandlers(struct{ NotificationConsumerServer }{}),
+	PortTypeSubscriptionManager:  SubscriptionManagerHandlers(struct{ SubscriptionManagerServer }{}),
+	PortTypePullPointFactory:     PullPointFactoryHandlers(struct{ PullPointFactoryServer }{}),
+	PortTypePullPoint:            PullPointHandlers(struct{ PullPointServer }{}),
+	PortTypeStoredProxies:        StoredProxiesHandlers(struct{ StoredProxiesServer }{}),
+}

@@ -95,23 +95,12 @@ func TestABadReplyIsNotMistakenForABadRequest(t *testing.T) {
 }
 
 func TestEveryOperationHasAHandler(t *testing.T) {
-	for port, handlers := range map[*PortType][]Handler{
-		PortTypeGroupManager:         GroupManagerHandlers(struct{ GroupManagerServer }{}),
-		PortTypeDynamicGroup:         DynamicGroupHandlers(struct{ DynamicGroupServer }{}),
-		PortTypeIndex:                IndexHandlers(struct{ IndexServer }{}),
-		PortTypeIndexEntry:           IndexEntryHandlers(struct{ IndexEntryServer }{}),
-		PortTypeSubscriptionManager:  SubscriptionManagerHandlers(struct{ SubscriptionManagerServer }{}),
-		PortTypePullPointFactory:     PullPointFactoryHandlers(struct{ PullPointFactoryServer }{}),
-		PortTypePullPoint:            PullPointHandlers(struct{ PullPointServer }{}),
-		PortTypeNotificationConsumer: NotificationConsumerHandlers(consumerFunc(nil)),
-		PortTypeStoredProxies:        StoredProxiesHandlers(struct{ StoredProxiesServer }{}),
-		PortTypeDelegation:           DelegationHandlers(struct{ DelegationServer }{}),
-	} {
+	for port, handlers := range allHandlers {
 		var served []*Operation
 		for _, h := range handlers {
 			served = append(served, h.Operation)
 		}
-		assert.Equal(t, port.Operations, served, port.Name)
+		assert.ElementsMatch(t, port.Operations, served, port.Name)
 	}
 }
 

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"maps"
 	"os"
 	"path/filepath"
 	"strings"
@@ -37,7 +36,9 @@ func TestRunReplacesOnlyGeneratedFiles(t *testing.T) {
 	assert.FileExists(t, filepath.Join(dir, "gridshare.xsd.go"))
 }
 
-func TestWhatIsNotSupportedStopsTheGenerator(t *testing.T) {
+// changedContracts returns the contracts with one piece of one file replaced.
+func changedContracts(t *testing.T, file, before, after string) fstest.MapFS {
+	t.Helper()
 	contracts := fstest.MapFS{}
 	names, err := filepath.Glob("../../../wsdl/*.[xw]sd*")
 	require.NoError(t, err)
@@ -46,6 +47,23 @@ func TestWhatIsNotSupportedStopsTheGenerator(t *testing.T) {
 		require.NoError(t, err)
 		contracts[filepath.Base(name)] = &fstest.MapFile{Data: text}
 	}
+	require.Contains(t, string(contracts[file].Data), before)
+	contracts[file].Data = []byte(strings.Replace(string(contracts[file].Data), before, after, 1))
+	return contracts
+}
+
+func TestALaterOperationGetsAnInterfaceOfItsOwn(t *testing.T) {
+	files, err := generate(changedContracts(t, "index.wsdl", `<operation name="Add"`, `<operation derive:since="9" name="Add"`))
+	require.NoError(t, err)
+	first, later, _ := strings.Cut(files["index.wsdl.go"], "type IndexV9Server interface {\n\tIndex")
+	assert.Contains(t, first, "\tFindGroups(ctx")
+	assert.NotContains(t, first, "\tAdd(ctx")
+	assert.Contains(t, later, "\tAdd(ctx")
+	assert.Contains(t, later, "func IndexV9Handlers(s IndexV9Server)")
+	assert.Contains(t, later, "func (c *IndexClient) Add(")
+}
+
+func TestWhatIsNotSupportedStopsTheGenerator(t *testing.T) {
 	const field, input = `<xsd:element name="PageSize" type="xsd:int" minOccurs="0"/>`, `<input message="gs:FindGroupsRequest"/>`
 	for _, change := range []struct{ file, old, new, want string }{
 		{"index.xsd", field, `<xsd:choice/>`, "FindGroupsType: xsd:choice is not supported in xsd:sequence"},
@@ -67,13 +85,12 @@ func TestWhatIsNotSupportedStopsTheGenerator(t *testing.T) {
 		{"index.wsdl", `name="AddRequest"`, `name="DestroyRequest"`, "message DestroyRequest is defined twice"},
 		{"index.wsdl", `extends="ResourceProperties"`, `extends="Index"`, "must be a port type that extends no other"},
 		{"index.wsdl", `derive:service=`, `derive:servce=`, "derive:servce is not supported"},
+		{"index.wsdl", `name="Add"`, `name="Add" derive:snce="2"`, "derive:snce is not supported"},
+		{"index.wsdl", `name="Add"`, `name="Add" derive:since="v2"`, "must be a version number"},
+		{"wsrf.wsdl", `name="Destroy"`, `name="Destroy" derive:since="2"`, "cannot have versions"},
 		{"index.wsdl", `</definitions>`, `<binding/></definitions>`, "index.wsdl: binding is not supported"},
 	} {
-		text := string(contracts[change.file].Data)
-		require.Contains(t, text, change.old)
-		changed := maps.Clone(contracts)
-		changed[change.file] = &fstest.MapFile{Data: []byte(strings.Replace(text, change.old, change.new, 1))}
-		_, err := generate(changed)
+		_, err := generate(changedContracts(t, change.file, change.old, change.new))
 		require.ErrorContains(t, err, change.want)
 	}
 }

@@ -67,9 +67,17 @@ type portType struct {
 	Name, Doc, Service string
 	Extends            []string
 	Own                []operation
+	Servers            []server // one for each version, oldest first
 	Operations         []string
 	Document           xml.Name
 	Properties         []xml.Name
+}
+
+// A server is the interface of one version of a port type. Each later version embeds the one before.
+type server struct {
+	Name, Doc string
+	Extends   []string
+	Own       []operation
 }
 
 type operation struct {
@@ -77,6 +85,7 @@ type operation struct {
 	In, Out             string // Go types; Out is empty for a one-way operation
 	Action, ReplyAction string
 	Faults              []string
+	since               int
 }
 
 func buildModel(contracts fs.FS) (*model, error) {
@@ -108,7 +117,7 @@ func buildModel(contracts fs.FS) (*model, error) {
 	return m, errors.Join(m.errs...)
 }
 
-// Namespaces and FaultActions are for the templates.
+// Namespaces, FaultActions and NewestServer are for the templates.
 
 func (*model) Namespaces() []porttype.Namespace { return porttype.Namespaces }
 
@@ -118,6 +127,8 @@ func (*model) FaultActions() []constant {
 		{"notificationFaultAction", porttype.NotificationFaultAction},
 	}
 }
+
+func (p portType) NewestServer() server { return p.Servers[len(p.Servers)-1] }
 
 func (m *model) file() *file {
 	if m.Files[m.source] == nil {

@@ -2,6 +2,9 @@ package main
 
 import (
 	"encoding/xml"
+	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/ws/porttype"
@@ -14,6 +17,9 @@ func (m *model) addPortType(p *porttype.PortType) {
 	}
 	for _, op := range p.Own {
 		out.Own = append(out.Own, m.operation(p, op))
+	}
+	if out.Servers = servers(out); len(out.Servers) > 1 && p.Service == "" {
+		m.fail("%s is for others to extend, so it cannot have versions; add a port type instead", out.Name)
 	}
 	for _, op := range p.Operations() {
 		out.Operations = append(out.Operations, exported(op.Name))
@@ -28,8 +34,26 @@ func (m *model) addPortType(p *porttype.PortType) {
 	m.file().PortTypes = append(m.file().PortTypes, out)
 }
 
+// servers divides a port type's own operations among its versions.
+func servers(p portType) []server {
+	byVersion := map[int][]operation{}
+	for _, op := range p.Own {
+		byVersion[op.since] = append(byVersion[op.since], op)
+	}
+	all := []server{{Name: p.Name, Doc: p.Doc, Extends: p.Extends, Own: byVersion[1]}}
+	delete(byVersion, 1)
+	for _, version := range slices.Sorted(maps.Keys(byVersion)) {
+		before := all[len(all)-1].Name
+		all = append(all, server{
+			Name: fmt.Sprintf("%sV%d", p.Name, version), Doc: "Adds later operations to [" + before + "Server].",
+			Extends: []string{before}, Own: byVersion[version],
+		})
+	}
+	return all
+}
+
 func (m *model) operation(p *porttype.PortType, op porttype.Operation) operation {
-	out := operation{Name: exported(op.Name), WireName: op.Name, Doc: op.Doc, Action: op.Input.Action}
+	out := operation{Name: exported(op.Name), WireName: op.Name, Doc: op.Doc, Action: op.Input.Action, since: op.Since}
 	body := func(message porttype.Message, wrapper, doc string) string {
 		if p.RPC {
 			return m.addWrapper(xml.Name{Space: p.Name.Space, Local: wrapper}, doc, message.Parts)

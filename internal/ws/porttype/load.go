@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -148,19 +149,28 @@ func (l *loader) portType(el *etree.Element) *PortType {
 		RPC:        derived(el, "style") == "rpc",
 		Properties: l.qname(el, PropertiesAttr),
 	}
-	for _, attr := range el.Attr {
-		if attr.NamespaceURI() == derive && !slices.Contains([]string{"service", "extends", "style"}, attr.Key) {
-			l.fail("%s is not supported on a port type", attr.FullKey())
-		}
-	}
+	l.allowDerived(el, "service", "extends", "style")
 	for _, op := range l.children(el, "operation", "documentation") {
 		p.Own = append(p.Own, l.operation(p, op))
 	}
 	return p
 }
 
+// allowDerived fails on any other attribute of our namespace, so that a misspelt one is not ignored.
+func (l *loader) allowDerived(el *etree.Element, names ...string) {
+	for _, attr := range el.Attr {
+		if attr.NamespaceURI() == derive && !slices.Contains(names, attr.Key) {
+			l.fail("%s is not supported on %s", attr.FullKey(), el.Tag)
+		}
+	}
+}
+
 func (l *loader) operation(p *PortType, el *etree.Element) Operation {
 	op := Operation{Name: el.SelectAttrValue("name", ""), Doc: documentation(el)}
+	l.allowDerived(el, "since")
+	if op.Since, _ = strconv.Atoi(cmp.Or(derived(el, "since"), "1")); op.Since < 1 {
+		l.fail("derive:since of %s must be a version number, such as 2", op.Name)
+	}
 	message := func(use *etree.Element, suffix string) Message {
 		m := l.message(use, p.RPC && suffix != "")
 		if action, explicit := xmltree.Attr(use, ActionAttr); explicit || p.RPC {

@@ -6,6 +6,7 @@
 //	service  on a port type: the service that offers it; without one, the port type is only for others to extend
 //	extends  on a port type: the port types whose operations it also has
 //	style    on a port type: "rpc" for rpc/literal, which gets neither actions nor common faults
+//	since    on an operation: 2 or more if it joined a port type that was already released; see [Operation.Since]
 //	common   on the part of a message: every operation with a reply declares this fault
 //
 // A message without a wsam:Action gets the default one of WS-Addressing 1.0 Metadata, section 4.4.4.
@@ -50,6 +51,10 @@ type Operation struct {
 	Input  Message
 	Output *Message // nil for a one-way operation
 	Faults []Message
+
+	// Since is the version of the port type that first had the operation, from 1. The stubs have a server interface
+	// for each version, because a method added to a released interface would break the programs that implement it.
+	Since int
 }
 
 // A Message is a wsdl:message, with the action that an operation gives it.
