@@ -1,4 +1,4 @@
-package edge_test
+package docs_test
 
 import (
 	"errors"
@@ -20,7 +20,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-const root = "../.."
+const root = ".."
 
 var units = map[string]int64{
 	"": 1, "B": 1, "KiB": 1 << 10, "MiB": 1 << 20,
@@ -28,32 +28,54 @@ var units = map[string]int64{
 }
 
 func TestTheDocumentedLimitsAreTheConstants(t *testing.T) {
-	page, err := os.ReadFile(root + "/docs/limits.md")
-	require.NoError(t, err)
-	packages, checked, imports := map[string]map[string]int64{}, 0, onlyTime{importer.Default()}
-	for row := range strings.Lines(string(page)) {
-		cells := strings.Split(strings.Trim(row, "| \n"), " | ")
-		if len(cells) < 3 || !strings.Contains(cells[len(cells)-1], ".") || !strings.HasPrefix(row, "|") {
+	documented := documentedLimits(t)
+	packages, imports := map[string]map[string]int64{}, onlyTime{importer.Default()}
+	for _, limit := range limitConstants {
+		figures, names := documented[limit.row], strings.Split(limit.constants, "; ")
+		delete(documented, limit.row)
+		if !assert.Len(t, figures, len(names), "limits.md needs a row %q, with a figure for each constant", limit.row) {
 			continue
 		}
-		values, names := strings.Split(strings.TrimSuffix(cells[1], " |"), "; "), strings.Split(strings.TrimLeft(cells[len(cells)-1], "| "), "; ")
-		require.Len(t, values, len(names), row)
 		for i, name := range names {
 			pkg, inner, _ := strings.Cut(name, ".")
 			if packages[pkg] == nil {
 				packages[pkg] = numbersOf(t, pkg, imports)
 			}
-			digits, unit, _ := strings.Cut(values[i], " ")
-			number, err := strconv.ParseInt(strings.ReplaceAll(digits, ",", ""), 10, 64)
-			require.NoError(t, err, row)
-			actual, exists := packages[pkg][inner]
-			if assert.True(t, exists, "docs/limits.md names %s, which is gone", name) {
-				assert.Equal(t, actual, number*units[unit], "docs/limits.md gives %s as %s", name, values[i])
+			if actual, exists := packages[pkg][inner]; assert.True(t, exists, "there is no constant %s", name) {
+				assert.Equal(t, actual, parseFigure(t, figures[i]), "limits.md gives %s as %s", name, figures[i])
 			}
-			checked++
 		}
 	}
-	require.Greater(t, checked, 100, "the table was not found")
+	assert.Empty(t, documented, "these rows of limits.md are missing from limitConstants")
+}
+
+// documentedLimits returns the figures of each row in the table of limits, by the row's first cell.
+func documentedLimits(t *testing.T) map[string][]string {
+	t.Helper()
+	page, err := os.ReadFile("limits.md")
+	require.NoError(t, err)
+	_, table, found := strings.Cut(string(page), "| Limit | Value | Beyond it |\n| --- | --- | --- |\n")
+	require.True(t, found, "limits.md has no table of limits")
+	table, _, _ = strings.Cut(table, "\n\n")
+	rows := map[string][]string{}
+	for row := range strings.Lines(table) {
+		cells := strings.Split(row, "|")
+		require.Len(t, cells, 5, "want three cells in %q", row)
+		if label := strings.TrimSpace(cells[1]); !strings.HasPrefix(label, "**") {
+			require.NotContains(t, rows, label, "two rows begin alike")
+			rows[label] = strings.Split(strings.TrimSpace(cells[2]), "; ")
+		}
+	}
+	return rows
+}
+
+func parseFigure(t *testing.T, figure string) int64 {
+	t.Helper()
+	digits, unit, _ := strings.Cut(figure, " ")
+	number, err := strconv.ParseInt(strings.ReplaceAll(digits, ",", ""), 10, 64)
+	require.NoError(t, err)
+	require.Contains(t, units, unit)
+	return number * units[unit]
 }
 
 // onlyTime leaves other imports unresolved, which is quick, and does no harm to the constants that matter.
