@@ -8,7 +8,6 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/pkg/resource"
-	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 // ServicesPath is where the SOAP services are: ServicesPath + NAME, or ServicesPath + NAME/ID for an instance.
@@ -50,16 +49,16 @@ func (b Base) String() string {
 func (b Base) URL(path string) *url.URL { return &url.URL{Scheme: "https", Host: b.host, Path: path} }
 
 // Service returns the address of a service.
-func (b Base) Service(service *stubs.PortType) *url.URL { return b.URL(ServicesPath + service.Service) }
+func (b Base) Service(name string) *url.URL { return b.URL(ServicesPath + name) }
 
 // Instance returns the address of one of a service's resources.
-func (b Base) Instance(service *stubs.PortType, id string) *url.URL {
-	return b.URL(ServicesPath + service.Service + "/" + id)
+func (b Base) Instance(service, id string) *url.URL {
+	return b.URL(ServicesPath + service + "/" + id)
 }
 
 // Group returns the address of a group.
 func (b Base) Group(id access.GroupID) *url.URL {
-	return b.Instance(stubs.PortTypeDynamicGroup, string(id))
+	return b.Instance("DynamicGroupService", string(id))
 }
 
 // Names reports whether an address, however it spells its host and default port, is that of a path here.

@@ -105,11 +105,13 @@ func (s *Service) EachGroup(ctx context.Context, r store.Registration, fn func(s
 }
 
 func wholeGroup(tx *store.Tx, g store.RemoteGroup) (entry stubs.GroupEntry, err error) {
-	entry.Group = g.Summary
-	if entry.Members, err = tx.RemoteMembers(g.ID, gsi.DN{}); err != nil {
+	if entry.Group, err = decode[groupRecord](g.Record); err != nil {
 		return entry, err
 	}
-	entry.SharedResources, err = tx.RemoteShares(g.ID, resource.URL{})
+	if entry.Members, err = decodeAll[memberRecord](tx.RemoteMembers(g.ID, gsi.DN{})); err != nil {
+		return entry, err
+	}
+	entry.SharedResources, err = decodeAll[shareRecord](tx.RemoteShares(g.ID, resource.URL{}))
 	return entry, err
 }
 

@@ -35,7 +35,7 @@ func (s *Service) Find(ctx context.Context, caller access.Caller, search groups.
 		return found, err
 	}
 	query := store.RemoteQuery{
-		Now: s.now(), Covering: search.Covering, Name: stubs.GroupName(search.Name), NameContains: strings.ToLower(search.NameContains),
+		Now: s.now(), Covering: search.Covering, Name: search.Name, NameContains: strings.ToLower(search.NameContains),
 	}
 	if search.MineOnly {
 		query.Member = caller.User
@@ -92,10 +92,12 @@ func (s *Service) findRemote(tx *store.Tx, user gsi.DN, query store.RemoteQuery,
 }
 
 func summarize(tx *store.Tx, g store.RemoteGroup, user gsi.DN, query store.RemoteQuery) (summary stubs.GroupSummary, err error) {
-	summary = g.Summary
+	if summary, err = decode[groupRecord](g.Record); err != nil {
+		return summary, err
+	}
 	summary.Remote = true
 	if !query.Covering.IsZero() {
-		if summary.Matches, err = tx.RemoteShares(g.ID, query.Covering); err != nil {
+		if summary.Matches, err = decodeAll[shareRecord](tx.RemoteShares(g.ID, query.Covering)); err != nil {
 			return summary, err
 		}
 	}
@@ -104,7 +106,7 @@ func summarize(tx *store.Tx, g store.RemoteGroup, user gsi.DN, query store.Remot
 	if query.Name != "" && query.Member.IsZero() {
 		return summary, nil
 	}
-	places, err := tx.RemoteMembers(g.ID, user)
+	places, err := decodeAll[memberRecord](tx.RemoteMembers(g.ID, user))
 	if len(places) > 0 {
 		summary.Membership = &places[0]
 	}

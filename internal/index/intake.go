@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -32,8 +31,8 @@ const maxSummaryBytes = 32 << 10
 type intake struct {
 	*Service
 	registration store.Registration
-	unseen       map[stubs.URI]store.RemoteStamp
-	seen         map[stubs.URI]bool
+	unseen       map[string]store.RemoteStamp
+	seen         map[string]bool
 	bytes        int
 	full         bool
 	refused      error // why the first group was, of any that were
@@ -44,7 +43,7 @@ func (s *Service) newIntake(ctx context.Context, r store.Registration) (*intake,
 	if err != nil {
 		return nil, err
 	}
-	in := &intake{Service: s, registration: r, unseen: map[stubs.URI]store.RemoteStamp{}, seen: map[stubs.URI]bool{}}
+	in := &intake{Service: s, registration: r, unseen: map[string]store.RemoteStamp{}, seen: map[string]bool{}}
 	// Polls that break off add groups and drop none. Trimming here keeps a container from filling the database that way.
 	kept, bytes := 0, 0
 	for ; kept < min(len(stamps), maxRemoteGroups) && bytes+stamps[kept].Bytes <= maxRemoteBytes; kept++ {
@@ -56,21 +55,20 @@ func (s *Service) newIntake(ctx context.Context, r store.Registration) (*intake,
 
 // take stores those groups of a page that have changed.
 func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
-	var changed []stubs.GroupEntry
-	var stamps []store.RemoteStamp
+	var changed []store.RemoteRows
 	for _, entry := range page {
-		stamp, err := in.admit(&entry)
+		rows, err := in.admit(entry)
 		if in.full {
 			break
 		} else if err != nil {
 			in.refused = cmp.Or(in.refused, fmt.Errorf("%.200q: %w", entry.Group.Address, err))
 			continue
 		}
-		old := in.unseen[stamp.Address]
-		delete(in.unseen, stamp.Address)
-		if old.Digest != stamp.Digest {
-			stamp.ID = cmp.Or(old.ID, groups.NewID[store.RemoteGroupID]())
-			changed, stamps = append(changed, entry), append(stamps, stamp)
+		old := in.unseen[rows.Address]
+		delete(in.unseen, rows.Address)
+		if old.Digest != rows.Digest {
+			rows.ID = cmp.Or(old.ID, groups.NewID[store.RemoteGroupID]())
+			changed = append(changed, rows)
 		}
 	}
 	if len(changed) == 0 {
@@ -78,55 +76,58 @@ func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
 	}
 	return in.whileLeased(ctx, in.registration, func(tx *store.Tx, _ store.Registration) (err error) {
 		for i := 0; err == nil && i < len(changed); i++ {
-			err = tx.PutRemoteGroup(in.registration.ID, stamps[i], changed[i])
+			err = tx.PutRemoteGroup(in.registration.ID, changed[i])
 		}
 		return err
 	})
 }
 
-// admit cuts an entry down to what every user may see, and counts it in.
-func (in *intake) admit(entry *stubs.GroupEntry) (store.RemoteStamp, error) {
-	g := &entry.Group
-	g.Membership, g.Matches = nil, nil
-	entry.Members = slices.DeleteFunc(entry.Members, func(m stubs.Member) bool {
-		return m.Status != stubs.MemberStatusActive && m.Status != stubs.MemberStatusSuspended
-	})
-	for i := range entry.Members {
-		entry.Members[i].ProxyNeeded, entry.Members[i].DelegationID, entry.Members[i].Renewal = false, "", nil
+// admit checks a group, returns its rows, and counts them against the container's limits.
+func (in *intake) admit(entry stubs.GroupEntry) (store.RemoteRows, error) {
+	rows, err := rowsOf(entry)
+	if err == nil {
+		err = in.check(entry.Group, len(rows.Record))
 	}
-	if err := in.check(*g); err != nil {
-		return store.RemoteStamp{}, err
-	}
-	records, err := json.Marshal(entry)
 	if err != nil {
-		return store.RemoteStamp{}, err
+		return rows, err
 	}
-	digest := sha256.Sum256(records)
-	stamp := store.RemoteStamp{Address: g.Address, Digest: hex.EncodeToString(digest[:]), Bytes: len(records)}
-	if in.unseen[g.Address].Digest != stamp.Digest {
+	var members, shares []store.RemoteRecord
+	for _, m := range rows.Members {
+		members = append(members, m.Record)
+	}
+	for _, s := range rows.Shares {
+		shares = append(shares, s.Record)
+	}
+	digest := sha256.New()
+	for _, record := range slices.Concat([]store.RemoteRecord{rows.Record}, members, shares) {
+		digest.Write(record)
+		rows.Bytes += len(record)
+	}
+	rows.Address, rows.Digest = string(entry.Group.Address), hex.EncodeToString(digest.Sum(nil))
+	if in.unseen[rows.Address].Digest != rows.Digest {
 		// One record that could not be read back would fail every search that met it.
-		if err := json.Unmarshal(records, new(stubs.GroupEntry)); err != nil {
-			return stamp, err
+		_, err := decode[groupRecord](rows.Record)
+		_, err = decodeAll[memberRecord](members, err)
+		if _, err = decodeAll[shareRecord](shares, err); err != nil {
+			return rows, err
 		}
 	}
-	in.seen[g.Address] = true
-	in.bytes += len(records)
+	in.seen[rows.Address] = true
+	in.bytes += rows.Bytes
 	in.full = len(in.seen) > maxRemoteGroups || in.bytes > maxRemoteBytes
-	return stamp, nil
+	return rows, nil
 }
 
 // check takes only a container's own groups. So no container speaks for another, and indexes cannot form a loop.
-func (in *intake) check(g stubs.GroupSummary) error {
-	switch summary, err := json.Marshal(g); {
-	case err != nil:
-		return err
+func (in *intake) check(g stubs.GroupSummary, summaryBytes int) error {
+	switch {
 	case !isGroupOf(in.registration.Container, g.Address):
 		return errors.New("it is not the address of a group on that container")
-	case in.seen[g.Address]:
+	case in.seen[string(g.Address)]:
 		return errors.New("it comes twice")
 	case g.Policy.Unlisted:
 		return errors.New("it is unlisted")
-	case len(summary) > maxSummaryBytes:
+	case summaryBytes > maxSummaryBytes:
 		return errors.New("its summary is too large")
 	}
 	return access.GroupName(g.Name).Check()

@@ -64,7 +64,7 @@ func (s *Service) refreshOrAdd(ctx context.Context, u store.Upstream) (store.Reg
 	// A round may come a tick late, and times are in whole seconds.
 	lifetime := stubs.TerminateAfter(missedRounds*s.Interval + 2*Tick)
 	if u.Entry != "" {
-		entry := stubs.EndpointReference{Address: stubs.URI(u.Index.Instance(stubs.PortTypeIndexEntry, string(u.Entry)).String())}
+		entry := stubs.EndpointReference{Address: stubs.URI(u.Index.Instance(stubs.PortTypeIndexEntry.Service, string(u.Entry)).String())}
 		if _, err := stubs.NewIndexEntryClient(p, entry).SetTerminationTime(ctx, &stubs.SetTerminationTime{Requested: lifetime}); err == nil {
 			return u.Entry, nil
 		}

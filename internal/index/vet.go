@@ -81,7 +81,7 @@ func (s *Service) isSiteResource(u resource.URL) bool {
 func (s *Service) containerAt(index resource.URL) (address.Base, error) {
 	container, err := address.ParseBase("https://" + index.HostPort())
 	switch {
-	case err != nil || !container.Names(index.String(), container.Service(stubs.PortTypeIndex).Path):
+	case err != nil || !container.Names(index.String(), container.Service(stubs.PortTypeIndex.Service).Path):
 		return container, refusal.InvalidValue.Errorf("with PollGroups, the member's address must be https://HOST:PORT%s%s",
 			address.ServicesPath, stubs.PortTypeIndex.Service)
 	case s.isOwn(index):
@@ -94,7 +94,7 @@ func (s *Service) containerAt(index resource.URL) (address.Base, error) {
 }
 
 func indexOf(container address.Base) stubs.EndpointReference {
-	return stubs.EndpointReference{Address: stubs.URI(container.Service(stubs.PortTypeIndex).String())}
+	return stubs.EndpointReference{Address: stubs.URI(container.Service(stubs.PortTypeIndex.Service).String())}
 }
 
 func vetNames(parent *etree.Element) error {

@@ -15,12 +15,12 @@ func (s *Server) describe(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusNotFound)
 		return
 	}
-	at := s.Base.Service(svc.portType)
+	at := s.Base.Service(svc.portType.Service)
 	if instance != "" {
-		at = s.Base.Instance(svc.portType, instance)
+		at = s.Base.Instance(svc.portType.Service, instance)
 	}
 	document, err := wsdl.Service{
-		Name: svc.portType.Service, Address: at.String(), ImportBase: s.Base.Service(stubs.PortTypeGroupManager).String(),
+		Name: svc.portType.Service, Address: at.String(), ImportBase: s.Base.Service(stubs.PortTypeGroupManager.Service).String(),
 	}.Document(r.URL.RawQuery)
 	switch {
 	case errors.Is(err, wsdl.ErrNotFound):

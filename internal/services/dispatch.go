@@ -100,7 +100,7 @@ func (s *Server) route(path string, request *soap.Request, c *call) (handler stu
 	i := slices.IndexFunc(c.service.handlers, func(h stubs.Handler) bool { return h.Operation.Request == name })
 	if i < 0 {
 		return handler, refusal.UnknownOperation.Errorf("%s has no operation %s; its contract is at %s?wsdl",
-			c.service.portType.Service, xmltree.Describe(name), s.Base.Service(c.service.portType))
+			c.service.portType.Service, xmltree.Describe(name), s.Base.Service(c.service.portType.Service))
 	}
 	handler = c.service.handlers[i]
 	c.operation = handler.Operation

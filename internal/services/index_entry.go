@@ -35,7 +35,7 @@ func addFault(err error) error {
 }
 
 func (w wire) entryReference(id store.RegistrationID) stubs.EndpointReference {
-	return stubs.EndpointReference{Address: stubs.URI(w.base.Instance(stubs.PortTypeIndexEntry, string(id)).String())}
+	return stubs.EndpointReference{Address: stubs.URI(w.base.Instance(stubs.PortTypeIndexEntry.Service, string(id)).String())}
 }
 
 // indexEntry is DefaultIndexServiceEntry, for whichever registration a request is addressed to.
@@ -54,7 +54,7 @@ func (e *indexEntry) open(ctx context.Context) (wsrf.Resource, error) {
 		return nil, err
 	}
 	others := wsrf.FromDocument(stubs.ElementIndexEntryProperties.Encode(stubs.IndexEntryProperties{
-		ServiceGroupEPR: stubs.EndpointReference{Address: stubs.URI(e.Base.Service(stubs.PortTypeIndex).String())},
+		ServiceGroupEPR: stubs.EndpointReference{Address: stubs.URI(e.Base.Service(stubs.PortTypeIndex.Service).String())},
 		MemberEPR:       &entry.Member, CurrentTime: e.Now(), TerminationTime: entry.Ends,
 	}))
 	return func(property xml.Name, out *wsrf.Values) error {

@@ -24,7 +24,7 @@ func (f *pullPointFactory) CreatePullPoint(ctx context.Context, _ *stubs.CreateP
 	if err != nil {
 		return nil, refusedAs(stubs.UnableToCreatePullPointFault, err)
 	}
-	at := f.Base.Instance(stubs.PortTypePullPoint, string(point.ID))
+	at := f.Base.Instance(stubs.PortTypePullPoint.Service, string(point.ID))
 	return &stubs.CreatePullPointResponse{PullPoint: stubs.EndpointReference{Address: stubs.URI(at.String())}}, nil
 }
 

@@ -41,7 +41,7 @@ func (t oneWay) RoundTrip(request *http.Request) (*http.Response, error) {
 }
 
 func (w wire) subscription(id store.SubscriptionID) stubs.EndpointReference {
-	return stubs.EndpointReference{Address: stubs.URI(w.base.Instance(stubs.PortTypeSubscriptionManager, string(id)).String())}
+	return stubs.EndpointReference{Address: stubs.URI(w.base.Instance(stubs.PortTypeSubscriptionManager.Service, string(id)).String())}
 }
 
 func (w wire) notification(m notify.Message) stubs.NotificationMessage {

@@ -1,14 +1,16 @@
 package store
 
 import (
+	"encoding/json"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
-	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// Another container's groups are kept in the contract's own types, whose JSON form is public and so does not change.
+// RemoteRecord describes another container's group, or one of its members or shares. Package index defines its keys.
+type RemoteRecord = json.RawMessage
 
 // RemoteGroupID names a remote group in this database only. IDs sort by arrival.
 type RemoteGroupID string
@@ -16,7 +18,7 @@ type RemoteGroupID string
 // RemoteStamp is what a poll needs to know of a stored group.
 type RemoteStamp struct {
 	ID      RemoteGroupID
-	Address stubs.URI
+	Address string // exactly as the container spells it
 	Digest  string
 	Bytes   int
 }
@@ -28,20 +30,42 @@ func (tx *Tx) RemoteStamps(of RegistrationID) ([]RemoteStamp, error) {
 	return selectAll(tx, (*RemoteStamp).fields, `SELECT id, address, digest, bytes FROM remote_groups WHERE registration_id = $1 ORDER BY id`, of)
 }
 
+// RemoteRows is a whole group: its records, each with the values that queries find it by.
+type RemoteRows struct {
+	RemoteStamp
+	Name    access.GroupName
+	Ends    time.Time
+	Record  RemoteRecord
+	Members []RemoteMember
+	Shares  []RemoteShare
+}
+
+// RemoteMember is one member of a remote group.
+type RemoteMember struct {
+	User   gsi.DN
+	Record RemoteRecord
+}
+
+// RemoteShare is one share in a remote group.
+type RemoteShare struct {
+	Resource resource.URL
+	Record   RemoteRecord
+}
+
 // PutRemoteGroup stores a group in place of any with its ID.
-func (tx *Tx) PutRemoteGroup(of RegistrationID, stamp RemoteStamp, entry stubs.GroupEntry) error {
-	if err := tx.DeleteRemoteGroups([]RemoteGroupID{stamp.ID}); err != nil {
+func (tx *Tx) PutRemoteGroup(of RegistrationID, g RemoteRows) error {
+	if err := tx.DeleteRemoteGroups([]RemoteGroupID{g.ID}); err != nil {
 		return err
 	}
 	err := tx.insert("remote_groups", `id, address, digest, bytes, registration_id, name, ends, record`,
-		append(stamp.fields(), of, entry.Group.Name, entry.Group.Ends, asJSON{&entry.Group}))
-	for i := 0; err == nil && i < len(entry.Members); i++ {
-		member := &entry.Members[i]
-		err = tx.insert("remote_members", `group_id, ordinal, dn, record`, []any{stamp.ID, i, member.User, asJSON{member}})
+		append(g.fields(), of, g.Name, g.Ends, string(g.Record)))
+	for i := 0; err == nil && i < len(g.Members); i++ {
+		m := g.Members[i]
+		err = tx.insert("remote_members", `group_id, ordinal, dn, record`, []any{g.ID, i, m.User, string(m.Record)})
 	}
-	for i := 0; err == nil && i < len(entry.SharedResources); i++ {
-		share := &entry.SharedResources[i]
-		err = tx.insert("remote_shares", `group_id, ordinal, resource, record`, []any{stamp.ID, i, share.Resource, asJSON{share}})
+	for i := 0; err == nil && i < len(g.Shares); i++ {
+		s := g.Shares[i]
+		err = tx.insert("remote_shares", `group_id, ordinal, resource, record`, []any{g.ID, i, s.Resource, string(s.Record)})
 	}
 	return err
 }
@@ -59,7 +83,7 @@ type RemoteQuery struct {
 	Now          time.Time
 	Member       gsi.DN
 	Covering     resource.URL
-	Name         stubs.GroupName
+	Name         access.GroupName
 	NameContains string
 	After        RemoteGroupID
 	Limit        int
@@ -67,9 +91,9 @@ type RemoteQuery struct {
 
 // RemoteGroup is a group without its members and shares.
 type RemoteGroup struct {
-	ID      RemoteGroupID
-	Bytes   int // with its members and shares
-	Summary stubs.GroupSummary
+	ID     RemoteGroupID
+	Bytes  int // with its members and shares
+	Record RemoteRecord
 }
 
 // RemoteGroups returns the groups that match, in the order of their IDs.
@@ -97,28 +121,27 @@ func (tx *Tx) RemoteGroups(q RemoteQuery) ([]RemoteGroup, error) {
 		f.and(`id > ` + f.bind(q.After))
 	}
 	query := `SELECT id, bytes, record FROM remote_groups WHERE ` + f.where() + ` ORDER BY id LIMIT ` + f.bind(q.Limit)
-	return selectAll(tx, func(g *RemoteGroup) []any { return []any{&g.ID, &g.Bytes, asJSON{&g.Summary}} }, query, f.args...)
+	return selectAll(tx, func(g *RemoteGroup) []any { return []any{&g.ID, &g.Bytes, (*[]byte)(&g.Record)} }, query, f.args...)
 }
 
 // RemoteMembers returns one user's place in a group, or everyone's for the zero DN.
-func (tx *Tx) RemoteMembers(id RemoteGroupID, user gsi.DN) ([]stubs.Member, error) {
+func (tx *Tx) RemoteMembers(id RemoteGroupID, user gsi.DN) ([]RemoteRecord, error) {
 	var f filter
 	f.and(`group_id = ` + f.bind(id))
 	if !user.IsZero() {
 		f.and(`dn = ` + f.bind(user))
 	}
-	return selectAll(tx, jsonRecord[stubs.Member], `SELECT record FROM remote_members WHERE `+f.where()+` ORDER BY ordinal`, f.args...)
+	return selectAll(tx, recordField, `SELECT record FROM remote_members WHERE `+f.where()+` ORDER BY ordinal`, f.args...)
 }
 
 // RemoteShares returns a group's shares that cover a resource, or all of them for the zero URL.
-func (tx *Tx) RemoteShares(id RemoteGroupID, covering resource.URL) ([]stubs.SharedResource, error) {
+func (tx *Tx) RemoteShares(id RemoteGroupID, covering resource.URL) ([]RemoteRecord, error) {
 	var f filter
 	f.and(`group_id = ` + f.bind(id))
 	if !covering.IsZero() {
 		f.and(`resource IN (` + bindAll(&f, covering.Ancestors()) + `)`)
 	}
-	return selectAll(tx, jsonRecord[stubs.SharedResource], `SELECT record FROM remote_shares WHERE `+f.where()+` ORDER BY ordinal`, f.args...)
+	return selectAll(tx, recordField, `SELECT record FROM remote_shares WHERE `+f.where()+` ORDER BY ordinal`, f.args...)
 }
 
-// jsonRecord is the fields function of a query whose one column is JSON.
-func jsonRecord[T any](v *T) []any { return []any{asJSON{v}} }
+func recordField(r *RemoteRecord) []any { return []any{(*[]byte)(r)} }
