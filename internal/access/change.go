@@ -97,7 +97,7 @@ func (c *Change) settleProxy(m *Member) {
 	if m.Proxy == nil {
 		return
 	}
-	if why := c.disgrace(m.User, m.Proxy.Certificate); why != nil {
+	if why := c.exclusion(m.User, m.Proxy.Certificate); why != nil {
 		m.Proxy, m.Renewal = nil, nil
 		c.notice(Event{Action: ActionProxyDestroy, User: m.User, Detail: why.Error()})
 		return

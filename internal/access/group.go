@@ -107,16 +107,6 @@ type Share struct {
 	Since    time.Time
 }
 
-// Terms is a lender's ceiling on the use of her share.
-type Terms struct {
-	MaxLifetime time.Duration
-	Borrowers   []gsi.DN // empty means every member
-	AllowJobs   bool
-	Until       time.Time // zero when the share has no end
-	Gateway     bool
-	Writable    bool
-}
-
 func (g *Group) clone() *Group {
 	copied := &Group{Charter: g.Charter, Members: make(map[gsi.DN]*Member, len(g.Members))}
 	for user, m := range g.Members {

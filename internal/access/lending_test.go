@@ -195,7 +195,7 @@ func TestShareChecksItsTerms(t *testing.T) {
 		"a writable gateway":   {scratch, Terms{Gateway: true, Writable: true}, allowed},
 		"a writable proxy":     {scratch, Terms{Writable: true}, refusal.InvalidValue},
 		"jobs by gateway":      {scratch, Terms{Gateway: true, AllowJobs: true}, refusal.InvalidValue},
-		"GridFTP by gateway":   {resource.MustParse("gsiftp://se.example/data"), Terms{Gateway: true}, refusal.InvalidValue},
+		"XRootD by gateway":    {resource.MustParse("root://se.example//data"), Terms{Gateway: true}, refusal.InvalidValue},
 	} {
 		t.Run(name, func(t *testing.T) {
 			w := newWorld(t)

@@ -98,27 +98,27 @@ func (r Rules) NewLoan(id LoanID, g *Group, ask Ask, offer Offer) Loan {
 	}
 }
 
-// Withdrawn says why loans under a grant no longer stand, or returns nil. A nil group has been deleted.
+// GrantProblem says why loans under a grant no longer stand, or returns nil. A nil group has been deleted.
 // The reason names neither the group nor its other members, since whoever holds the loan may read it.
-func (r Rules) Withdrawn(g *Group, grant Grant) error {
-	withdrawn := refusal.NotPermitted.Errorf
+func (r Rules) GrantProblem(g *Group, grant Grant) error {
+	ended := refusal.NotPermitted.Errorf
 	if g == nil || !r.Exists(g) {
-		return withdrawn("the group no longer exists")
+		return ended("the group no longer exists")
 	}
 	borrower, lender := r.member(g, grant.Borrower), r.member(g, grant.Lender)
 	switch {
 	case r.Revoked(grant.LenderCertificate):
-		return withdrawn("the lender's certificate is revoked")
+		return ended("the lender's certificate is revoked")
 	case r.Revoked(grant.BorrowerCertificate):
-		return withdrawn("the borrower's certificate is revoked")
+		return ended("the borrower's certificate is revoked")
 	case borrower == nil:
-		return withdrawn("the borrower is no longer a member")
+		return ended("the borrower is no longer a member")
 	case r.suspension(g, borrower) != nil:
-		return withdrawn("the borrower is suspended")
+		return ended("the borrower is suspended")
 	case lender == nil:
-		return withdrawn("the lender is no longer a member")
+		return ended("the lender is no longer a member")
 	case lender.shareIndex(grant.Share) < 0:
-		return withdrawn("the resource is no longer shared")
+		return ended("the resource is no longer shared")
 	}
 	share := lender.Shares[lender.shareIndex(grant.Share)]
 	return r.serves(lender, share, Ask{Borrower: Caller{User: grant.Borrower}, Resource: grant.Share, Use: grant.Use})
@@ -132,7 +132,7 @@ func (r Rules) Stands(g *Group, loan Loan) error {
 	case LoanEnded:
 		return refusal.NotPermitted.Errorf("the loan ended at %s", Stamp(loan.Ends))
 	default:
-		return r.Withdrawn(g, loan.Grant)
+		return r.GrantProblem(g, loan.Grant)
 	}
 }
 

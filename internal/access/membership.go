@@ -176,7 +176,7 @@ func (c *Change) replaceOwner() error {
 	}
 	var heir *Member
 	for _, m := range g.roster() {
-		fit := m.State == StateJoined && m.User != g.Owner && m.User != c.Caller.User && c.disgrace(m.User, m.Certificate) == nil
+		fit := m.State == StateJoined && m.User != g.Owner && m.User != c.Caller.User && c.exclusion(m.User, m.Certificate) == nil
 		if fit && (heir == nil || (m.Manager && !heir.Manager)) {
 			heir = m
 		}
@@ -219,7 +219,7 @@ func (c *Change) SetRole(user gsi.DN, role Role) error {
 	case user == g.Owner:
 		return refusal.OwnerMustStay.Errorf("%s needs an owner; give that role to another member instead", g.Name)
 	case role == RoleOwner:
-		if err := c.disgrace(m.User, m.Certificate); err != nil {
+		if err := c.exclusion(m.User, m.Certificate); err != nil {
 			return refusal.OwnerMustStay.Errorf("%s could not run %s: %v; choose another member", user, g.Name, err)
 		}
 		c.handOver(m)

@@ -18,7 +18,7 @@ const (
 
 // MayHold refuses a delegation that could never be lent from.
 func (r Rules) MayHold(owner gsi.DN, proxy *Proxy) error {
-	if err := cmp.Or(r.disgrace(owner, proxy.Certificate), r.proxyProblem(&Member{Proxy: proxy})); err != nil {
+	if err := cmp.Or(r.exclusion(owner, proxy.Certificate), r.proxyProblem(&Member{Proxy: proxy})); err != nil {
 		return refusal.UnusableDelegation.Errorf("%v", err)
 	}
 	return nil
@@ -27,7 +27,7 @@ func (r Rules) MayHold(owner gsi.DN, proxy *Proxy) error {
 // Holds reports whether the group holds a proxy of the user, live or expired, that is not due to be destroyed.
 func (r Rules) Holds(g *Group, user gsi.DN) bool {
 	m := r.place(g, user)
-	return r.Exists(g) && m != nil && m.Proxy != nil && r.disgrace(user, m.Proxy.Certificate) == nil
+	return r.Exists(g) && m != nil && m.Proxy != nil && r.exclusion(user, m.Proxy.Certificate) == nil
 }
 
 // ReplaceProxy puts a fresh proxy in the place of the one that the group Holds of the caller.

@@ -2,11 +2,8 @@ package access
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
-	"strings"
 
-	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -55,51 +52,8 @@ func (c *Change) Share(what resource.URL, terms Terms) error {
 	default:
 		m.Shares = append(m.Shares, share)
 	}
-	c.record(Event{Action: ActionShareAdd, User: m.User, Resource: what, Detail: terms.String()})
+	c.record(Event{Action: ActionShareAdd, User: m.User, Resource: what, Detail: terms.inFull()})
 	return nil
-}
-
-func (r Rules) checkTerms(what resource.URL, terms Terms) error {
-	invalid := refusal.InvalidValue.Errorf
-	switch {
-	case what.IsZero():
-		return invalid("a share needs the URL of a resource")
-	case terms.MaxLifetime < 0:
-		return invalid("the longest loan cannot be negative")
-	case r.over(terms.Until):
-		return invalid("the share's end date, %s, has passed", Stamp(terms.Until))
-	case len(terms.Borrowers) > MaxNamedBorrowers:
-		return invalid("the terms name %d borrowers, and the limit is %d; make a group of them instead", len(terms.Borrowers), MaxNamedBorrowers)
-	case slices.Contains(terms.Borrowers, gsi.DN{}):
-		return invalid("a named borrower is empty")
-	case terms.Writable && !terms.Gateway:
-		return invalid("only a gateway share can be marked writable: a lent proxy always has all of the lender's rights")
-	case terms.Gateway && terms.AllowJobs:
-		return invalid("a gateway share lends no proxy, so it cannot allow jobs")
-	case terms.Gateway && what.Scheme() != "https":
-		return invalid("the gateway serves https and davs resources only, not %s", what.Scheme())
-	}
-	return nil
-}
-
-// String gives the terms in words.
-func (t Terms) String() string {
-	parts := []string{"limited proxies for up to " + duration.Format(t.MaxLifetime)}
-	switch {
-	case t.Writable:
-		parts[0] = "read and write through the gateway"
-	case t.Gateway:
-		parts[0] = "read-only through the gateway"
-	case t.AllowJobs:
-		parts[0] = "full proxies for up to " + duration.Format(t.MaxLifetime)
-	}
-	if len(t.Borrowers) > 0 {
-		parts = append(parts, fmt.Sprintf("only for %v", t.Borrowers))
-	}
-	if !t.Until.IsZero() {
-		parts = append(parts, "until "+Stamp(t.Until))
-	}
-	return strings.Join(parts, ", ")
 }
 
 // Unshare ends one lender's share. The resource stays in the group if another member shares it too.

@@ -44,7 +44,7 @@ func (r Rules) NeedsProxy(g *Group, m *Member) bool {
 
 // suspension says why a member may not borrow, or returns nil when she is in good standing.
 func (r Rules) suspension(g *Group, m *Member) error {
-	if err := r.disgrace(m.User, m.Certificate); err != nil {
+	if err := r.exclusion(m.User, m.Certificate); err != nil {
 		return refusal.Suspended.Errorf("%v", err)
 	}
 	if g.Policy.RequireProxy || (g.Policy.MinShares > 0 && slices.ContainsFunc(m.Shares, r.lasts)) {
@@ -65,8 +65,8 @@ func (r Rules) suspension(g *Group, m *Member) error {
 	return nil
 }
 
-// disgrace says why a user or her certificate is shut out of the whole service.
-func (r Rules) disgrace(user gsi.DN, certificate gsi.CertificateID) error {
+// exclusion says why a user or her certificate is shut out of the whole service.
+func (r Rules) exclusion(user gsi.DN, certificate gsi.CertificateID) error {
 	if r.Meta.Bans(user) {
 		return refusal.Banned.Errorf("the user is banned from this service")
 	}
@@ -134,7 +134,7 @@ func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
 	if !r.lasts(share) {
 		return refusal.NotShared.Errorf("the share of %s ended at %s", share.Resource, Stamp(share.Terms.Until))
 	}
-	if err := r.disgrace(m.User, m.Certificate); err != nil {
+	if err := r.exclusion(m.User, m.Certificate); err != nil {
 		return err
 	}
 	if err := r.proxyProblem(m); err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -68,8 +69,8 @@ func (a *app) checkTerms(what resource.URL, terms stubs.Terms) error {
 		return usagef("--writable needs --gateway: a lent proxy always has all of your rights")
 	case terms.Gateway && terms.AllowJobs:
 		return usagef("--gateway lends no proxy, so it cannot go with --allow-jobs")
-	case terms.Gateway && what.Scheme() != "https":
-		return usagef("--gateway serves https and davs resources only, not %s", what.Scheme())
+	case terms.Gateway && access.CheckGatewayScheme(what) != nil:
+		return usageError{access.CheckGatewayScheme(what)}
 	case !terms.Until.IsZero() && !terms.Until.After(a.Now()):
 		return usagef("--until %s has passed", stamp(terms.Until))
 	}
@@ -89,7 +90,7 @@ func (a *app) share(ctx context.Context, g *client.Group, what resource.URL, ter
 	if !terms.Gateway {
 		a.note("%s", whatALoanIs)
 	}
-	if !terms.Gateway && what.Scheme() == "https" {
+	if !terms.Gateway && access.CheckGatewayScheme(what) == nil {
 		a.note("there is a safer way: with --gateway, members reach only this URL and never hold a proxy of yours")
 	}
 	if !share.Verified {

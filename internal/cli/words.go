@@ -2,9 +2,9 @@ package cli
 
 import (
 	"fmt"
-	"strings"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/convert"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -49,26 +49,7 @@ func yesNo(yes bool) string {
 	return "no"
 }
 
-func describeTerms(terms stubs.Terms) string {
-	var parts []string
-	switch {
-	case terms.Writable:
-		parts = append(parts, "gateway, writable")
-	case terms.Gateway:
-		parts = append(parts, "gateway, read-only")
-	case terms.AllowJobs:
-		parts = append(parts, "full proxies for up to "+span(terms.MaxLifetime))
-	default:
-		parts = append(parts, "limited proxies for up to "+span(terms.MaxLifetime))
-	}
-	if len(terms.Borrowers) > 0 {
-		parts = append(parts, "for "+plural(len(terms.Borrowers), "named borrower"))
-	}
-	if !terms.Until.IsZero() {
-		parts = append(parts, "until "+stamp(terms.Until))
-	}
-	return strings.Join(parts, ", ")
-}
+func describeTerms(terms stubs.Terms) string { return convert.TermsFromWire(&terms).String() }
 
 func describeShareState(share stubs.SharedResource) string {
 	switch {

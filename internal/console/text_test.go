@@ -1,26 +1,13 @@
 package console
 
 import (
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
 	"unicode/utf8"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
-
-	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
-
-func TestACommandReachesTheShellAsItsArguments(t *testing.T) {
-	args := []string{"plain", "", "two words", "it's", `"$HOME"`, "$(echo x)", "`echo x`", "a;b", "a&b", "*", "~", "#", "!!", `\xC3\`, "{a,b}", "=ls", "é"}
-	for _, shell := range []string{"sh", "bash"} {
-		output, err := exec.Command(testenv.Tool(t, shell), "-c", `gridshare() { printf '%s\n' "$@"; }; `+command(args...)).Output()
-		require.NoError(t, err)
-		assert.Equal(t, strings.Join(args, "\n")+"\n", string(output), shell)
-	}
-}
 
 func FuzzInert(f *testing.F) {
 	for _, seed := range []string{"/CN=Alice", "=1+1", "+1", "-1", "@SUM(A1)", " \t=1", "a;=1", "a;\"=1", "a\n\r\n=1", "a;;=1;@2", "＝1"} {

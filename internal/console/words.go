@@ -91,19 +91,8 @@ func size(bytes int64) string {
 
 // describeTerms leaves out the borrowers, whom a page shows as people.
 func describeTerms(terms access.Terms) string {
-	text := "Limited proxies for up to " + span(terms.MaxLifetime)
-	switch {
-	case terms.Writable:
-		text = "Read and write through the gateway"
-	case terms.Gateway:
-		text = "Read-only through the gateway"
-	case terms.AllowJobs:
-		text = "Full proxies, good for jobs, for up to " + span(terms.MaxLifetime)
-	}
-	if !terms.Until.IsZero() {
-		text += ", until " + access.Stamp(terms.Until)
-	}
-	return text
+	terms.Borrowers = nil
+	return sentence(terms.String())
 }
 
 // A clause is one sentence of a policy, which may end in a condition.

@@ -28,8 +28,8 @@ func (s *Service) change(ctx context.Context, caller access.Caller, attempt acce
 	return c, err
 }
 
-// tend applies an edit of the service's own to a group, if that still exists. With a nil edit it only settles it.
-func (s *Service) tend(ctx context.Context, id access.GroupID, edit func(*store.Tx, *access.Change) error) error {
+// maintain applies an edit of the service's own to a group, if that still exists. With a nil edit it only settles it.
+func (s *Service) maintain(ctx context.Context, id access.GroupID, edit func(*store.Tx, *access.Change) error) error {
 	return s.DB.Update(ctx, func(tx *store.Tx) error {
 		loaded, err := Stored(tx, id)
 		if loaded == nil {
@@ -52,7 +52,7 @@ func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) e
 	if c.Ended {
 		edited = nil
 	}
-	revocations, err := revokeWithdrawn(tx, c.Rules, loaded, edited)
+	revocations, err := revokeGroundless(tx, c.Rules, loaded, edited)
 	if err != nil {
 		return err
 	}
@@ -72,18 +72,18 @@ func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) e
 	return s.record(tx, c.Rules, c.Group, append(c.Events, revocations...)...)
 }
 
-// revokeWithdrawn revokes the loans that do not stand before or after a change. Looking before it too is what keeps
+// revokeGroundless revokes the loans that do not stand before or after a change. Looking before it too is what keeps
 // the loans of a suspended member revoked when the change readmits her.
-func revokeWithdrawn(tx *store.Tx, rules access.Rules, before, after *access.Group) ([]access.Event, error) {
+func revokeGroundless(tx *store.Tx, rules access.Rules, before, after *access.Group) ([]access.Event, error) {
 	grants, err := tx.OpenGrants(before.ID, rules.Now)
 	if err != nil {
 		return nil, err
 	}
 	var events []access.Event
 	for _, grant := range grants {
-		why := rules.Withdrawn(before, grant)
+		why := rules.GrantProblem(before, grant)
 		if why == nil {
-			why = rules.Withdrawn(after, grant)
+			why = rules.GrantProblem(after, grant)
 		}
 		if why == nil {
 			continue

@@ -94,7 +94,7 @@ func viewLoan(tx *store.Tx, rules access.Rules, loan access.Loan) (LoanView, err
 	if err != nil {
 		return view, err
 	}
-	if why := rules.Withdrawn(g, loan.Grant); why != nil {
+	if why := rules.GrantProblem(g, loan.Grant); why != nil {
 		view.Status, view.Revoked, view.RevocationReason = access.LoanRevoked, rules.Now, why.Error()
 	}
 	return view, nil

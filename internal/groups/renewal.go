@@ -71,7 +71,7 @@ func (s *Service) renew(ctx context.Context, of store.Membership) error {
 	var order *access.Renewal
 	var held *access.Proxy
 	var current *gsi.Credential
-	err := s.tend(ctx, of.Group, func(tx *store.Tx, c *access.Change) (err error) {
+	err := s.maintain(ctx, of.Group, func(tx *store.Tx, c *access.Change) (err error) {
 		if order = c.ClaimRenewal(of.User); order == nil {
 			return nil
 		}
@@ -86,7 +86,7 @@ func (s *Service) renew(ctx context.Context, of store.Membership) error {
 		return err
 	}
 	renewed, failure := s.fetch(ctx, of.User, held.ID, *order, current)
-	return s.tend(context.WithoutCancel(ctx), of.Group, func(tx *store.Tx, c *access.Change) error {
+	return s.maintain(context.WithoutCancel(ctx), of.Group, func(tx *store.Tx, c *access.Change) error {
 		switch {
 		case !c.StillOrders(of.User, order):
 		case failure != nil:

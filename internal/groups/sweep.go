@@ -71,15 +71,15 @@ func needsSettling(tx *store.Tx, rules access.Rules, id access.GroupID) (bool, e
 		return false, err
 	}
 	grants, err := tx.OpenGrants(id, rules.Now)
-	withdrawn := func(grant access.Grant) bool { return rules.Withdrawn(g, grant) != nil }
-	return len(rules.Edit(g, access.Caller{}).Events) > 0 || slices.ContainsFunc(grants, withdrawn), err
+	groundless := func(grant access.Grant) bool { return rules.GrantProblem(g, grant) != nil }
+	return len(rules.Edit(g, access.Caller{}).Events) > 0 || slices.ContainsFunc(grants, groundless), err
 }
 
 // settle goes on past a group that fails, so that one bad row cannot stop the destruction of others' keys.
 func (s *Service) settle(ctx context.Context, ids []access.GroupID) error {
 	var firstFailure error
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
-		if err := s.tend(ctx, id, nil); err != nil && firstFailure == nil {
+		if err := s.maintain(ctx, id, nil); err != nil && firstFailure == nil {
 			firstFailure = fmt.Errorf("group %s: %w", id, err)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/convert"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -78,7 +79,7 @@ func (g *dynamicGroup) SetMemberRole(ctx context.Context, in *stubs.SetMemberRol
 
 func (g *dynamicGroup) AddResourceToGroup(ctx context.Context, in *stubs.AddResourceToGroup) (*stubs.AddResourceToGroupResponse, error) {
 	caller, id := addressed(ctx)
-	share, err := g.Groups.Share(ctx, caller, id, in.Resource, readTerms(in.Terms))
+	share, err := g.Groups.Share(ctx, caller, id, in.Resource, convert.TermsFromWire(in.Terms))
 	return &stubs.AddResourceToGroupResponse{SharedResource: g.wire().share(share)}, err
 }
 

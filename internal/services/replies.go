@@ -6,6 +6,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/convert"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -90,13 +91,9 @@ func (wire) member(m access.MemberView) stubs.Member {
 }
 
 func (wire) share(s access.ShareView) stubs.SharedResource {
-	t := s.Terms
 	return stubs.SharedResource{
 		Resource: s.Resource, Lender: s.Lender, Since: s.Since, Verified: s.Verified, Available: s.Problem == "", Reason: s.Problem,
-		Terms: stubs.Terms{
-			MaxLifetime: stubs.Duration(t.MaxLifetime), Borrowers: t.Borrowers, AllowJobs: t.AllowJobs, Until: t.Until,
-			Gateway: t.Gateway, Writable: t.Writable,
-		},
+		Terms: convert.TermsToWire(s.Terms),
 	}
 }
 

@@ -69,16 +69,6 @@ func readPolicy(p *stubs.GroupPolicy) (access.Policy, error) {
 	return policy, err
 }
 
-func readTerms(t *stubs.Terms) access.Terms {
-	if t == nil {
-		return access.Terms{}
-	}
-	return access.Terms{
-		MaxLifetime: time.Duration(t.MaxLifetime), Borrowers: t.Borrowers, AllowJobs: t.AllowJobs, Until: t.Until,
-		Gateway: t.Gateway, Writable: t.Writable,
-	}
-}
-
 func readRenewal(r *stubs.Renewal) (*access.Renewal, error) {
 	if r == nil {
 		return nil, nil
