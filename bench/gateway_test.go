@@ -75,7 +75,7 @@ func BenchmarkGateway(b *testing.B) {
 func shareThroughGateway(b *testing.B, rig *gridrig.Rig, lender, borrower *gridrig.User, what resource.URL) (address string) {
 	host, err := egress.ParseHostPort(what.HostPort())
 	require.NoError(b, err)
-	bed := testbed.NewWithCA(b, rig.CA, func(config *container.Config) { config.AllowHost = []egress.HostPort{host} })
+	bed := testbed.NewWithCA(b, rig.CA, func(config *container.Config) { config.AllowHost = egress.Only(host) })
 	alice, bob := bed.As(rig.CA.Proxy(lender.Credential)), bed.As(borrower.Proxy(b))
 	group := alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen})
 	alice.Share(group, what, stubs.Terms{Gateway: true})

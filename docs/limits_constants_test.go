@@ -99,7 +99,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"A user's running requests", "gateway.maxRequestsPerUser"},
 	{"Everyone's", "gateway.maxRequests"},
 	{"Time with no data moving", "gateway.stallTimeout"},
-	{"One request", "groups.longestPassage"},
+	{"One request", "groups.maxGatewayRequest"},
 	{"The storage's time to connect; to begin its answer", "egress.connectTimeout; egress.answerTimeout"},
 	{"Redirects; one entry of a listing", "gateway.maxRedirects; gateway.maxEntryBytes"},
 	{"Lenders with idle connections to storage; connections for each", "gateway.maxPools; gateway.maxIdlePerPool"},

@@ -65,7 +65,7 @@ func newRenewalScene(t *testing.T, setUp myProxySetUp) *renewalScene {
 	allowed, err := egress.ParseHostPort(s.myProxy.Address)
 	require.NoError(t, err)
 	s.Bed = testbed.NewWithCA(t, rig.CA, func(c *container.Config) {
-		c.ClientCert, c.ClientKey, c.AllowHost = outbound.Cert, outbound.Key, []egress.HostPort{allowed}
+		c.ClientCert, c.ClientKey, c.AllowHost = outbound.Cert, outbound.Key, egress.Only(allowed)
 	})
 	require.NoError(t, s.gridshare(t, s.alice, "group", "create", "optics", "--admission", "open"))
 	require.NoError(t, s.gridshare(t, s.alice, "share", "optics", s.storage.URL, "--proxy-lifetime", "1h"))

@@ -118,7 +118,7 @@ func TestCheckFindsWhatIsWrongInTheFiles(t *testing.T) {
 		admin.Warning: {
 			"hostcert.pem expires at": func(s *site) { s.Cert, s.Key = s.files(s.ca.Host(toypki.Lifetime(29 * 24 * time.Hour))) },
 			"lacks the clientAuth": func(s *site) {
-				s.AllowHost = make([]egress.HostPort, 1)
+				s.AllowHost = make([]egress.Rule, 1)
 				s.Cert, s.Key = s.files(s.ca.Host(serverOnly))
 			},
 			"is open to its group": func(s *site) { s.ok(os.Chmod(s.Key, 0o640)) },

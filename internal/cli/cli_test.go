@@ -120,7 +120,7 @@ func TestAnotherServerGetsAProxyOnlyWhenNamedByURL(t *testing.T) {
 	allow := func(bed, peer *testbed.Bed) {
 		host, err := egress.ParseHostPort(peer.Config.Listen)
 		require.NoError(t, err)
-		bed.Config.AllowHost = append(bed.Config.AllowHost, host)
+		bed.Config.AllowHost = append(bed.Config.AllowHost, egress.Only(host)...)
 	}
 	for _, away := range []*testbed.Bed{east, west} {
 		allow(home, away)

@@ -25,7 +25,7 @@ func TestSharingThroughTheGateway(t *testing.T) {
 	t.Cleanup(storage.Close)
 	host, err := egress.ParseHostPort(storage.Listener.Addr().String())
 	require.NoError(t, err)
-	bed.Config.AllowHost = []egress.HostPort{host}
+	bed.Config.AllowHost = egress.Only(host)
 	bed.Restart()
 	alice, bob := bed.User("Alice"), bed.User("Bob")
 	optics := alice.Create("optics", openGroup)

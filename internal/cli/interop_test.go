@@ -53,7 +53,7 @@ func TestOrderingRenewalFromMyProxy(t *testing.T) {
 	alice, myproxy := rig.User(t, "Alice"), rig.MyProxy(t)
 	allowed, err := egress.ParseHostPort(myproxy.Address)
 	require.NoError(t, err)
-	bed := testbed.NewWithCA(t, rig.CA, func(c *container.Config) { c.AllowHost = []egress.HostPort{allowed} })
+	bed := testbed.NewWithCA(t, rig.CA, func(c *container.Config) { c.AllowHost = egress.Only(allowed) })
 	host, err := gsi.Describe(bed.Host.Chain)
 	require.NoError(t, err)
 	myproxy.Store(t, alice, "alice", "-x", "-Z", host.User.String(), "-k", "gridshare")

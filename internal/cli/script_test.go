@@ -71,7 +71,7 @@ func setUpScene(env *testscript.Env) error {
 	closed := closedPort(t)
 	var configErr error
 	bed := testbed.New(t, func(config *container.Config) {
-		config.AllowHost = []egress.HostPort{closed}
+		config.AllowHost = egress.Only(closed)
 		if _, err := os.Stat(env.WorkDir + "/server.toml"); err == nil {
 			configErr = config.ReadFile(env.WorkDir + "/server.toml")
 		}

@@ -37,7 +37,7 @@ type Config struct {
 	CRL        gsi.CRLPolicy `toml:"crl"`
 
 	Sites     string            `toml:"sites"`
-	AllowHost []egress.HostPort `toml:"allow_host"`
+	AllowHost []egress.Rule `toml:"allow_host"`
 	RateLimit int               `toml:"rate_limit"` // requests a second for each user; 0 for no limit
 
 	Console     string `toml:"console"`      // HOST:PORT; no console when empty

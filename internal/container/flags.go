@@ -61,7 +61,7 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.StringVar(&c.VOMSDir, "voms-dir", c.VOMSDir, "the `DIR` of .lsc files that name trusted VOMS servers")
 	set.Var(textFlag{&c.CRL}, "crl", "the `POLICY` on missing and expired CRLs: require, if-present or allow-expired")
 	set.StringVar(&c.Sites, "sites", c.Sites, "check shares against the site model in `FILE`")
-	set.Var((*hostsFlag)(&c.AllowHost), "allow-host", "let the server call `HOST:PORT`; repeat for more, which add to the file's")
+	set.Var((*hostsFlag)(&c.AllowHost), "allow-host", "let the server call `HOST:PORT`, or *.DOMAIN:FIRST-LAST; repeat for more, which add to the file's")
 	set.IntVar(&c.RateLimit, "rate-limit", c.RateLimit, "allow each user `N` requests a second; 0 for no limit")
 	set.StringVar(&c.Console, "console", c.Console, "serve the web console at `HOST:PORT`")
 	set.StringVar(&c.ConsoleURL, "console-url", c.ConsoleURL, "the `URL` at which browsers reach the console (default from --console)")
@@ -84,11 +84,11 @@ func (f textFlag) String() string {
 	return string(text)
 }
 
-type hostsFlag []egress.HostPort
+type hostsFlag []egress.Rule
 
 func (f *hostsFlag) Set(text string) error {
 	for _, field := range strings.Split(text, ",") {
-		host, err := egress.ParseHostPort(field)
+		host, err := egress.ParseRule(field)
 		if err != nil {
 			return err
 		}

@@ -9,12 +9,11 @@ import (
 	"github.com/gridshare/gridshare/internal/gateway"
 )
 
-func (c *Container) wireGateway(authenticator *auth.Authenticator, limiter *throttle.Limiter) http.Handler {
+func (c *Container) wireGateway(authenticator *auth.Authenticator, limiter *throttle.Limiter, storage *gateway.Storage) http.Handler {
 	g := gateway.New(gateway.Config{
-		Base: c.base, Auth: authenticator, Throttle: limiter, Groups: c.groups, Trust: c.trust, Allow: c.allowed, Now: c.now, Log: c.log,
+		Base: c.base, Auth: authenticator, Throttle: limiter, Groups: c.groups, Storage: storage, Now: c.now, Log: c.log,
 	})
-	c.groups.Probe = g.Probe
-	c.chores = append(c.chores, chore{"tend the gateway", 15 * time.Second, g.Tend})
+	c.chores = append(c.chores, chore{"sweep the gateway", 15 * time.Second, g.Sweep})
 	server := c.listeners[0].server
 	server.ConnContext = gateway.ConnContext
 	// Transfers are cut while the database is still open, so that their rows in the ledger are finished.

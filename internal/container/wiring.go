@@ -10,6 +10,7 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge/throttle"
+	"github.com/gridshare/gridshare/internal/gateway"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/proxystore"
@@ -32,9 +33,10 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	if c.config.newKey != nil {
 		vault.NewKey = c.config.newKey
 	}
+	storage := gateway.NewStorage(c.allowed, c.trust, c.now, c.log)
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
-		Allow: c.allowed, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
+		Allow: c.allowed, Probe: storage.Probe, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
 	}
 	c.chores = []chore{
 		{"sweep", 15 * time.Second, c.groups.Sweep},
@@ -56,7 +58,7 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap)); err != nil {
 		return nil, err
 	}
-	return route(services.New(soap), measured.Gateway(c.wireGateway(authenticator, soap.Throttle))), nil
+	return route(services.New(soap), measured.Gateway(c.wireGateway(authenticator, soap.Throttle, storage))), nil
 }
 
 // route is no http.ServeMux, which would tidy the very paths that the gateway has to refuse.

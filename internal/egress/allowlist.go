@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -43,6 +44,11 @@ func (h HostPort) Host() string {
 	return host
 }
 
+func (h HostPort) port() uint16 {
+	port, _ := strconv.ParseUint(h.address[strings.LastIndexByte(h.address, ':')+1:], 10, 16) // 0 for the zero value
+	return uint16(port)
+}
+
 // IsZero reports whether h names no address.
 func (h HostPort) IsZero() bool { return h == HostPort{} }
 
@@ -56,16 +62,14 @@ func (h *HostPort) UnmarshalText(text []byte) (err error) {
 }
 
 // AllowList is where the server may call. The zero value allows nothing.
-type AllowList struct{ hosts []HostPort }
+type AllowList struct{ rules []Rule }
 
-// NewAllowList allows exactly the given addresses.
-func NewAllowList(hosts ...HostPort) AllowList {
-	return AllowList{slices.DeleteFunc(slices.Clone(hosts), HostPort.IsZero)}
-}
+// NewAllowList allows what any of the rules does.
+func NewAllowList(rules ...Rule) AllowList { return AllowList{slices.Clone(rules)} }
 
 // Check returns nil if the address is listed, and otherwise says how to list it.
 func (l AllowList) Check(address HostPort) error {
-	if !slices.Contains(l.hosts, address) {
+	if !slices.ContainsFunc(l.rules, func(r Rule) bool { return r.allows(address) }) {
 		return fmt.Errorf("%w %s: its administrator can allow that with --allow-host %[2]s", ErrNotAllowed, address)
 	}
 	return nil

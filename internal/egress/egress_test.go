@@ -22,9 +22,9 @@ import (
 
 func allow(t *testing.T, addresses ...string) egress.AllowList {
 	t.Helper()
-	var hosts []egress.HostPort
+	var hosts []egress.Rule
 	for _, address := range addresses {
-		host, err := egress.ParseHostPort(address)
+		host, err := egress.ParseRule(address)
 		require.NoError(t, err)
 		hosts = append(hosts, host)
 	}
@@ -111,7 +111,7 @@ func TestCheckURL(t *testing.T) {
 		require.ErrorIs(t, err, egress.ErrNotAllowed, text)
 		require.ErrorContains(t, err, cause)
 	}
-	require.ErrorIs(t, egress.NewAllowList(egress.HostPort{}).Check(egress.HostPort{}), egress.ErrNotAllowed)
+	require.ErrorIs(t, egress.NewAllowList(egress.Rule{}).Check(egress.HostPort{}), egress.ErrNotAllowed)
 }
 
 func TestDialContext(t *testing.T) {

@@ -17,9 +17,7 @@ import (
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/edge/throttle"
-	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
-	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // Config is what a Gateway works with.
@@ -28,8 +26,7 @@ type Config struct {
 	Auth     *auth.Authenticator
 	Throttle *throttle.Limiter
 	Groups   *groups.Service
-	Trust    *gsi.Trust // for the storage's certificate
-	Allow    egress.AllowList
+	Storage  *Storage
 	Now      func() time.Time
 	Log      *slog.Logger
 }
@@ -37,13 +34,12 @@ type Config struct {
 // Gateway is the handler of everything under address.GatewayPath. It needs HTTP/1 over TLS, and ConnContext.
 type Gateway struct {
 	Config
-	pools   *pools
-	running *roster
+	running *running
 }
 
 // New returns a gateway with no connections.
 func New(config Config) *Gateway {
-	return &Gateway{Config: config, pools: newPools(config.Allow, config.Trust, config.Now), running: newRoster()}
+	return &Gateway{Config: config, running: newRunning()}
 }
 
 // ServeHTTP answers one request, and logs it.
@@ -75,25 +71,25 @@ func (g *Gateway) serve(client *client, caller access.Caller) (outcome, error) {
 	ctx := client.request.Context()
 	request, err := readRequest(client.request, g.Base)
 	if err != nil {
-		g.Groups.AuditPassage(ctx, caller, request.passage(), err)
+		g.Groups.AuditGatewayRefusal(ctx, caller, request.forDecision(), err)
 		return outcome{}, err
 	}
-	passage, err := g.Groups.OpenPassage(ctx, caller, request.passage())
+	loan, err := g.Groups.OpenGatewayLoan(ctx, caller, request.forDecision())
 	if err != nil {
 		return outcome{}, err
 	}
-	t := &transfer{gateway: g, client: client, caller: caller, request: request, passage: passage}
+	t := &transfer{gateway: g, client: client, caller: caller, request: request, loan: loan}
 	ended := t.run(ctx)
-	if err := g.Groups.ClosePassage(ctx, caller, passage, ended.status, ended.bytes, ended.denial()); err != nil {
-		g.Log.Error("the ledger lacks a request's outcome", "loan", passage.Loan.ID, "status", ended.status, "bytes", ended.bytes, "error", err)
+	if err := g.Groups.CloseGatewayLoan(ctx, caller, loan, ended.status, ended.bytes, ended.denial()); err != nil {
+		g.Log.Error("the ledger lacks a request's outcome", "loan", loan.ID, "status", ended.status, "bytes", ended.bytes, "error", err)
 	}
 	return ended, nil
 }
 
-// Tend drops the connections and keys of lenders whose shares are idle, and decides all running transfers afresh.
+// Sweep drops the connections and keys of lenders whose shares are idle, and decides all running transfers afresh.
 // Transfers do not wait for that: each also does it by itself, every second.
-func (g *Gateway) Tend(context.Context) error {
-	g.pools.dropIdle()
+func (g *Gateway) Sweep(context.Context) error {
+	g.Storage.pools.dropIdle()
 	var checks sync.WaitGroup
 	for _, t := range g.running.list() {
 		checks.Go(t.recheck)
@@ -105,7 +101,7 @@ func (g *Gateway) Tend(context.Context) error {
 // Drain has transfers cut if they are still running after the grace period.
 func (g *Gateway) Drain(grace time.Duration) {
 	g.running.closeAt(g.Now().Add(grace))
-	g.pools.dropAll()
+	g.Storage.pools.dropAll()
 }
 
 // logRequest leaves out the query, where clients put tokens.

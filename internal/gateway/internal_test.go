@@ -45,7 +45,7 @@ func TestATransferOutlivesNoVerdict(t *testing.T) {
 }
 
 func TestRequestsAreBoundedInAll(t *testing.T) {
-	running := newRoster()
+	running := newRunning()
 	for i := range maxRequests {
 		require.NoError(t, running.enter(toypki.UserDN(fmt.Sprint(i))))
 	}
@@ -128,7 +128,7 @@ func FuzzLocation(f *testing.F) {
 		if !ok || to.Scheme != "https" {
 			return
 		}
-		require.NoError(t, egress.NewAllowList(server).CheckURL(to))
+		require.NoError(t, egress.NewAllowList(egress.Only(server)...).CheckURL(to))
 		require.NotContains(t, to.RequestURI(), " ")
 	})
 }

@@ -16,16 +16,16 @@ import (
 const probeTimeout = 30 * time.Second
 
 // Probe is a groups.Prober: it returns a refusal unless the storage shows the resource to the lender's proxy.
-func (g *Gateway) Probe(ctx context.Context, lender *gsi.Credential, what resource.URL) error {
+func (s *Storage) Probe(ctx context.Context, lender *gsi.Credential, what resource.URL) error {
 	at, err := parsePlace(what.String())
 	if err != nil {
 		return refusal.UnsafePath.Errorf("%v", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	err = g.storage(lender, what).probe(ctx, at)
+	err = s.open(lender, what).probe(ctx, at)
 	if err != nil {
-		g.Log.Info("a share failed its trial", "resource", what, "reason", edge.Clip(err.Error()))
+		s.log.Info("a share failed its trial", "resource", what, "reason", edge.Clip(err.Error()))
 	}
 	if errors.Is(err, errHungUp) {
 		return refusal.NoNativeAccess.Errorf("%s %v; check that your own proxy can read %s", what.HostPort(), errHungUp, what)

@@ -31,7 +31,7 @@ func (s storage) follow(c call, redirect *http.Response, home *x509.Certificate)
 		return nil, refusal.HostNotAllowed.Errorf(
 			"the storage redirected to %s without TLS, and the gateway calls only https; ask the site to turn it on for its data nodes", to.Hostname())
 	}
-	if err := s.gateway.Allow.Check(server); err != nil {
+	if err := s.allow.Check(server); err != nil {
 		return nil, refusal.HostNotAllowed.Errorf("the storage redirected to a data node, but %v", err)
 	}
 	if !s.isHome(server, home) {

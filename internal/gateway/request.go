@@ -64,8 +64,8 @@ type request struct {
 	wantsHTML   bool
 }
 
-func (r request) passage() groups.PassageRequest {
-	return groups.PassageRequest{
+func (r request) forDecision() groups.GatewayRequest {
+	return groups.GatewayRequest{
 		Group: r.group, Method: r.method, Resource: r.at.URL, Destination: r.destination.URL,
 		Write: methods[r.method].writes, Removes: methods[r.method].removes,
 	}

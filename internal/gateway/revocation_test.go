@@ -222,7 +222,7 @@ func TestShutdownFinishesTheLedger(t *testing.T) {
 		w.Clock.Advance(time.Second)
 		_ = running.DoChores(context.Background()) // it fails once the database is closed
 		return strings.Contains(w.Log(), "shutting down")
-	}, patience, 10*time.Millisecond)
+	}, waitTimeout, 10*time.Millisecond)
 	isCut(t, download)
 	<-stopped
 	require.NoError(t, w.Start())
@@ -240,5 +240,5 @@ func TestEachUserHasALimitOfTransfers(t *testing.T) {
 	w.do("HEAD", "/run1.dat", "").refused(t, 429, refusal.TooManyTransfers)
 	w.as(w.alice, "HEAD", w.root+"/run1.dat", "").is(t, 200, "")
 	require.NoError(t, last.Close())
-	require.Eventually(t, func() bool { return w.do("HEAD", "/run1.dat", "").status == 200 }, patience, 5*time.Millisecond)
+	require.Eventually(t, func() bool { return w.do("HEAD", "/run1.dat", "").status == 200 }, waitTimeout, 5*time.Millisecond)
 }

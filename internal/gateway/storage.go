@@ -5,12 +5,15 @@ import (
 	"context"
 	"crypto/tls"
 	"io"
+	"log/slog"
 	"maps"
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
 	"sync/atomic"
+	"time"
 
+	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/version"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -20,15 +23,26 @@ import (
 // maxRedirects leaves room for a federation, a site's redirector and a few data nodes that decline.
 const maxRedirects = 8
 
+// Storage keeps the connections to all storage.
+type Storage struct {
+	pools *pools
+	log   *slog.Logger
+}
+
+// NewStorage returns a Storage with no connections.
+func NewStorage(allow egress.AllowList, trust *gsi.Trust, now func() time.Time, log *slog.Logger) *Storage {
+	return &Storage{newPools(allow, trust, now), log}
+}
+
 // storage is one lender's way into one share.
 type storage struct {
-	gateway   *Gateway
+	*pools
 	transport *http.Transport
 	share     resource.URL
 }
 
-func (g *Gateway) storage(lender *gsi.Credential, share resource.URL) storage {
-	return storage{gateway: g, transport: g.pools.transport(lender), share: share}
+func (s *Storage) open(lender *gsi.Credential, share resource.URL) storage {
+	return storage{pools: s.pools, transport: s.pools.transport(lender), share: share}
 }
 
 // A call is a request to storage.
@@ -72,7 +86,7 @@ func (s storage) send(ctx context.Context, c call, to *url.URL) (*http.Response,
 	// A kept connection is judged again, and when closed here is replaced by one whose handshake says what is wrong.
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
 		chain := got.Conn.(*tls.Conn).ConnectionState().PeerCertificates
-		if s.gateway.Trust.VerifyServer(chain, to.Hostname(), s.gateway.Now()) != nil {
+		if s.trust.VerifyServer(chain, to.Hostname(), s.now()) != nil {
 			_ = got.Conn.Close() // all that matters is that it cannot be written to
 		}
 	}})

@@ -29,7 +29,7 @@ type transfer struct {
 	client  *client
 	caller  access.Caller
 	request request
-	passage groups.Passage
+	loan    groups.GatewayLoan
 
 	ctx     context.Context // ends when the transfer is cut, with the cause
 	cut     context.CancelCauseFunc
@@ -43,7 +43,7 @@ type transfer struct {
 func (t *transfer) run(ctx context.Context) outcome {
 	t.ctx, t.cut = context.WithCancelCause(ctx)
 	defer t.cut(nil)
-	t.storage = t.gateway.storage(t.passage.Lender, t.passage.Loan.Share)
+	t.storage = t.gateway.Storage.open(t.loan.Proxy, t.loan.Share)
 	t.client.takeYourTime()
 	t.noteProgress()
 	t.gateway.running.add(t)
@@ -107,12 +107,12 @@ func (t *transfer) objection() error {
 	g, now := t.gateway, t.gateway.Now()
 	caller, borrowerProblem := g.Auth.Caller(t.client.chain, t.caller.From, now)
 	if borrowerProblem != nil {
-		caller = t.caller // CheckPassage runs all the same, since it is what records a revocation
+		caller = t.caller // CheckGatewayLoan runs all the same, since it is what records a revocation
 	}
-	if err := cmp.Or(borrowerProblem, g.Groups.CheckPassage(t.ctx, caller, t.passage)); err != nil {
+	if err := cmp.Or(borrowerProblem, g.Groups.CheckGatewayLoan(t.ctx, caller, t.loan)); err != nil {
 		return err
 	}
-	if _, err := g.Auth.Identity(t.passage.Lender.Chain, now); err != nil {
+	if _, err := g.Auth.Identity(t.loan.Proxy.Chain, now); err != nil {
 		return refusal.NoLiveLender.Errorf("the lender's stored proxy is no longer accepted: %v", err)
 	}
 	switch {

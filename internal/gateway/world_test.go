@@ -30,8 +30,8 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// patience is how long a test waits for what another goroutine is about to do.
-const patience = 30 * time.Second
+// waitTimeout is how long a test waits for what another goroutine is about to do.
+const waitTimeout = 30 * time.Second
 
 // A server is WebDAV storage that records what reaches it.
 type server struct {
@@ -138,7 +138,7 @@ func newWorld(t *testing.T, terms stubs.Terms, options ...func(*container.Config
 func allow(hosts ...string) func(*container.Config) {
 	return func(config *container.Config) {
 		for _, host := range hosts {
-			var listed egress.HostPort
+			var listed egress.Rule
 			if err := listed.UnmarshalText([]byte(host)); err != nil {
 				panic(err)
 			}
@@ -219,7 +219,7 @@ func (w *world) dial(t *testing.T, line, body string, headers ...string) *tls.Co
 	conn, err := tls.Dial("tcp", host, w.CA.Trust.ClientTLS(w.bob.Credential, "localhost", w.Clock.Now))
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	require.NoError(t, conn.SetDeadline(time.Now().Add(patience)))
+	require.NoError(t, conn.SetDeadline(time.Now().Add(waitTimeout)))
 	if body != "" {
 		headers = append(slices.Clone(headers), fmt.Sprint("Content-Length: ", len(body)))
 	}
@@ -269,7 +269,7 @@ func (w *world) row(i int) (row stubs.Loan) {
 			row = rows[i]
 		}
 		return row.HTTPStatus != 0
-	}, patience, 5*time.Millisecond)
+	}, waitTimeout, 5*time.Millisecond)
 	return row
 }
 

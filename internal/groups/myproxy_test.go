@@ -47,7 +47,7 @@ func startMyProxy(t *testing.T, bed *testbed.Bed, holds *gsi.Credential) *myProx
 			assert.NoError(t, errors.Join(m.serve(conn, bed.Clock.Now()), conn.Close()))
 		}
 	}()
-	bed.Config.AllowHost = append(bed.Config.AllowHost, m.address)
+	bed.Config.AllowHost = append(bed.Config.AllowHost, egress.Only(m.address)...)
 	bed.Restart()
 	return m
 }

@@ -35,7 +35,7 @@ func allow(t *testing.T, config *container.Config, url string) {
 	t.Helper()
 	host, err := egress.ParseHostPort(strings.TrimPrefix(url, "https://"))
 	require.NoError(t, err)
-	config.AllowHost = append(config.AllowHost, host)
+	config.AllowHost = append(config.AllowHost, egress.Only(host)...)
 }
 
 func base(t *testing.T, url string) address.Base {

@@ -77,5 +77,5 @@ func (s *Service) isSelf(u *url.URL) bool {
 		self.Host += ":443"
 	}
 	listener, err := egress.ParseHostPort(self.Host)
-	return err == nil && egress.NewAllowList(listener).CheckURL(u) == nil
+	return err == nil && egress.NewAllowList(egress.Only(listener)...).CheckURL(u) == nil
 }

@@ -54,7 +54,7 @@ func (s *scene) newConsumer(host *gsi.Credential) *consumer {
 func (s *scene) allow(hostPort string) {
 	allowed, err := egress.ParseHostPort(hostPort)
 	require.NoError(s.t, err)
-	s.Config.AllowHost = append(s.Config.AllowHost, allowed)
+	s.Config.AllowHost = append(s.Config.AllowHost, egress.Only(allowed)...)
 	s.Restart()
 }
 

@@ -81,7 +81,7 @@ func newContract(t *testing.T, version soap.Version) *contract {
 	peer, err := egress.ParseHostPort(c.peer.Listener.Addr().String())
 	require.NoError(t, err)
 	c.Bed = testbed.New(t, func(config *container.Config) {
-		config.AllowHost, config.Console = []egress.HostPort{peer}, "127.0.0.1:0"
+		config.AllowHost, config.Console = egress.Only(peer), "127.0.0.1:0"
 	})
 	c.peer.TLS = &tls.Config{Certificates: []tls.Certificate{c.Host.TLSCertificate()}}
 	c.peer.StartTLS()

@@ -164,8 +164,8 @@ func TestGroupOnAnotherServer(t *testing.T) {
 	assert.Equal(t, 1, left.Count)
 }
 
-func allowing(t *testing.T, peer *testbed.Bed) []egress.HostPort {
+func allowing(t *testing.T, peer *testbed.Bed) []egress.Rule {
 	host, err := egress.ParseHostPort(peer.Config.Listen)
 	require.NoError(t, err)
-	return []egress.HostPort{host}
+	return egress.Only(host)
 }

@@ -16,8 +16,8 @@ const (
 	maxRequests        = 2048
 )
 
-// A roster knows the requests that are running.
-type roster struct {
+// A running knows the requests that are running.
+type running struct {
 	mu        sync.Mutex
 	perUser   map[gsi.DN]int
 	total     int
@@ -25,12 +25,12 @@ type roster struct {
 	closes    time.Time // zero until the server shuts down
 }
 
-func newRoster() *roster {
-	return &roster{perUser: map[gsi.DN]int{}, transfers: map[*transfer]struct{}{}}
+func newRunning() *running {
+	return &running{perUser: map[gsi.DN]int{}, transfers: map[*transfer]struct{}{}}
 }
 
 // enter counts a request until leave, or refuses it.
-func (r *roster) enter(user gsi.DN) error {
+func (r *running) enter(user gsi.DN) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
@@ -44,7 +44,7 @@ func (r *roster) enter(user gsi.DN) error {
 	return nil
 }
 
-func (r *roster) leave(user gsi.DN) {
+func (r *running) leave(user gsi.DN) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.total--
@@ -53,31 +53,31 @@ func (r *roster) leave(user gsi.DN) {
 	}
 }
 
-func (r *roster) add(t *transfer) {
+func (r *running) add(t *transfer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.transfers[t] = struct{}{}
 }
 
-func (r *roster) remove(t *transfer) {
+func (r *running) remove(t *transfer) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	delete(r.transfers, t)
 }
 
-func (r *roster) list() []*transfer {
+func (r *running) list() []*transfer {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return slices.Collect(maps.Keys(r.transfers))
 }
 
-func (r *roster) closeAt(when time.Time) {
+func (r *running) closeAt(when time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.closes = when
 }
 
-func (r *roster) closed(now time.Time) bool {
+func (r *running) closed(now time.Time) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return !r.closes.IsZero() && !now.Before(r.closes)

@@ -13,11 +13,11 @@ import (
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
-// longestPassage bounds one request through the gateway. The lender's terms and the policies may cut it shorter.
-const longestPassage = 24 * time.Hour
+// maxGatewayRequest bounds one request through the gateway. The lender's terms and the policies may cut it shorter.
+const maxGatewayRequest = 24 * time.Hour
 
-// PassageRequest is one request to the gateway.
-type PassageRequest struct {
+// GatewayRequest is one request to the gateway.
+type GatewayRequest struct {
 	Group       access.GroupID
 	Method      string
 	Resource    resource.URL
@@ -26,16 +26,16 @@ type PassageRequest struct {
 	Removes     bool // takes Resource out of its directory
 }
 
-// Passage is a request to the gateway that was allowed, and is in the ledger.
-type Passage struct {
-	Request PassageRequest
-	Loan    access.Loan
-	Lender  *gsi.Credential // the stored proxy to forward it under
+// GatewayLoan is a request to the gateway that was allowed, and is in the ledger.
+type GatewayLoan struct {
+	Request GatewayRequest
+	access.Loan
+	Proxy *gsi.Credential // the stored proxy to forward it under
 }
 
 // Locate returns the gateway share through which the caller would reach a resource, a writable one if there is one.
 func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL) (offer access.Offer, err error) {
-	attempt := PassageRequest{Group: id, Resource: what}.event()
+	attempt := GatewayRequest{Group: id, Resource: what}.event()
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
 		g, err := Visible(tx, rules, id, caller.User)
 		if err != nil {
@@ -51,9 +51,9 @@ func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.Gr
 	return offer, s.audit(ctx, caller, &attempt, err)
 }
 
-// OpenPassage decides a request to the gateway and enters it in the ledger, or its refusal in the audit log.
-// Close the passage when the request ends.
-func (s *Service) OpenPassage(ctx context.Context, caller access.Caller, request PassageRequest) (passage Passage, err error) {
+// OpenGatewayLoan decides a request to the gateway and enters it in the ledger, or its refusal in the audit log.
+// Close the loan when the request ends.
+func (s *Service) OpenGatewayLoan(ctx context.Context, caller access.Caller, request GatewayRequest) (loan GatewayLoan, err error) {
 	attempt := request.event()
 	err = s.DB.Update(ctx, func(tx *store.Tx) error {
 		rules := s.Rules()
@@ -71,22 +71,22 @@ func (s *Service) OpenPassage(ctx context.Context, caller access.Caller, request
 		if err != nil {
 			return err
 		}
-		passage = Passage{Request: request, Loan: rules.NewLoan(NewID[access.LoanID](), g, ask, offer), Lender: lender}
-		passage.Loan.Method = request.Method
-		if err := tx.AddLoan(passage.Loan); err != nil || request.Destination.IsZero() {
+		loan = GatewayLoan{Request: request, Loan: rules.NewLoan(NewID[access.LoanID](), g, ask, offer), Proxy: lender}
+		loan.Method = request.Method
+		if err := tx.AddLoan(loan.Loan); err != nil || request.Destination.IsZero() {
 			return err
 		}
 		// A row of the ledger has room for one path.
-		event := passage.event()
+		event := loan.event()
 		event.Actor, event.From, event.Detail = caller.User, caller.From, request.Method+" to "+request.Destination.String()
 		return s.record(tx, rules, g, event)
 	})
 	s.auditRequest(ctx, caller, attempt, request.Method, err)
-	return passage, err
+	return loan, err
 }
 
-func (r PassageRequest) ask(caller access.Caller) access.Ask {
-	ask := access.Ask{Borrower: caller, Resource: r.Resource, Use: access.UseGatewayRead, Lifetime: longestPassage}
+func (r GatewayRequest) ask(caller access.Caller) access.Ask {
+	ask := access.Ask{Borrower: caller, Resource: r.Resource, Use: access.UseGatewayRead, Lifetime: maxGatewayRequest}
 	if r.Write {
 		ask.Use = access.UseGatewayWrite
 	}
@@ -95,7 +95,7 @@ func (r PassageRequest) ask(caller access.Caller) access.Ask {
 
 // offers returns the shares that hold all that the request touches. Removing or replacing a share's root would change
 // the directory above it, which is not shared.
-func (r PassageRequest) offers(rules access.Rules, g *access.Group, ask access.Ask) ([]access.Offer, error) {
+func (r GatewayRequest) offers(rules access.Rules, g *access.Group, ask access.Ask) ([]access.Offer, error) {
 	offers, err := rules.Offers(g, ask)
 	if err != nil {
 		return nil, err
@@ -125,38 +125,38 @@ func includes(offers []access.Offer, lender gsi.DN, share resource.URL) bool {
 	return slices.ContainsFunc(offers, func(offer access.Offer) bool { return offer.Lender == lender && offer.Share.Resource == share })
 }
 
-// CheckPassage returns a refusal once a running request's loan no longer stands, or its share would no longer serve it.
-func (s *Service) CheckPassage(ctx context.Context, caller access.Caller, passage Passage) error {
-	_, problem, err := s.standing(ctx, passage.Loan.ID)
+// CheckGatewayLoan returns a refusal once a running request's loan no longer stands, or its share would no longer serve it.
+func (s *Service) CheckGatewayLoan(ctx context.Context, caller access.Caller, loan GatewayLoan) error {
+	_, problem, err := s.standing(ctx, loan.ID)
 	if err := cmp.Or(err, problem); err != nil {
 		return err
 	}
 	return s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := Visible(tx, rules, passage.Loan.Group, caller.User)
+		g, err := Visible(tx, rules, loan.Group, caller.User)
 		if err != nil {
 			return err
 		}
-		ask := passage.Request.ask(caller)
-		ask.Lender = passage.Loan.Lender
-		offers, err := passage.Request.offers(rules, g, ask)
-		if err == nil && !includes(offers, ask.Lender, passage.Loan.Share) {
-			return refusal.NotPermitted.Errorf("the share of %s no longer serves this request; try it again", passage.Loan.Share)
+		ask := loan.Request.ask(caller)
+		ask.Lender = loan.Lender
+		offers, err := loan.Request.offers(rules, g, ask)
+		if err == nil && !includes(offers, ask.Lender, loan.Share) {
+			return refusal.NotPermitted.Errorf("the share of %s no longer serves this request; try it again", loan.Share)
 		}
 		return err
 	})
 }
 
-// ClosePassage writes a request's outcome into the ledger, even when ctx is over. If a refusal ended the request early,
+// CloseGatewayLoan writes a request's outcome into the ledger, even when ctx is over. If a refusal ended the request early,
 // why is that refusal, and goes into the audit log.
-func (s *Service) ClosePassage(ctx context.Context, caller access.Caller, passage Passage, httpStatus int, bytes int64, why error) error {
-	s.auditRequest(ctx, caller, passage.event(), passage.Loan.Method, why)
+func (s *Service) CloseGatewayLoan(ctx context.Context, caller access.Caller, loan GatewayLoan, httpStatus int, bytes int64, why error) error {
+	s.auditRequest(ctx, caller, loan.event(), loan.Method, why)
 	return s.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error {
-		return tx.FinishLoan(passage.Loan.ID, httpStatus, bytes, s.Now())
+		return tx.FinishLoan(loan.ID, httpStatus, bytes, s.Now())
 	})
 }
 
-// AuditPassage records a request that the gateway refused before it came to OpenPassage, as far as it could be read.
-func (s *Service) AuditPassage(ctx context.Context, caller access.Caller, request PassageRequest, why error) {
+// AuditGatewayRefusal records a request that the gateway refused before it came to OpenGatewayLoan, as far as it could be read.
+func (s *Service) AuditGatewayRefusal(ctx context.Context, caller access.Caller, request GatewayRequest, why error) {
 	s.auditRequest(ctx, caller, request.event(), request.Method, why)
 }
 
@@ -167,12 +167,12 @@ func (s *Service) auditRequest(ctx context.Context, caller access.Caller, attemp
 	}
 }
 
-func (r PassageRequest) event() access.Event {
+func (r GatewayRequest) event() access.Event {
 	return access.Event{Action: access.ActionGatewayUse, Group: r.Group, Resource: r.Resource}
 }
 
-func (p Passage) event() access.Event {
-	event := p.Request.event()
-	event.GroupName, event.User, event.Loan = p.Loan.GroupName, p.Loan.Lender, p.Loan.ID
+func (l GatewayLoan) event() access.Event {
+	event := l.Request.event()
+	event.GroupName, event.User, event.Loan = l.GroupName, l.Lender, l.ID
 	return event
 }
