@@ -11,7 +11,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"Time for a handshake, and for a request's headers", "edge.headerTimeout"},
 	{"Time for a request's body", "edge.bodyTimeout"},
 	{"Time to take a reply; to stay idle", "edge.ReplyTimeout; edge.idleTimeout"},
-	{"Log lines about unknown callers: a second; at once", "edge.strangerLinesPerSecond; edge.strangerLinesAtOnce"},
+	{"Log lines about unknown callers: a second; at once", "edge.anonymousLinesPerSecond; edge.anonymousLinesAtOnce"},
 
 	// SOAP requests
 	{"Size", "services.maxRequestBytes"},
@@ -27,10 +27,10 @@ var limitConstants = []struct{ row, constants string }{
 
 	// Each user's requests
 	{"A second (`rate_limit`); seconds of that which she can save up",
-		"container.DefaultConfig.RateLimit; throttle.burstSeconds"},
+		"container.DefaultConfig.RateLimit; edge.burstSeconds"},
 	{"What a listing counts as; a costly call", "services.listing; services.costly"},
 	{"Running: ordinary; costly", "edge.maxRunningPerUser; edge.maxCostlyPerUser"},
-	{"Signed ones being checked for replay", "edge.maxAsidePerUser"},
+	{"Signed ones being checked for replay", "edge.maxReplayChecksPerUser"},
 	{"Running or waiting, of each kind", "edge.maxQueuedPerUser"},
 	{"Elements of an ordinary request", "services.maxOrdinaryElements"},
 
@@ -107,6 +107,6 @@ var limitConstants = []struct{ row, constants string }{
 
 	// The console
 	{"A form", "console.maxFormBytes"},
-	{"A link's lifetime; a sign-in's", "console.linkLifetime; console.signInLifetime"},
-	{"A user's links, and her sign-ins", "console.maxPasses"},
+	{"A link's lifetime; a sign-in's", "auth.linkLifetime; auth.signInLifetime"},
+	{"A user's links, and her sign-ins", "auth.maxSignIns"},
 }

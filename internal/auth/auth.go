@@ -1,4 +1,4 @@
-// Package auth turns a certificate chain into a caller, by the same rules for every way into the service.
+// Package auth turns a certificate chain or a sign-in into a caller, by the same rules for every way into the service.
 package auth
 
 import (
@@ -9,15 +9,17 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// Authenticator checks chains. It keeps no verdicts, so call it on every request.
+// Authenticator checks chains. It caches no result, so call it on every request.
 type Authenticator struct {
 	Trust   *gsi.Trust
 	VOMSDir string
 	Host    string // the service's own name, for attributes that are targeted
 	Meta    *access.MetaPolicy
+	DB      *store.DB // holds sign-ins, and the signed messages that have been seen
 }
 
 // Caller returns who holds a chain, leaf first. That she holds its key must be known already, from TLS or a signature.

@@ -1,4 +1,4 @@
-// Package console is the web face of gridshare. It shows what package groups returns and passes forms on to it, so it
+// Package console is the web interface of gridshare. It shows what package groups returns and passes forms on to it, so it
 // has no rules of its own. Its pages work without their script, and load nothing from elsewhere.
 package console
 
@@ -12,25 +12,23 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/auth"
-	"github.com/gridshare/gridshare/internal/edge/throttle"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 )
 
-// Config is what the console stands on.
+// Config is what the console needs.
 type Config struct {
 	Origin   *url.URL // scheme and host, as browsers reach it
 	Groups   *groups.Service
 	Auth     *auth.Authenticator
-	DB       *store.DB
-	Throttle *throttle.Limiter
+	Throttle *edge.Throttle
 	Health   Health
 	Now      func() time.Time
 	Log      *slog.Logger
 }
 
-// Console is the handler of an edge.Server. It keeps no state of its own, so any replica can serve any request.
+// Console keeps no state of its own, so any replica can serve any request.
 type Console struct {
 	Config
 	routes      *http.ServeMux
@@ -59,7 +57,7 @@ var static embed.FS
 // New returns the console.
 func New(config Config) *Console {
 	c := &Console{Config: config, routes: http.NewServeMux(), crossOrigin: http.NewCrossOriginProtection()}
-	for pattern, handler := range map[string]http.Handler{
+	for pattern, handler := range map[string]route{
 		"GET /sign-in":   c.public(showSignIn),
 		"POST /sign-in":  c.public(signIn),
 		"POST /sign-out": c.private(0, signOut), // free, so that nobody at her limit is kept signed in
@@ -100,8 +98,8 @@ func New(config Config) *Console {
 	return c
 }
 
-// ServeHTTP answers only under the console's own name, so that no other name for its address shares its origin.
-func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+// Serve answers only under the console's own name, so that no other name for its address shares its origin.
+func (c *Console) Serve(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
 	for name, value := range securityHeaders {
 		w.Header().Set(name, value)
 	}
@@ -109,7 +107,21 @@ func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "This console answers only at "+c.Origin.String(), http.StatusMisdirectedRequest)
 		return
 	}
-	c.routes.ServeHTTP(w, r)
+	c.dispatch(c.newVisit(w, r, admission))
+}
+
+// A route serves a page or a form.
+type route func(*visit)
+
+// ServeHTTP does nothing. It lets a ServeMux hold the route, which dispatch then calls with a visit.
+func (route) ServeHTTP(http.ResponseWriter, *http.Request) {}
+
+func (c *Console) dispatch(v *visit) {
+	handler, _ := c.routes.Handler(v.r)
+	c.routes.ServeHTTP(v.w, v.r) // serves a static file or a redirect; for a route, it only sets the path's values
+	if serve, ok := handler.(route); ok {
+		serve(v)
+	}
 }
 
 func (c *Console) secure() bool { return c.Origin.Scheme == "https" }

@@ -1,13 +1,13 @@
 package console
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/access/sites"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -16,12 +16,13 @@ const (
 	crlWarning         = day      // fetch-crl runs every few hours, so it has been failing
 )
 
-// Health is what administrators are told the state of, beside the CAs and the database.
+// Health is what administrators are told the state of, beside the CAs.
 type Health struct {
-	Host    func() *gsi.Credential
-	Console func() *gsi.Credential // nil when the console has no certificate of its own
-	CRL     gsi.CRLPolicy
-	Sites   *sites.Source // nil without a site model
+	Host     func() *gsi.Credential
+	Console  func() *gsi.Credential // nil when the console has no certificate of its own
+	CRL      gsi.CRLPolicy
+	Sites    *sites.Source               // nil without a site model
+	TryWrite func(context.Context) error // fails unless the database can take a change
 }
 
 // A verdict is also a class of the style sheet.
@@ -68,7 +69,7 @@ func (v *visit) checkCertificate(name string, credential *gsi.Credential) check 
 // checkAuthorities returns a check of each CA, the worst first.
 func (v *visit) checkAuthorities() (checks []check) {
 	for _, ca := range v.console.Auth.Trust.Authorities() {
-		verdict, text := v.judgeAuthority(ca)
+		verdict, text := v.checkAuthority(ca)
 		checks = append(checks, check{ca.Subject.String(), verdict, text})
 	}
 	order := []verdict{failing, warning, good}
@@ -76,7 +77,7 @@ func (v *visit) checkAuthorities() (checks []check) {
 	return checks
 }
 
-func (v *visit) judgeAuthority(ca gsi.Authority) (verdict, string) {
+func (v *visit) checkAuthority(ca gsi.Authority) (verdict, string) {
 	crl := ca.CRLNextUpdate
 	switch stale := !crl.IsZero() && v.Now.After(crl); {
 	case ca.Problem != nil:
@@ -122,7 +123,7 @@ func checkSites(source *sites.Source) check {
 func (v *visit) checkDatabase() check {
 	const name = "Database"
 	started := time.Now()
-	if err := v.update((*store.Tx).TryWriting); err != nil {
+	if err := v.console.Health.TryWrite(v.ctx()); err != nil {
 		return check{name, failing, "It can be read but not written, so nothing can be lent: " + err.Error()}
 	}
 	return check{name, good, fmt.Sprintf("A trial write took %.1f ms.", time.Since(started).Seconds()*1000)}

@@ -7,14 +7,14 @@ import (
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // said returns an outcome on the form's own page. Notices give whole DNs, since they stand apart from any group's roster.
 func said(format string, args ...any) outcome {
-	return outcome{PassNotice: store.PassNotice{Text: fmt.Sprintf(format, args...)}}
+	return outcome{Notice: auth.Notice{Text: fmt.Sprintf(format, args...)}}
 }
 
 func (o outcome) at(path string) outcome {

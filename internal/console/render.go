@@ -3,7 +3,6 @@ package console
 import (
 	"bytes"
 	"embed"
-	"errors"
 	"html/template"
 	"io/fs"
 	"maps"
@@ -14,14 +13,14 @@ import (
 	"sync"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 )
 
 //go:embed templates
 var templateFiles embed.FS
 
-// templates holds each page, by name, within the layout. Parsing waits, so that it costs the command line nothing.
+// templates holds each page, by name, within the layout. They are parsed on first use, to keep commands quick.
 var templates = sync.OnceValue(func() map[string]*template.Template {
 	layout := template.Must(template.New("layout.html").Funcs(template.FuncMap{
 		"stamp": access.Stamp, "span": span, "plural": plural, "size": size, "terms": describeTerms, "sentence": sentence,
@@ -49,9 +48,9 @@ var statuses = map[refusal.Kind]int{
 // render writes a whole page, or nothing.
 func (v *visit) render(name, title string, page any) error {
 	v.Title, v.Page = title, page
-	if v.SignedIn() && v.status == http.StatusOK && v.pass.Notice != (store.PassNotice{}) {
-		v.Notice = v.pass.Notice
-		v.keepNotice(store.PassNotice{})
+	if v.SignedIn() && v.status == http.StatusOK && v.signIn.Notice != (auth.Notice{}) {
+		v.Notice = v.signIn.Notice
+		v.keepNotice(auth.Notice{})
 	}
 	var html bytes.Buffer
 	for again := true; again; again = v.names.newlyConfused {
@@ -63,7 +62,7 @@ func (v *visit) render(name, title string, page any) error {
 	}
 	v.w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	v.w.WriteHeader(v.status)
-	_, _ = html.WriteTo(v.w) // there is nobody left to tell
+	_, _ = html.WriteTo(v.w) // a write fails only when the browser has gone
 	return nil
 }
 
@@ -74,10 +73,7 @@ func (v *visit) fail(err error) {
 		if v.ctx().Err() == nil {
 			v.console.Log.Error("a console request failed", "route", v.r.Pattern, "user", v.Caller.User, "error", err)
 		}
-		why = &refusal.Error{Code: refusal.InternalError, Message: "the service failed; its administrator will find the cause in its log"}
-		if errors.Is(err, store.ErrFailed) {
-			why.Message = "the service cannot use its database just now; try again shortly"
-		}
+		why = refusal.ForFailure(err)
 	}
 	v.status, v.Problem = statuses[why.Code.Kind], ""
 	page, title := "problem", "That was refused"
@@ -102,7 +98,7 @@ func (v *visit) SignedIn() bool { return !v.Caller.User.IsZero() }
 func (v *visit) Administrator() bool { return v.groups.Meta.IsAdministrator(v.Caller.User) }
 
 // Token is what each form carries to show that it is from this sign-in.
-func (v *visit) Token() string { return v.presented().formToken() }
+func (v *visit) Token() string { return v.presented().FormToken() }
 
 // CookieWithheld reports whether the browser came by another site's link, and so kept back any cookie that it has.
 func (v *visit) CookieWithheld() bool {

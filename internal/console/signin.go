@@ -2,16 +2,27 @@ package console
 
 import (
 	"cmp"
+	"context"
+	"crypto/x509"
 	"net/http"
+	"net/url"
 	"time"
 
-	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
+// NewLink returns a link that signs in the holder of a chain, and when it expires. That she holds the key must be known.
+func (c *Console) NewLink(ctx context.Context, chain []*x509.Certificate) (*url.URL, time.Time, error) {
+	secret, expires, err := c.Auth.NewSignInLink(ctx, chain, c.Now())
+	link := *c.Origin
+	link.Path, link.RawQuery = "/sign-in", "token="+string(secret)
+	return &link, expires, err
+}
+
 // cookie returns the sign-in's cookie, which the browser drops when it closes. Browsers send a host's cookies to all of
 // its ports, so the name holds the port to keep two consoles apart. The prefix keeps sibling hosts from setting it.
-func (c *Console) cookie(value secret) *http.Cookie {
+func (c *Console) cookie(value auth.Secret) *http.Cookie {
 	name := "gridshare-" + cmp.Or(c.Origin.Port(), "443")
 	if c.secure() {
 		name = "__Host-" + name
@@ -20,56 +31,64 @@ func (c *Console) cookie(value secret) *http.Cookie {
 }
 
 // presented returns the secret in the browser's cookie, which may be anything.
-func (v *visit) presented() secret {
+func (v *visit) presented() auth.Secret {
 	cookie, err := v.r.Cookie(v.console.cookie("").Name)
 	if err != nil {
 		return ""
 	}
-	return secret(cookie.Value)
+	return auth.Secret(cookie.Value)
 }
 
 type signInPage struct {
-	Link     secret
+	Link     auth.Secret
 	User     gsi.DN
 	Ends     time.Time
 	Replaces gsi.DN // the other user who is signed in here, if any
 }
 
-// showSignIn asks before it uses a link: previews fetch links, and someone may have sent her own.
+// showSignIn asks before it uses a link: chat programs fetch links to preview them, and the link may be
+// someone else's, sent to trick her into working under that name.
 func showSignIn(v *visit) error {
 	if !v.query.Has("token") {
 		return v.render("signed-out", "Sign in", nil)
 	}
-	link := secret(v.query.Get("token"))
-	_, caller, err := v.judge(store.PassLink, link)
+	secret := auth.Secret(v.query.Get("token"))
+	link, err := v.console.Auth.SignInLink(v.ctx(), secret, v.from(), v.Now)
 	if err != nil {
 		return err
 	}
-	page := signInPage{Link: link, User: caller.User, Ends: endOf(v.Now, signInLifetime, caller.Expires)}
-	if _, present, err := v.judge(store.PassSignIn, v.presented()); err == nil && present.User != caller.User {
-		page.Replaces = present.User
+	page := signInPage{Link: secret, User: link.Caller.User, Ends: link.SignInEnds(v.Now)}
+	present, err := v.console.Auth.SignIn(v.ctx(), v.presented(), v.from(), v.Now)
+	if err == nil && present.Caller.User != page.User {
+		page.Replaces = present.Caller.User
 	}
 	return v.render("sign-in", "Sign in", page)
 }
 
 func signIn(v *visit) error {
-	cookie, err := v.redeem(secret(v.field("token")), v.presented())
+	link, err := v.console.Auth.SignInLink(v.ctx(), auth.Secret(v.field("token")), v.from(), v.Now)
 	if err != nil {
 		return err
 	}
+	if err := v.console.Throttle.Spend(link.Caller.User, ordinary, v.Now); err != nil {
+		return err
+	}
+	cookie, err := v.console.Auth.Redeem(v.ctx(), link, v.presented(), v.Now)
+	if err != nil {
+		return err
+	}
+	v.Caller = link.Caller
 	http.SetCookie(v.w, v.console.cookie(cookie))
 	v.redirect("/")
 	return nil
 }
 
-func signOut(v *visit) error {
-	err := v.update(func(tx *store.Tx) error {
-		if v.field("everywhere") != "" {
-			return tx.DeletePassesOf(v.Caller.User)
-		}
-		_, err := tx.DeletePass(v.pass.Digest)
-		return err
-	})
+func signOut(v *visit) (err error) {
+	if v.field("everywhere") != "" {
+		err = v.console.Auth.SignOutEverywhere(v.ctx(), v.Caller.User)
+	} else {
+		err = v.console.Auth.SignOut(v.ctx(), v.presented())
+	}
 	if err != nil {
 		return err
 	}
@@ -80,4 +99,4 @@ func signOut(v *visit) error {
 	return nil
 }
 
-func showAccount(v *visit) error { return v.render("account", "Your sign-in", v.pass.Expires) }
+func showAccount(v *visit) error { return v.render("account", "Your sign-in", v.signIn.Expires) }

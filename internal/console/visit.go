@@ -6,16 +6,17 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 	"unicode/utf8"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 )
 
 // maxFormBytes leaves room for a policy whose three conditions are as long as they can be, with every byte escaped.
@@ -29,54 +30,59 @@ type visit struct {
 	Page    any        // what the handler gives its template
 	Problem string     // a refusal, to be shown above the page
 	Input   url.Values // the form that was refused
-	Notice  store.PassNotice
+	Notice  auth.Notice
 
-	console *Console
-	groups  *groups.Service
-	w       http.ResponseWriter
-	r       *http.Request
-	query   url.Values
-	pass    store.Pass
-	names   *names
-	status  int
+	console   *Console
+	groups    *groups.Service
+	w         http.ResponseWriter
+	r         *http.Request
+	admission *edge.Admission
+	query     url.Values
+	signIn    auth.SignIn
+	refused   *refusal.Error // why the form was refused, when its page is being shown again
+	names     *names
+	status    int
+}
+
+func (c *Console) newVisit(w http.ResponseWriter, r *http.Request, admission *edge.Admission) *visit {
+	return &visit{
+		Now: c.Now(), console: c, groups: c.Groups, w: w, r: r, admission: admission,
+		query: r.URL.Query(), names: newNames(), status: http.StatusOK,
+	}
 }
 
 // public serves a page that needs no sign-in.
-func (c *Console) public(serve func(*visit) error) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		v := &visit{Now: c.Now(), console: c, groups: c.Groups, w: w, r: r, query: r.URL.Query(), names: newNames(), status: http.StatusOK}
-		refused, again := r.Context().Value(refusedKey{}).(*refusedForm)
-		if again {
-			v.Problem, v.Input, v.status = refused.why.Message, refused.input, statuses[refused.why.Code.Kind]
-		}
+func (c *Console) public(serve func(*visit) error) route {
+	return func(v *visit) {
 		err := v.readForm()
 		if err == nil {
 			err = serve(v)
 		}
-		if err != nil && again {
-			err = refused.why // what she did matters more than what has become of its page
+		if err != nil && v.refused != nil {
+			err = v.refused // the form's refusal tells her more than the failure of its page does
 		}
 		if err != nil {
 			v.fail(err)
 		}
-		if !again {
+		if v.refused == nil {
 			v.log()
 		}
 	}
 }
 
 // private serves a page or a form to a user who is signed in.
-func (c *Console) private(cost int, serve func(*visit) error) http.HandlerFunc {
+func (c *Console) private(cost int, serve func(*visit) error) route {
 	return c.public(func(v *visit) (err error) {
-		if v.pass, v.Caller, err = v.judge(store.PassSignIn, v.presented()); err != nil {
+		if v.signIn, err = c.Auth.SignIn(v.ctx(), v.presented(), v.from(), v.Now); err != nil {
 			return err
 		}
+		v.Caller = v.signIn.Caller
 		v.names.meet(v.Caller.User)
 		if err := c.Throttle.Spend(v.Caller.User, cost, v.Now); err != nil {
 			return err
 		}
-		if v.Input == nil { // a page that is shown again runs within its form's request, which is admitted already
-			if err := edge.Admit(v.ctx(), v.Caller.User, cost == costly); err != nil {
+		if v.refused == nil { // a page that is shown again runs within its form's request, which is admitted already
+			if err := v.admission.WaitAsUser(v.Caller.User, cost == costly); err != nil {
 				return err
 			}
 		}
@@ -90,19 +96,11 @@ func (c *Console) private(cost int, serve func(*visit) error) http.HandlerFunc {
 // An outcome is where a form leads, and what is said there.
 type outcome struct {
 	next string // empty for the page that the form was on
-	store.PassNotice
+	auth.Notice
 }
-
-// A refusedForm is handed back to the page that it came from.
-type refusedForm struct {
-	why   *refusal.Error
-	input url.Values
-}
-
-type refusedKey struct{}
 
 // action serves a form. After a refusal its page is shown again, with the reason and all that was typed.
-func (c *Console) action(do func(*visit) (outcome, error)) http.HandlerFunc {
+func (c *Console) action(do func(*visit) (outcome, error)) route {
 	return c.private(ordinary, func(v *visit) error {
 		back, err := url.ParseRequestURI(v.field("back"))
 		if err != nil || !strings.HasPrefix(v.field("back"), "/") {
@@ -110,20 +108,28 @@ func (c *Console) action(do func(*visit) (outcome, error)) http.HandlerFunc {
 		}
 		done, err := do(v)
 		if why, refused := refusal.From(err); refused {
-			again := v.r.Clone(context.WithValue(v.ctx(), refusedKey{}, &refusedForm{why, v.r.PostForm}))
-			again.Method, again.URL, v.status = http.MethodGet, back, statuses[why.Code.Kind]
-			c.routes.ServeHTTP(v.w, again)
+			v.showAgain(back, why)
 			return nil
 		} else if err != nil {
 			return err
 		}
-		v.keepNotice(done.PassNotice)
+		v.keepNotice(done.Notice)
 		if done.next == "" {
 			done.next = back.RequestURI()
 		}
 		v.redirect(done.next)
 		return nil
 	})
+}
+
+// showAgain answers a refused form with the page that it was on.
+func (v *visit) showAgain(page *url.URL, why *refusal.Error) {
+	v.status = statuses[why.Code.Kind]
+	r := v.r.Clone(v.ctx())
+	r.Method, r.URL = http.MethodGet, page
+	again := v.console.newVisit(v.w, r, v.admission)
+	again.refused, again.Problem, again.Input, again.status = why, why.Message, v.r.PostForm, v.status
+	v.console.dispatch(again)
 }
 
 // readForm refuses what no page of the console would send.
@@ -148,7 +154,7 @@ func (v *visit) readForm() error {
 
 func (v *visit) ctx() context.Context { return v.r.Context() }
 
-func (v *visit) update(fn func(*store.Tx) error) error { return v.console.DB.Update(v.ctx(), fn) }
+func (v *visit) from() netip.Addr { return auth.RemoteAddr(v.r.RemoteAddr) }
 
 // field returns a value of the posted form.
 func (v *visit) field(name string) string { return strings.TrimSpace(v.r.PostForm.Get(name)) }
@@ -169,9 +175,9 @@ func (v *visit) redirect(path string) {
 	v.w.WriteHeader(v.status)
 }
 
-// keepNotice sets what the next page says. Failing to must not make an action that was done look undone.
-func (v *visit) keepNotice(notice store.PassNotice) {
-	if err := v.update(func(tx *store.Tx) error { return tx.SetPassNotice(v.pass.Digest, notice) }); err != nil {
+// keepNotice sets what the next page says. A failure is only logged, since the action itself has been done.
+func (v *visit) keepNotice(notice auth.Notice) {
+	if err := v.console.Auth.SetNotice(v.ctx(), v.presented(), notice); err != nil {
 		v.console.Log.Warn("the console could not keep a notice", "error", err)
 	}
 }

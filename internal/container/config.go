@@ -36,9 +36,9 @@ type Config struct {
 	VOMSDir    string        `toml:"voms_dir"`
 	CRL        gsi.CRLPolicy `toml:"crl"`
 
-	Sites     string            `toml:"sites"`
+	Sites     string        `toml:"sites"`
 	AllowHost []egress.Rule `toml:"allow_host"`
-	RateLimit int               `toml:"rate_limit"` // requests a second for each user; 0 for no limit
+	RateLimit int           `toml:"rate_limit"` // requests a second for each user; 0 for no limit
 
 	Console     string `toml:"console"`      // HOST:PORT; no console when empty
 	ConsoleURL  string `toml:"console_url"`  // by default, from its listener and certificate

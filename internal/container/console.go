@@ -10,10 +10,10 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/gridshare/gridshare/internal/console"
 	"github.com/gridshare/gridshare/internal/services"
+	"github.com/gridshare/gridshare/internal/store"
 )
 
 func (c *Config) checkConsole() error {
@@ -39,6 +39,7 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err
 		return nil
 	}
 	health := console.Health{Host: c.host.get, CRL: config.CRL, Sites: c.sites}
+	health.TryWrite = func(ctx context.Context) error { return c.db.Update(ctx, (*store.Tx).TryWriting) }
 	credential := c.host
 	if config.ConsoleCert != "" {
 		if credential, err = openCredential(config.ConsoleCert, config.ConsoleKey, c.log); err != nil {
@@ -51,10 +52,9 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err
 		return err
 	}
 	web := console.New(console.Config{
-		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, DB: soap.DB, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
+		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
 	})
-	l.server.Handler, soap.ConsoleLink = web, web.NewLink
-	c.chores = append(c.chores, chore{"forget sign-ins", 5 * time.Minute, web.ForgetExpired})
+	l.handler, soap.ConsoleLink = web.Serve, web.NewLink
 	c.log.Info("serving the console", "url", origin.String(), "listen", l.socket.Addr().String())
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access/sites"
 	"github.com/gridshare/gridshare/internal/address"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/store"
@@ -38,6 +39,7 @@ type Container struct {
 	groups  *groups.Service
 	chores  []chore
 
+	gate      *edge.Gate  // holds the limits that all listeners share
 	listeners []*listener // the first serves SOAP and the gateway
 	stopped   chan error  // why a listener stopped
 }
@@ -48,13 +50,14 @@ func Start(ctx context.Context, config Config, now func() time.Time, log *slog.L
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
-	c := &Container{config: config, now: now, log: log, allowed: egress.NewAllowList(config.AllowHost...)}
+	gate := edge.New(log, now)
+	c := &Container{config: config, now: now, log: gate.Log, gate: gate, allowed: egress.NewAllowList(config.AllowHost...)}
 	if err := c.open(ctx); err != nil {
 		return nil, errors.Join(err, c.Stop())
 	}
 	c.stopped = make(chan error, len(c.listeners))
 	for _, l := range c.listeners {
-		go func() { c.stopped <- l.server.Serve(l.socket) }()
+		go func() { c.stopped <- l.server.Serve(l.socket, l.handler) }()
 	}
 	if c.sites == nil {
 		log.Warn("there is no site model (--sites): shares are accepted on the lender's word, and shown as unverified")
@@ -76,7 +79,7 @@ func (c *Container) open(ctx context.Context) error {
 			return err
 		}
 	}
-	main.server.Handler, err = c.wire(ctx)
+	main.handler, err = c.wire(ctx)
 	return err
 }
 

@@ -5,11 +5,11 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/auth"
-	"github.com/gridshare/gridshare/internal/edge/throttle"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/gateway"
 )
 
-func (c *Container) wireGateway(authenticator *auth.Authenticator, limiter *throttle.Limiter, storage *gateway.Storage) http.Handler {
+func (c *Container) wireGateway(authenticator *auth.Authenticator, limiter *edge.Throttle, storage *gateway.Storage) http.Handler {
 	g := gateway.New(gateway.Config{
 		Base: c.base, Auth: authenticator, Throttle: limiter, Groups: c.groups, Storage: storage, Now: c.now, Log: c.log,
 	})

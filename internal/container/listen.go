@@ -7,7 +7,6 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net"
-	"net/http"
 	"strconv"
 	"strings"
 
@@ -17,47 +16,24 @@ import (
 )
 
 type listener struct {
-	socket net.Listener
-	server *edge.Server
-	gate   *edge.Gate // the same for all
+	socket  net.Listener
+	server  *edge.Server
+	handler edge.Handler
 }
 
-// listen binds an address, with TLS unless tlsConfig is nil. Set the server's handler; Start and Stop do the rest.
+// listen binds an address, with TLS unless tlsConfig is nil. Set the listener's handler; Start and Stop do the rest.
 func (c *Container) listen(ctx context.Context, hostPort string, tlsConfig *tls.Config) (*listener, error) {
 	socket, err := new(net.ListenConfig).Listen(ctx, "tcp", hostPort)
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{socket: socket}
-	if len(c.listeners) == 0 {
-		l.gate = edge.New(c.log, c.now)
-		l.server = l.gate.NewServer(tlsConfig)
-		l.server.Screen, c.log = c.screen, l.gate.Log
-	} else {
-		l.gate = c.listeners[0].gate
-		l.server = l.gate.NewServer(tlsConfig)
-	}
+	l := &listener{socket: socket, server: c.gate.NewServer(tlsConfig)}
 	c.listeners = append(c.listeners, l)
 	return l, nil
 }
 
-// screen picks out the requests to the gateway that come with a good chain: the gateway has its own limits for those.
-func (c *Container) screen(r *http.Request) (transfer bool) {
-	toGateway := strings.HasPrefix(r.URL.Path, address.GatewayPath)
-	if r.Method == http.MethodPost && !toGateway {
-		return false // SOAP takes its turn once the body has come
-	}
-	done, err := edge.Turn(r.Context())
-	if err != nil || !toGateway {
-		return false // a contract is made within the turn
-	}
-	defer done()
-	_, err = c.trust.Verify(r.TLS.PeerCertificates, c.now())
-	return err == nil
-}
-
-// tlsConfig asks for a client's chain and leaves judging it to each request. So a refusal is a fault with its cause and
-// not a bare alert, and expiry and revocation bite on open and resumed connections.
+// tlsConfig asks for a client's chain and leaves verifying it to each request. So a refusal is a fault with its cause and
+// not a bare alert, and expiry and revocation also apply to open and resumed connections.
 func (c *Container) tlsConfig() *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS12,

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
-	"github.com/gridshare/gridshare/internal/edge/throttle"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/gateway"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/notify"
@@ -18,14 +18,14 @@ import (
 )
 
 // wire opens the database, joins the parts, and returns the handler of the main listener.
-func (c *Container) wire(ctx context.Context) (http.Handler, error) {
+func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	meta := c.config.MetaPolicy.policy()
-	authenticator := &auth.Authenticator{Trust: c.trust, VOMSDir: c.config.VOMSDir, Host: c.base.URL("").Hostname(), Meta: meta}
 	db, master, err := openStorage(ctx, c.config)
 	if err != nil {
 		return nil, err
 	}
 	c.db = db
+	authenticator := &auth.Authenticator{Trust: c.trust, VOMSDir: c.config.VOMSDir, Host: c.base.URL("").Hostname(), Meta: meta, DB: db}
 	vault, err := proxystore.New(ctx, db, master, authenticator)
 	if err != nil {
 		return nil, err
@@ -50,24 +50,35 @@ func (c *Container) wire(ctx context.Context) (http.Handler, error) {
 		return nil, err
 	}
 	soap := services.Config{
-		Base: c.base, Auth: authenticator, Host: c.host.get, DB: db, Groups: c.groups,
-		Throttle: throttle.New(c.config.RateLimit), Now: c.now, Log: c.log, Measure: measured.Call,
+		Base: c.base, Auth: authenticator, Host: c.host.get, Groups: c.groups,
+		Throttle: edge.NewThrottle(c.config.RateLimit), Now: c.now, Log: c.log, Measure: measured.Call,
 	}
-	c.chores = append(c.chores, chore{"forget signed messages", time.Minute, soap.ForgetMessages})
+	c.chores = append(c.chores, chore{"delete expired sign-ins and signed messages", time.Minute, func(ctx context.Context) error {
+		return authenticator.DeleteExpired(ctx, c.now())
+	}})
 	c.wireNotifications(&soap)
 	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap)); err != nil {
 		return nil, err
 	}
-	return route(services.New(soap), measured.Gateway(c.wireGateway(authenticator, soap.Throttle, storage))), nil
+	return c.route(services.New(soap).Serve, measured.Gateway(c.wireGateway(authenticator, soap.Throttle, storage))), nil
 }
 
-// route is no http.ServeMux, which would tidy the very paths that the gateway has to refuse.
-func route(soap, gateway http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if strings.HasPrefix(r.URL.Path, address.GatewayPath) {
-			gateway.ServeHTTP(w, r)
+// route does not use http.ServeMux, which would clean up the very paths that the gateway has to refuse.
+func (c *Container) route(soap edge.Handler, gateway http.Handler) edge.Handler {
+	return func(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
+		if !strings.HasPrefix(r.URL.Path, address.GatewayPath) {
+			soap(w, r, admission)
 			return
 		}
-		soap.ServeHTTP(w, r)
-	})
+		if admission.WaitForCPU() != nil {
+			return // the connection is closed
+		}
+		// The gateway has its own limits for a caller with a good chain. Anyone else is refused within the edge's limits.
+		_, err := c.trust.Verify(r.TLS.PeerCertificates, c.now())
+		admission.ReleaseCPU()
+		if err == nil {
+			w = admission.AdmitTransfer()
+		}
+		gateway.ServeHTTP(w, r)
+	}
 }

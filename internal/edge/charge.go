@@ -5,7 +5,7 @@ import (
 	"golang.org/x/crypto/cryptobyte/asn1"
 )
 
-// What the server holds, at worst, for each thing that a peer sends.
+// The most memory, in bytes, that the server uses for each thing that a peer sends.
 const (
 	connectionCharge = 12 << 10 // a goroutine and its socket
 	bufferedByte     = 4        // in buffers that grow by doubling
@@ -17,9 +17,9 @@ const (
 	longestChargedReply = 2 << 20
 )
 
-// holding is what a connection has made the server hold. Only the reply is ever given back: buffers do not shrink,
+// memoryUse is the memory that a connection has made the server use. Only the reply is ever freed: buffers do not shrink,
 // and what came with one request may be the start of the next.
-type holding struct {
+type memoryUse struct {
 	handshake int // bytes
 	chain     int // the charge for the peer's parsed certificates
 	request   int // bytes of the present request
@@ -28,12 +28,13 @@ type holding struct {
 	admitted  bool
 }
 
-func (h *holding) charge() int {
-	if h.admitted {
+func (m *memoryUse) charge() int {
+	if m.admitted {
 		return 0
 	}
-	parsed := min(h.longest, maxHeaderBytes)
-	return connectionCharge + h.chain + parsed*parsedByte + (h.handshake+h.longest-parsed)*bufferedByte + min(h.reply, longestChargedReply)
+	parsed := min(m.longest, maxHeaderBytes)
+	buffered := m.handshake + m.longest - parsed
+	return connectionCharge + m.chain + parsed*parsedByte + buffered*bufferedByte + min(m.reply, longestChargedReply)
 }
 
 // parsedSize estimates what crypto/x509 makes of some DER, which can be sixty times its length.

@@ -13,7 +13,7 @@ import (
 const (
 	// handshakeStep keeps the start of the first request from being read, and charged, as part of the handshake.
 	handshakeStep = 2 << 10
-	// Longer headers are parsed in turns.
+	// Parsing longer headers needs a CPU slot.
 	ordinaryHeaderBytes = 2 << 10
 )
 
@@ -32,13 +32,13 @@ type conn struct {
 	handshakeBytes int
 
 	handling atomic.Bool            // a request's headers have been read, and it is not yet over
-	turn     atomic.Pointer[func()] // ends the turn that it has, if it has one
+	slot     atomic.Pointer[func()] // releases its CPU slot; nil when it has none
 
 	// Under the gate's lock.
 	origin  *origin
-	held    holding
+	memory  memoryUse
 	charged int
-	since   int // by the gate's clock: when it began to be what it is now, new, busy or idle
+	since   int // by the gate's clock, when it last became new, busy or idle
 }
 
 type connKey struct{}
@@ -90,7 +90,7 @@ func watchHandshakes(base *tls.Config) *tls.Config {
 				c.chargeChain(chain)
 			}
 			c.handshaking = false
-			c.endTurn()
+			c.releaseCPU()
 			return nil
 		}
 		return config, nil
@@ -103,7 +103,7 @@ func (c *conn) chargeChain(chain [][]byte) {
 	for _, der := range chain {
 		size += parsedSize(der, 0)
 	}
-	c.gate.update(c, func(h *holding) { h.chain = size })
+	c.gate.update(c, func(m *memoryUse) { m.chain = size })
 }
 
 func (c *conn) Read(p []byte) (int, error) {
@@ -111,29 +111,29 @@ func (c *conn) Read(p []byte) (int, error) {
 		return c.readHandshake(p)
 	}
 	if !c.handling.Load() {
-		c.endTurn()
+		c.releaseCPU()
 	}
 	n, err := c.Conn.Read(p)
 	if n == 0 {
 		return 0, err
 	}
 	var long bool
-	c.gate.update(c, func(h *holding) {
-		if !h.admitted {
-			h.request += n
-			h.longest = max(h.longest, h.request)
-			long = h.request > ordinaryHeaderBytes
+	c.gate.update(c, func(m *memoryUse) {
+		if !m.admitted {
+			m.request += n
+			m.longest = max(m.longest, m.request)
+			long = m.request > ordinaryHeaderBytes
 		}
 	})
-	if long && !c.handling.Load() && c.takeTurn(c.ctx) != nil {
+	if long && !c.handling.Load() && c.acquireCPU(c.ctx) != nil {
 		return 0, net.ErrClosed
 	}
 	return n, err
 }
 
-// readHandshake returns with a turn, in which crypto/tls works on what was read until it next reads or writes.
+// readHandshake returns with a CPU slot, which crypto/tls keeps until it next reads or writes.
 func (c *conn) readHandshake(p []byte) (int, error) {
-	c.endTurn()
+	c.releaseCPU()
 	room := maxHandshakeBytes - c.handshakeBytes
 	if room == 0 {
 		return 0, errHandshakeTooLong
@@ -144,32 +144,33 @@ func (c *conn) readHandshake(p []byte) (int, error) {
 	}
 	first := c.handshakeBytes == 0
 	c.handshakeBytes += n
-	c.gate.update(c, func(h *holding) { h.handshake += n })
+	c.gate.update(c, func(m *memoryUse) { m.handshake += n })
 	if first {
-		// Newcomers join the wait for a turn one by one. So a crowd is served in order, and not all half served at once.
+		// Only a few new connections at a time wait for a slot. So handshakes that have begun finish first, and a crowd
+		// does not time out with all of its handshakes half done.
 		arrived := time.Now()
-		leave, err := c.gate.newcomers.enter(c.ctx, c.origin.address)
+		leave, err := c.gate.handshakes.Enter(c.ctx, c.origin.address)
 		if err != nil {
 			return 0, net.ErrClosed
 		}
 		defer leave()
 		_ = c.SetDeadline(c.accepted.Add(headerTimeout + time.Since(arrived))) // that wait was not the peer's doing
 	}
-	if c.takeTurn(c.ctx) != nil {
+	if c.acquireCPU(c.ctx) != nil {
 		return 0, net.ErrClosed
 	}
 	return n, nil
 }
 
 func (c *conn) Write(p []byte) (int, error) {
-	c.endTurn()
+	c.releaseCPU()
 	return c.Conn.Write(p)
 }
 
-// Close resets the connection if it cuts an admitted request short, so that the peer cannot take that for the reply's end.
+// Close resets the connection if it cuts an admitted request short, so that the peer does not think the reply complete.
 func (c *conn) Close() error {
 	c.cancel()
-	c.endTurn()
+	c.releaseCPU()
 	cutShort := c.gate.remove(c)
 	if tcp, ok := c.Conn.(*net.TCPConn); ok && cutShort {
 		_ = tcp.SetLinger(0) // an orderly close is the next best thing
@@ -177,27 +178,27 @@ func (c *conn) Close() error {
 	return c.Conn.Close()
 }
 
-func (c *conn) takeTurn(ctx context.Context) error {
-	c.endTurn()
-	leaveAddress, err := c.gate.addressTurns.enter(ctx, c.origin.address)
+// acquireCPU waits for a CPU slot. A connection has at most one, and loses it when it writes or is closed.
+func (c *conn) acquireCPU(ctx context.Context) error {
+	c.releaseCPU()
+	leave, err := c.gate.cpuByAddress.Enter(ctx, c.origin.address)
 	if err != nil {
 		return err
 	}
-	leave, err := c.gate.turns.enter(ctx, struct{}{})
-	if err != nil {
-		leaveAddress()
+	if err := c.gate.cpuSlots.Acquire(ctx, 1); err != nil {
+		leave()
 		return err
 	}
-	c.turn.Store(new(func() { leave(); leaveAddress() }))
-	if err := c.ctx.Err(); err != nil { // Close may have come too early to end this turn
-		c.endTurn()
+	c.slot.Store(new(func() { c.gate.cpuSlots.Release(1); leave() }))
+	if err := c.ctx.Err(); err != nil { // Close may have run before the slot was stored, and so not released it
+		c.releaseCPU()
 		return err
 	}
 	return nil
 }
 
-func (c *conn) endTurn() {
-	if end := c.turn.Swap(nil); end != nil {
-		(*end)()
+func (c *conn) releaseCPU() {
+	if release := c.slot.Swap(nil); release != nil {
+		(*release)()
 	}
 }

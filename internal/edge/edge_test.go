@@ -114,40 +114,40 @@ func TestSlowPeersHoldBoundedMemoryAndKeepNobodyOut(t *testing.T) {
 	}
 }
 
-func TestOneAddressGetsOnlySomeOfTheTurns(t *testing.T) {
+func TestOneAddressGetsOnlySomeOfTheCPUSlots(t *testing.T) {
 	inWorld(t, nil, func(w *world) {
-		share := w.gate.addressTurns.width
-		waiting := many(2*maxTurns, func() *peer { return w.connect(here).get("/turn/hold").listening() })
+		share := cpuSlotCount() / 2
+		waiting := many(2*maxCPUSlots, func() *peer { return w.connect(here).get("/cpu/hold").listening() })
 		require.Equal(w.t, share, w.held())
-		assert.Equal(w.t, "done", w.connect(there).get("/turn").answer())
+		assert.Equal(w.t, "done", w.connect(there).get("/cpu").answer())
 
 		for _, from := range []string{there, yonder} {
-			many(maxTurns, func() *peer { return w.connect(from).get("/turn/hold").listening() })
+			many(maxCPUSlots, func() *peer { return w.connect(from).get("/cpu/hold").listening() })
 		}
-		assert.Equal(w.t, w.gate.turns.width, w.held())
+		assert.Equal(w.t, cpuSlotCount(), w.held())
 		assert.Equal(w.t, len(waiting), countOpen(waiting))
 	})
 }
 
-func TestATurnIsNotKeptWhileWaiting(t *testing.T) {
+func TestACPUSlotIsNotKeptWhileWaiting(t *testing.T) {
 	inWorld(t, nil, func(w *world) {
-		for range maxTurns {
-			w.connect(here).get("/turn/Alice/hold")
-			w.connect(here).get("/turn/large")
-			w.connect(here).begin("GET /turn", 100)
+		for range maxCPUSlots {
+			w.connect(here).get("/cpu/Alice/hold")
+			w.connect(here).get("/cpu/large")
+			w.connect(here).begin("GET /cpu", 100)
 		}
 		started := time.Now()
-		assert.Equal(w.t, "done", w.connect(here).get("/turn").answer())
-		assert.Zero(w.t, time.Since(started), "no time-out had to free a turn")
+		assert.Equal(w.t, "done", w.connect(here).get("/cpu").answer())
+		assert.Zero(w.t, time.Since(started), "no time-out had to free a slot")
 	})
 }
 
-func TestWorkAsideIsBoundedAndKeepsNoTurn(t *testing.T) {
+func TestReplayChecksAreBoundedAndKeepNoCPUSlot(t *testing.T) {
 	inWorld(t, nil, func(w *world) {
-		waiting := many(2*maxTurns, func() *peer { return w.connect(here).get("/turn/aside") })
-		require.Equal(w.t, maxAsidePerUser, w.held())
+		waiting := many(2*maxCPUSlots, func() *peer { return w.connect(here).get("/cpu/replay") })
+		require.Equal(w.t, maxReplayChecksPerUser, w.held())
 		started := time.Now()
-		assert.Equal(w.t, "done", w.connect(here).get("/turn").answer())
+		assert.Equal(w.t, "done", w.connect(here).get("/cpu").answer())
 		assert.Zero(w.t, time.Since(started))
 		for range waiting {
 			w.release <- struct{}{}
@@ -181,13 +181,13 @@ func TestATransferThatIsCutShortIsReset(t *testing.T) {
 	socket, err := net.Listen("tcp4", "127.0.0.1:0")
 	require.NoError(t, err)
 	server := New(slog.New(slog.DiscardHandler), time.Now).NewServer(nil)
-	server.Screen = func(*http.Request) bool { return true }
-	server.Handler = http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+	handler := func(_ http.ResponseWriter, r *http.Request, admission *Admission) {
+		admission.AdmitTransfer()
 		if r.URL.Path == "/cut" {
-			r.Context().Value(connKey{}).(net.Conn).Close()
+			admission.conn.Close()
 		}
-	})
-	go server.Serve(socket) //nolint:errcheck // it ends with Close
+	}
+	go server.Serve(socket, handler) //nolint:errcheck // it ends with Close
 	defer server.Close()
 
 	for path, want := range map[string]error{"/whole": nil, "/cut": syscall.ECONNRESET} {

@@ -12,21 +12,24 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
+	"github.com/gridshare/gridshare/internal/queue"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // A Gate holds the limits that all of a process's servers share.
 type Gate struct {
-	// Log is the logger that New was given, except that it rations the lines about unknown callers: those that are
+	// Log is the logger that New was given, except that it limits the rate of lines about unknown callers: those that are
 	// logged with a request's context, below level Warn, and without the attribute "user".
 	Log *slog.Logger
 
-	turns        *queues[struct{}]
-	addressTurns *queues[netip.Prefix]
-	newcomers    *queues[netip.Prefix]
-	running      *queues[gsi.DN]
-	costly       *queues[gsi.DN]
-	aside        *queues[gsi.DN]
+	cpuSlots     *semaphore.Weighted
+	cpuByAddress *queue.Keyed[netip.Prefix] // entered before cpuSlots, so that one address cannot take them all
+	handshakes   *queue.Keyed[netip.Prefix] // new connections that wait for their first CPU slot
+	replayChecks *queue.Keyed[gsi.DN]
+	ordinary     *queue.Keyed[gsi.DN]
+	costly       *queue.Keyed[gsi.DN]
 
 	mu          sync.Mutex
 	origins     map[netip.Prefix]*origin
@@ -44,18 +47,20 @@ type origin struct {
 
 // New returns a gate with no connections.
 func New(log *slog.Logger, now func() time.Time) *Gate {
-	turns := min(max(runtime.GOMAXPROCS(0), 2), maxTurns)
+	slots := cpuSlotCount()
 	return &Gate{
-		Log:          slog.New(ration(log.Handler(), now)),
-		turns:        newQueues[struct{}](turns, math.MaxInt),
-		addressTurns: newQueues[netip.Prefix](turns/2, math.MaxInt),
-		newcomers:    newQueues[netip.Prefix](turns/2, math.MaxInt),
-		running:      newQueues[gsi.DN](maxRunningPerUser, maxQueuedPerUser),
-		costly:       newQueues[gsi.DN](maxCostlyPerUser, maxQueuedPerUser),
-		aside:        newQueues[gsi.DN](maxAsidePerUser, math.MaxInt),
+		Log:          slog.New(limitLines(log.Handler(), now)),
+		cpuSlots:     semaphore.NewWeighted(int64(slots)),
+		cpuByAddress: queue.New[netip.Prefix](slots/2, math.MaxInt),
+		handshakes:   queue.New[netip.Prefix](slots/2, math.MaxInt),
+		replayChecks: queue.New[gsi.DN](maxReplayChecksPerUser, math.MaxInt),
+		ordinary:     queue.New[gsi.DN](maxRunningPerUser, maxQueuedPerUser),
+		costly:       queue.New[gsi.DN](maxCostlyPerUser, maxQueuedPerUser),
 		origins:      map[netip.Prefix]*origin{},
 	}
 }
+
+func cpuSlotCount() int { return min(max(runtime.GOMAXPROCS(0), 2), maxCPUSlots) }
 
 // addressOf counts an IPv6 network as one address, since one machine can use all of it.
 func addressOf(remote net.Addr) netip.Prefix {
@@ -68,7 +73,7 @@ func addressOf(remote net.Addr) netip.Prefix {
 // add counts a new connection, which is itself closed if no other can make room for it.
 func (g *Gate) add(c *conn) {
 	address := addressOf(c.RemoteAddr())
-	g.update(c, func(*holding) {
+	g.update(c, func(*memoryUse) {
 		if g.origins[address] == nil {
 			g.origins[address] = &origin{address: address, conns: map[*conn]struct{}{}}
 		}
@@ -79,13 +84,13 @@ func (g *Gate) add(c *conn) {
 	})
 }
 
-// update changes what a connection holds, and closes connections until the limits are kept.
-func (g *Gate) update(c *conn, change func(*holding)) {
+// update changes what a connection is charged for, and closes connections until the limits are kept.
+func (g *Gate) update(c *conn, change func(*memoryUse)) {
 	g.mu.Lock()
 	g.clock++
-	change(&c.held)
+	change(&c.memory)
 	if _, open := c.origin.conns[c]; open {
-		g.setCharge(c, c.held.charge())
+		g.setCharge(c, c.memory.charge())
 	}
 	var evicted []*conn
 	for victim := g.victim(c.origin); victim != nil; victim = g.victim(c.origin) {
@@ -110,19 +115,21 @@ func (g *Gate) setCharge(c *conn, charge int) {
 func (g *Gate) victim(changed *origin) *conn {
 	switch {
 	case len(changed.conns) > maxConnectionsPerAddress:
-		return g.worstOf(changed)
+		return g.costliestOf(changed)
 	case g.connections > maxConnections, g.charged > maxCharged:
-		return g.worstOf(slices.MaxFunc(slices.Collect(maps.Values(g.origins)), func(a, b *origin) int { return cmp.Compare(a.charged, b.charged) }))
+		byCharge := func(a, b *origin) int { return cmp.Compare(a.charged, b.charged) }
+		return g.costliestOf(slices.MaxFunc(slices.Collect(maps.Values(g.origins)), byCharge))
 	}
 	return nil
 }
 
-// worstOf returns the connection that has held the most for the longest. An admitted one is charged nothing, so is safe.
-func (g *Gate) worstOf(o *origin) (worst *conn) {
+// costliestOf returns the connection with the highest product of charge and age. An admitted one has no charge, so it is
+// never picked.
+func (g *Gate) costliestOf(o *origin) (worst *conn) {
 	var highest int64
 	for c := range o.conns {
-		if burden := int64(c.charged) * int64(1+g.clock-c.since); burden > highest {
-			worst, highest = c, burden
+		if cost := int64(c.charged) * int64(1+g.clock-c.since); cost > highest {
+			worst, highest = c, cost
 		}
 	}
 	return worst
@@ -133,7 +140,7 @@ func (g *Gate) remove(c *conn) (admitted bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.forget(c)
-	return c.held.admitted
+	return c.memory.admitted
 }
 
 func (g *Gate) forget(c *conn) {

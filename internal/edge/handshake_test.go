@@ -60,9 +60,9 @@ func TestAHandshakeIsBoundedInSizeAndTime(t *testing.T) {
 			assert.True(w.t, over.closed())
 			assert.Contains(w.t, w.logged(), "over the limit of 65536 bytes")
 
-			stalled := many(maxTurns, func() *peer { return w.connect(here).send("\x16\x03\x01\x02\x00\x01").listening() })
+			stalled := many(maxCPUSlots, func() *peer { return w.connect(here).send("\x16\x03\x01\x02\x00\x01").listening() })
 			_, err = w.connect(here).secure(version, issue(padded(1)))
-			require.NoError(w.t, err, "those that stall keep no turn")
+			require.NoError(w.t, err, "those that stall keep no CPU slot")
 			assertClosesAfter(w.t, stalled[0], headerTimeout)
 		})
 	}
@@ -118,8 +118,8 @@ func TestLinesAboutStrangersAreRationed(t *testing.T) {
 	config, _ := newPKI(t)
 	inWorld(t, config, func(w *world) {
 		fail := func() *peer { return w.connect(here).listening().send("no TLS at all") }
-		many(strangerLinesAtOnce+50, fail)
-		assert.Equal(w.t, strangerLinesAtOnce, strings.Count(w.logged(), "TLS handshake error"))
+		many(anonymousLinesAtOnce+50, fail)
+		assert.Equal(w.t, anonymousLinesAtOnce, strings.Count(w.logged(), "TLS handshake error"))
 
 		request := context.WithValue(w.t.Context(), connKey{}, &conn{})
 		w.gate.Log.With("a", 1).InfoContext(request, "about a stranger")
@@ -131,7 +131,7 @@ func TestLinesAboutStrangersAreRationed(t *testing.T) {
 
 		time.Sleep(time.Second)
 		many(50, fail)
-		assert.Equal(w.t, strangerLinesAtOnce+strangerLinesPerSecond, strings.Count(w.logged(), "TLS handshake error"))
+		assert.Equal(w.t, anonymousLinesAtOnce+anonymousLinesPerSecond, strings.Count(w.logged(), "TLS handshake error"))
 		assert.Contains(w.t, w.logged(), "lines_left_out=51")
 	})
 }

@@ -1,12 +1,14 @@
 // Package edge bounds what callers can cost a server before it knows who they are, and each user's share of it after.
 //
-// Memory: a connection is charged for what its peer has made the server hold. When connections are too many, or their
-// charges too high, the worst one of the most burdensome address is closed. So slow senders never keep a newcomer out.
+// Memory: each connection is charged for the memory that its peer has made the server use. When there are too many
+// connections, or their charges are too high, the server picks the address that uses most memory, and closes its
+// costliest connection. So slow senders never keep a newcomer out.
 //
-// Processor: handshakes, parsing and the checking of chains and signatures happen in turns, of which one address gets
-// only some.
+// Processor: a TLS handshake, parsing, and checking a chain or a signature each need one of a few CPU slots, so that a
+// flood cannot take every processor. One address gets at most half of the slots.
 //
-// A request that is admitted as a user's is never closed to make room, and counts against her own limits instead.
+// Once a request is admitted as a user's, it is never closed to make room, and counts against her own limits instead.
+// Admission shows the steps.
 package edge
 
 import "time"
@@ -34,19 +36,19 @@ const (
 	ReplyTimeout = 2 * time.Minute
 )
 
-// maxTurns bounds the requests being parsed and checked at once, each of which may take some megabytes.
-const maxTurns = 8
+// maxCPUSlots bounds the requests being parsed and checked at once, each of which may take some megabytes.
+const maxCPUSlots = 8
 
 // Limits on one user's requests. Those that cannot run yet wait in order.
 const (
-	maxRunningPerUser = 32
-	maxCostlyPerUser  = 2 // besides those
-	maxAsidePerUser   = 4
-	maxQueuedPerUser  = 512 // of either kind, running or waiting; a farm's jobs may all start at once
+	maxRunningPerUser      = 32
+	maxCostlyPerUser       = 2 // besides those
+	maxReplayChecksPerUser = 4
+	maxQueuedPerUser       = 512 // of either kind, running or waiting; a farm's jobs may all start at once
 )
 
 // Limits on log lines about callers who are not known.
 const (
-	strangerLinesPerSecond = 10
-	strangerLinesAtOnce    = 200
+	anonymousLinesPerSecond = 10
+	anonymousLinesAtOnce    = 200
 )

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/time/rate"
 )
 
-// rationed is the handler of Gate.Log.
-type rationed struct {
+// limitedLog is the handler of Gate.Log. A line is about a request if its context has a connKey.
+type limitedLog struct {
 	slog.Handler
 	*allowance
 }
@@ -22,11 +22,11 @@ type allowance struct {
 	dropped atomic.Int64
 }
 
-func ration(handler slog.Handler, now func() time.Time) rationed {
-	return rationed{handler, &allowance{now: now, lines: rate.NewLimiter(strangerLinesPerSecond, strangerLinesAtOnce)}}
+func limitLines(handler slog.Handler, now func() time.Time) limitedLog {
+	return limitedLog{handler, &allowance{now: now, lines: rate.NewLimiter(anonymousLinesPerSecond, anonymousLinesAtOnce)}}
 }
 
-func (r rationed) Handle(ctx context.Context, line slog.Record) error {
+func (r limitedLog) Handle(ctx context.Context, line slog.Record) error {
 	if ctx.Value(connKey{}) == nil || line.Level >= slog.LevelWarn || namesUser(line) {
 		return r.Handler.Handle(ctx, line)
 	}
@@ -41,12 +41,12 @@ func (r rationed) Handle(ctx context.Context, line slog.Record) error {
 	return r.Handler.Handle(ctx, line)
 }
 
-func (r rationed) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return rationed{r.Handler.WithAttrs(attrs), r.allowance}
+func (r limitedLog) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return limitedLog{r.Handler.WithAttrs(attrs), r.allowance}
 }
 
-func (r rationed) WithGroup(name string) slog.Handler {
-	return rationed{r.Handler.WithGroup(name), r.allowance}
+func (r limitedLog) WithGroup(name string) slog.Handler {
+	return limitedLog{r.Handler.WithGroup(name), r.allowance}
 }
 
 func namesUser(line slog.Record) (named bool) {
@@ -57,18 +57,17 @@ func namesUser(line slog.Record) (named bool) {
 	return named
 }
 
-// serverErrors takes net/http's own lines. Those about handshakes are rationed, and cut, since they quote the peer.
+// serverErrors takes net/http's own lines. Those about handshakes are limited in rate and length, since they quote the peer.
 type serverErrors struct{ slog.Handler }
 
 func (s serverErrors) Handle(ctx context.Context, line slog.Record) error {
-	const longest = 500
 	if strings.HasPrefix(line.Message, "http: TLS handshake error") {
-		ctx, line.Message = context.WithValue(ctx, connKey{}, (*conn)(nil)), line.Message[:min(len(line.Message), longest)]
+		ctx, line.Message = context.WithValue(ctx, connKey{}, (*conn)(nil)), Clip(line.Message)
 	}
 	return s.Handler.Handle(ctx, line)
 }
 
-// Clip keeps a stranger's text from filling the log.
+// Clip keeps a caller's text from filling the log.
 func Clip(text string) string {
 	const longest = 500
 	if len(text) > longest {

@@ -1,26 +1,20 @@
 package edge
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"log/slog"
 	"net"
 	"net/http"
 	"time"
-
-	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// Server is an HTTP/1 server behind a gate. Set its Handler, and then call Serve.
+// A Handler answers a request, and uses its Admission to wait before costly work.
+type Handler func(http.ResponseWriter, *http.Request, *Admission)
+
+// Server is an HTTP/1 server behind a gate.
 type Server struct {
 	http.Server
-
-	// Screen, if set, sees each request first, and may call Turn. A request that it calls a transfer is admitted with
-	// no deadline, so the handler must bound both the number of those and their time.
-	Screen func(*http.Request) (transfer bool)
 
 	gate *Gate
 	tls  *tls.Config
@@ -33,7 +27,7 @@ func (g *Gate) NewServer(tlsConfig *tls.Config) *Server {
 		IdleTimeout:       idleTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
 		ErrorLog:          slog.NewLogLogger(serverErrors{g.Log.Handler()}, slog.LevelInfo),
-		ConnState:         noteState,
+		ConnState:         noteIdle,
 		// net/http's own answer to "OPTIONS *" would wait for a body without a deadline.
 		DisableGeneralOptionsHandler: true,
 	}}
@@ -44,9 +38,9 @@ func (g *Gate) NewServer(tlsConfig *tls.Config) *Server {
 }
 
 // Serve answers connections to a plain socket, as http.Server's does. Call it once.
-func (s *Server) Serve(socket net.Listener) error {
-	handler, connContext := s.Handler, s.ConnContext
-	s.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { s.serve(handler, w, r) })
+func (s *Server) Serve(socket net.Listener, handler Handler) error {
+	connContext := s.ConnContext
+	s.Handler = http.HandlerFunc(handler.serve)
 	s.ConnContext = func(ctx context.Context, connection net.Conn) context.Context {
 		if connContext != nil {
 			ctx = connContext(ctx, connection)
@@ -56,112 +50,47 @@ func (s *Server) Serve(socket net.Listener) error {
 	return s.Server.Serve(listener{Listener: socket, gate: s.gate, tls: s.tls})
 }
 
-func noteState(connection net.Conn, state http.ConnState) {
+func noteIdle(connection net.Conn, state http.ConnState) {
 	if state == http.StateIdle {
 		c := beneathTLS(connection)
 		c.handling.Store(false)
-		c.gate.update(c, func(h *holding) { c.since, h.request, h.reply = c.gate.clock, 0, 0 })
+		c.gate.update(c, func(m *memoryUse) { c.since, m.request, m.reply = c.gate.clock, 0, 0 })
 	}
 }
 
-// A visit is one request.
-type visit struct {
-	http.ResponseWriter
-	conn      *conn
-	leaveUser func() // nil until Admit
-}
-
-type visitKey struct{}
-
-func (s *Server) serve(handler http.Handler, w http.ResponseWriter, r *http.Request) {
-	v := &visit{ResponseWriter: w, conn: r.Context().Value(connKey{}).(*conn)}
-	v.conn.handling.Store(true)
-	v.setAdmitted(false)
-	ctx, cancel := context.WithCancel(context.WithValue(r.Context(), visitKey{}, v))
+func (h Handler) serve(w http.ResponseWriter, r *http.Request) {
+	c := r.Context().Value(connKey{}).(*conn) // Serve has put it there
+	c.handling.Store(true)
+	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
-	defer context.AfterFunc(v.conn.ctx, cancel)() // net/http notices a closed connection only while it reads
-	defer v.end()
-	r = r.WithContext(ctx)
+	defer context.AfterFunc(c.ctx, cancel)() // net/http notices a closed connection only while it reads
 
-	transfer := s.Screen != nil && s.Screen(r)
-	switch {
-	case v.conn.ctx.Err() != nil:
-		return // closed to make room, and so no work is done for it
-	case transfer:
-		v.setAdmitted(true)
-		handler.ServeHTTP(w, r)
-		return
+	admission := &Admission{ctx: ctx, conn: c, writer: w}
+	admission.setAdmitted(false)
+	defer admission.end()
+	if c.ctx.Err() != nil {
+		return // the connection was closed to make room
 	}
-	// These fail only on a closed connection, as reading and writing then do.
+	// Setting a deadline fails only on a closed connection, where reading and writing fail too.
 	if r.ContentLength != 0 {
-		_ = v.conn.SetReadDeadline(time.Now().Add(bodyTimeout)) // net/http lifts it at the body's end
+		_ = c.SetReadDeadline(time.Now().Add(bodyTimeout)) // net/http lifts it at the body's end
 	}
-	_ = v.conn.SetWriteDeadline(time.Now().Add(ReplyTimeout))
-	handler.ServeHTTP(v, r)
+	_ = c.SetWriteDeadline(time.Now().Add(ReplyTimeout))
+	h(chargedWriter{w, c}, r.WithContext(ctx), admission)
 }
 
-// Write ends the turn first, since net/http may wait for the rest of the request before it writes anything.
-func (v *visit) Write(p []byte) (int, error) {
-	v.conn.endTurn()
-	v.conn.gate.update(v.conn, func(h *holding) { h.reply = len(p) })
-	return v.ResponseWriter.Write(p)
+// A chargedWriter charges a connection for the reply that its peer has yet to take.
+type chargedWriter struct {
+	http.ResponseWriter
+	conn *conn
+}
+
+// Write releases the CPU slot first, since net/http may wait for the rest of the request before it writes anything.
+func (w chargedWriter) Write(p []byte) (int, error) {
+	w.conn.releaseCPU()
+	w.conn.gate.update(w.conn, func(m *memoryUse) { m.reply = len(p) })
+	return w.ResponseWriter.Write(p)
 }
 
 // Unwrap is for http.ResponseController.
-func (v *visit) Unwrap() http.ResponseWriter { return v.ResponseWriter }
-
-// setAdmitted begins a new stage of the request, with no turn.
-func (v *visit) setAdmitted(admitted bool) {
-	c := v.conn
-	c.endTurn()
-	c.gate.update(c, func(h *holding) { c.since, h.admitted, h.reply = c.gate.clock, admitted, 0 })
-}
-
-func (v *visit) end() {
-	v.setAdmitted(false)
-	if v.leaveUser != nil {
-		v.leaveUser()
-	}
-}
-
-// Turn waits until a request may do work for a caller who is not yet known. That work must wait for nothing, so read
-// the body first. The turn lasts until done, Admit, the first byte of the reply, or the handler's end.
-func Turn(ctx context.Context) (done func(), err error) {
-	c := ctx.Value(visitKey{}).(*visit).conn
-	return c.endTurn, c.takeTurn(ctx)
-}
-
-// Aside runs work that may wait, for a request that has a turn and names a user but is not yet admitted as hers. It gives
-// the turn up meanwhile, and runs only a few at once for one user.
-func Aside(ctx context.Context, user gsi.DN, work func() error) error {
-	c := ctx.Value(visitKey{}).(*visit).conn
-	c.endTurn()
-	leave, err := c.gate.aside.enter(ctx, user)
-	if err != nil {
-		return err
-	}
-	err = func() error {
-		defer leave()
-		return work()
-	}()
-	return cmp.Or(c.takeTurn(ctx), err)
-}
-
-// Admit waits until a request may run as one of the user's, which it then is until its handler returns. Call it once.
-// She has few costly ones running at a time, so that they leave the processor, and the memory, to others.
-func Admit(ctx context.Context, user gsi.DN, costly bool) (err error) {
-	v := ctx.Value(visitKey{}).(*visit)
-	v.conn.endTurn()
-	queue := v.conn.gate.running
-	if costly {
-		queue = v.conn.gate.costly
-	}
-	switch v.leaveUser, err = queue.enter(ctx, user); {
-	case errors.Is(err, errQueueFull):
-		return refusal.TooManyRequests.Errorf("you have the limit of %d requests in progress; wait for some to finish", maxQueuedPerUser)
-	case err != nil:
-		return err
-	}
-	v.setAdmitted(true)
-	return nil
-}
+func (w chargedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -42,9 +42,7 @@ func inWorld(t *testing.T, tlsConfig *tls.Config, test func(*world)) {
 		w := &world{t: t, arrivals: make(chan net.Conn), release: make(chan struct{})}
 		w.gate = New(slog.New(slog.NewTextHandler(w, nil)), time.Now)
 		server := w.gate.NewServer(tlsConfig)
-		server.Handler = w
-		server.Screen = func(r *http.Request) bool { return strings.HasPrefix(r.URL.Path, "/transfer") }
-		go server.Serve(w) //nolint:errcheck // it ends with Close
+		go server.Serve(w, w.handle) //nolint:errcheck // it ends with Close
 		test(w)
 
 		close(w.release)
@@ -55,24 +53,27 @@ func inWorld(t *testing.T, tlsConfig *tls.Config, test func(*world)) {
 		require.NoError(t, server.Close())
 		require.Empty(t, w.gate.origins, "nothing is left behind")
 		require.Zero(t, w.gate.charged)
-		require.Zero(t, len(w.gate.turns.byKey)+len(w.gate.addressTurns.byKey)+len(w.gate.running.byKey)+len(w.gate.costly.byKey))
+		require.Zero(t, w.gate.cpuByAddress.Len()+w.gate.replayChecks.Len()+w.gate.ordinary.Len()+w.gate.costly.Len())
+		require.True(t, w.gate.cpuSlots.TryAcquire(int64(cpuSlotCount())))
 	})
 }
 
-func (w *world) ServeHTTP(reply http.ResponseWriter, r *http.Request) {
+func (w *world) handle(reply http.ResponseWriter, r *http.Request, admission *Admission) {
 	for word := range strings.SplitSeq(r.URL.Path, "/") {
 		var err error
 		switch word {
 		case "read":
 			_, err = io.ReadAll(r.Body)
-		case "turn":
-			_, err = Turn(r.Context())
+		case "transfer":
+			reply = admission.AdmitTransfer()
+		case "cpu":
+			err = admission.WaitForCPU()
 		case "Alice", "Bob":
-			err = Admit(r.Context(), toypki.UserDN(word), r.URL.RawQuery == "costly")
+			err = admission.WaitAsUser(toypki.UserDN(word), r.URL.RawQuery == "costly")
 		case "hold":
 			err = w.hold()
-		case "aside":
-			err = Aside(r.Context(), toypki.UserDN("Alice"), w.hold)
+		case "replay":
+			err = admission.WaitForReplayCheck(toypki.UserDN("Alice"), w.hold)
 		case "large":
 			_, err = reply.Write(make([]byte, longestChargedReply))
 		}

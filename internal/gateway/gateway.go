@@ -16,7 +16,6 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
-	"github.com/gridshare/gridshare/internal/edge/throttle"
 	"github.com/gridshare/gridshare/internal/groups"
 )
 
@@ -24,7 +23,7 @@ import (
 type Config struct {
 	Base     address.Base
 	Auth     *auth.Authenticator
-	Throttle *throttle.Limiter
+	Throttle *edge.Throttle
 	Groups   *groups.Service
 	Storage  *Storage
 	Now      func() time.Time

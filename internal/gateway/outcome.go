@@ -7,7 +7,6 @@ import (
 	"net/http"
 
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 )
 
 // statusAbandoned is for a client that hung up, as in nginx.
@@ -40,12 +39,8 @@ func failed(err error) outcome {
 	case refused:
 	case errors.Is(err, context.Canceled):
 		why, _ = refusal.From(errAbandoned)
-	case errors.Is(err, store.ErrFailed):
-		ended.ours = true
-		why = &refusal.Error{Code: refusal.Unavailable, Message: "the service cannot use its database just now; try again shortly"}
 	default:
-		ended.ours = true
-		why = &refusal.Error{Code: refusal.InternalError, Message: "the service failed; its administrator will find the cause in its log"}
+		ended.ours, why = true, refusal.ForFailure(err)
 	}
 	ended.refusal = why
 	ended.reply = reply{status: statusOf(why.Code), header: http.Header{refusalHeader: {why.Code.Name}}, text: why.Message}

@@ -1,19 +1,15 @@
 package services
 
 import (
-	"context"
 	"crypto/x509"
 	"net/http"
 	"net/netip"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
-	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // badSignature is a refusal by package wssec.
@@ -56,26 +52,6 @@ func (s *Server) authenticate(presented []*x509.Certificate, signature *wssec.Si
 			"the message is signed by %s, but the connection is %s's; sign as the same user, or connect without a certificate", signer.User, client.User)
 	}
 	return signer, nil
-}
-
-// refuseReplay lets each signed request through once, on whichever replica.
-func (s *Server) refuseReplay(ctx context.Context, signer gsi.DN, signature *wssec.Signature) error {
-	if signature == nil {
-		return nil
-	}
-	remember := func(tx *store.Tx) error {
-		isNew, err := tx.RememberMessage(signature.ReplayKey[:], signature.RememberUntil)
-		if err == nil && !isNew {
-			return refusal.MessageReplayed.Errorf("this signed message has been received before; sign each attempt afresh, with a new wsa:MessageID")
-		}
-		return err
-	}
-	return edge.Aside(ctx, signer, func() error { return s.DB.Update(ctx, remember) })
-}
-
-// ForgetMessages drops what refuseReplay no longer needs.
-func (c Config) ForgetMessages(ctx context.Context) error {
-	return c.DB.Update(ctx, func(tx *store.Tx) error { return tx.ForgetMessages(c.Now()) })
 }
 
 // signReply signs the answer to a signed request. If that fails the answer goes unsigned, and its reader refuses it.

@@ -5,12 +5,14 @@ import (
 	"crypto/x509"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 // call is what the dispatcher has learnt of one request. The generated handlers pass it on in the context.
 type call struct {
+	admission *edge.Admission
 	service   service
 	operation *stubs.Operation
 	instance  string              // from the URL or a reference parameter; not yet known to exist

@@ -21,11 +21,11 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request) {
+func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
 	started := time.Now()
-	request, err := readRequest(r)
+	request, err := readRequest(r, admission)
 
-	var c call
+	c := call{admission: admission}
 	if r.TLS != nil {
 		c.presented = r.TLS.PeerCertificates
 	}
@@ -81,15 +81,18 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	if permission.audience == nobody {
 		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
-	// A replay comes first, so that whoever captured a message cannot spend its signer's allowance.
-	if err := s.refuseReplay(r.Context(), c.caller.User, c.signature); err != nil {
-		return err
+	// Replays are refused before the rate limit, so that whoever captured a message cannot spend its signer's allowance.
+	if c.signature != nil {
+		check := func() error { return s.Auth.RefuseReplay(r.Context(), c.signature) }
+		if err := c.admission.WaitForReplayCheck(c.caller.User, check); err != nil {
+			return err
+		}
 	}
 	if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
 		return err
 	}
 	heavy := permission.cost >= costly || countElements(request.Envelope) > maxOrdinaryElements
-	return edge.Admit(r.Context(), c.caller.User, heavy)
+	return c.admission.WaitAsUser(c.caller.User, heavy)
 }
 
 func (s *Server) route(path string, request *soap.Request, c *call) (handler stubs.Handler, err error) {

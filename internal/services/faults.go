@@ -10,7 +10,6 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
@@ -58,10 +57,8 @@ func (s *Server) classify(err error, c *call) (refusal.Code, string) {
 		return refusal.InvalidValue, bad.Error()
 	}
 	s.Log.Error("call failed", "operation", c.operation.Name, "user", c.caller.User, "error", err)
-	if errors.Is(err, store.ErrFailed) {
-		return refusal.Unavailable, "the service cannot use its database just now; try again shortly"
-	}
-	return refusal.InternalError, "the service failed; its administrator will find the cause in its log"
+	why := refusal.ForFailure(err)
+	return why.Code, why.Message
 }
 
 func envelopeCode(err error) refusal.Code {

@@ -6,7 +6,6 @@ import (
 
 	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -34,7 +33,7 @@ func addFault(err error) error {
 	return fault
 }
 
-func (w wire) entryReference(id store.RegistrationID) stubs.EndpointReference {
+func (w wire) entryReference(id index.RegistrationID) stubs.EndpointReference {
 	return stubs.EndpointReference{Address: stubs.URI(w.base.Instance(stubs.PortTypeIndexEntry.Service, string(id)).String())}
 }
 
@@ -44,8 +43,8 @@ type indexEntry struct {
 	wsrf.Properties
 }
 
-func addressedEntry(ctx context.Context) store.RegistrationID {
-	return store.RegistrationID(callOf(ctx).instance)
+func addressedEntry(ctx context.Context) index.RegistrationID {
+	return index.RegistrationID(callOf(ctx).instance)
 }
 
 func (e *indexEntry) open(ctx context.Context) (wsrf.Resource, error) {

@@ -1,9 +1,6 @@
 package services
 
 import (
-	"context"
-	"errors"
-	"io"
 	"net/http"
 
 	"github.com/beevik/etree"
@@ -34,26 +31,17 @@ var requestLimits = xmltree.Limits{
 	Bytes: maxRequestBytes, Nodes: maxRequestNodes, Depth: maxRequestDepth, Attributes: maxRequestAttributes, Namespaces: maxRequestNamespaces,
 }
 
-// readRequest returns with the request's turn at the edge, which begins only once all of the body has come.
-func readRequest(r *http.Request) (*soap.Request, error) {
-	waiting := *r
-	waiting.Body = turnAtEnd{r.Body, r.Context()}
-	return soap.ReadRequest(&waiting, requestLimits, stubs.ElementGroupKey.Name, wssec.Header)
-}
-
-type turnAtEnd struct {
-	io.ReadCloser
-	ctx context.Context
-}
-
-func (b turnAtEnd) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	if errors.Is(err, io.EOF) {
-		if _, err := edge.Turn(b.ctx); err != nil {
-			return n, err
-		}
+// readRequest waits for the whole body first, so that a slow sender holds no CPU slot. It returns with the slot, in which
+// the caller is then authenticated.
+func readRequest(r *http.Request, admission *edge.Admission) (*soap.Request, error) {
+	request, err := soap.Receive(r, requestLimits)
+	if err != nil {
+		return request, err
 	}
-	return n, err
+	if err := admission.WaitForCPU(); err != nil {
+		return request, err
+	}
+	return request, request.Parse(stubs.ElementGroupKey.Name, wssec.Header)
 }
 
 func countElements(root *etree.Element) int {

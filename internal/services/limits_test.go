@@ -54,7 +54,7 @@ func TestABodyThatTimesOutGetsItsOwnFault(t *testing.T) {
 	request := httptest.NewRequest(http.MethodPost, "/", io.MultiReader(strings.NewReader("<Env"), iotest.ErrReader(os.ErrDeadlineExceeded)))
 	request.Header.Set("Content-Type", "text/xml")
 	reply := httptest.NewRecorder()
-	server.ServeHTTP(reply, request)
+	server.Serve(reply, request, nil) // a request whose body fails joins no queue
 	assert.Equal(t, http.StatusRequestTimeout, reply.Code)
 	assert.Regexp(t, "LimitExceededFault.*RequestTooSlow.*did not arrive in time", reply.Body.String())
 }

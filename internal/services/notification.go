@@ -7,7 +7,6 @@ import (
 
 	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -76,8 +75,8 @@ type subscriptionManager struct {
 	wsrf.Properties
 }
 
-func subscriptionIn(ctx context.Context) store.SubscriptionID {
-	return store.SubscriptionID(callOf(ctx).instance)
+func subscriptionIn(ctx context.Context) notify.SubscriptionID {
+	return notify.SubscriptionID(callOf(ctx).instance)
 }
 
 func (m *subscriptionManager) open(ctx context.Context) (wsrf.Resource, error) {

@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/gridshare/gridshare/internal/notify"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -34,8 +33,8 @@ type pullPoint struct {
 	wsrf.Properties
 }
 
-func pullPointIn(ctx context.Context) store.PullPointID {
-	return store.PullPointID(callOf(ctx).instance)
+func pullPointIn(ctx context.Context) notify.PullPointID {
+	return notify.PullPointID(callOf(ctx).instance)
 }
 
 func (p *pullPoint) open(ctx context.Context) (wsrf.Resource, error) {

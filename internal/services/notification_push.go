@@ -6,7 +6,6 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/notify"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -18,7 +17,7 @@ var answerLimits = xmltree.Limits{Bytes: 32 << 10, Depth: 32, Nodes: 500, Attrib
 // NewNotifier returns the sender that pushes messages as a one-way Notify, in SOAP 1.1 with WS-Addressing.
 func NewNotifier(base address.Base, transport http.RoundTripper) notify.Sender {
 	client := soap.Client{HTTP: &http.Client{Transport: oneWay{transport}}, Addressing: true, Limits: answerLimits}
-	return func(ctx context.Context, to store.Consumer, messages []notify.Message) error {
+	return func(ctx context.Context, to notify.Consumer, messages []notify.Message) error {
 		parameters, err := referenceParameters(to)
 		if err != nil {
 			return err
@@ -40,7 +39,7 @@ func (t oneWay) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, err
 }
 
-func (w wire) subscription(id store.SubscriptionID) stubs.EndpointReference {
+func (w wire) subscription(id notify.SubscriptionID) stubs.EndpointReference {
 	return stubs.EndpointReference{Address: stubs.URI(w.base.Instance(stubs.PortTypeSubscriptionManager.Service, string(id)).String())}
 }
 

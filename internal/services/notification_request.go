@@ -10,7 +10,6 @@ import (
 
 	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -35,11 +34,11 @@ var (
 	isReferenceParameter = xml.Name{Space: soap.AddressingNamespace, Local: "IsReferenceParameter"}
 )
 
-func topicExpression(topic store.Topic) stubs.Expression {
+func topicExpression(topic notify.Topic) stubs.Expression {
 	return stubs.SimpleTopic(xml.Name{Space: stubs.Namespace, Local: string(topic)})
 }
 
-func readTopic(expression stubs.Expression) (store.Topic, error) {
+func readTopic(expression stubs.Expression) (notify.Topic, error) {
 	if expression.Dialect != stubs.DialectSimpleTopic {
 		return "", standardFault(stubs.TopicExpressionDialectUnknownFault, refusal.UnknownTopicDialect,
 			fmt.Sprintf("the topic's Dialect is %.200q; the only one here is %s", expression.Dialect, stubs.DialectSimpleTopic))
@@ -49,7 +48,7 @@ func readTopic(expression stubs.Expression) (store.Topic, error) {
 		return "", standardFault(stubs.InvalidTopicExpressionFault, refusal.InvalidValue,
 			fmt.Sprintf("a topic in the simple dialect is one QName, such as gs:Loans with gs bound to %s: %v", stubs.Namespace, err))
 	}
-	topic := store.Topic(name.Local)
+	topic := notify.Topic(name.Local)
 	if name.Space != stubs.Namespace || !slices.Contains(notify.Topics, topic) {
 		return "", standardFault(stubs.TopicNotSupportedFault, refusal.UnknownTopic,
 			fmt.Sprintf("there is no topic %s; the topics are %v, in the namespace %s", xmltree.Describe(name), notify.Topics, stubs.Namespace))
@@ -59,7 +58,7 @@ func readTopic(expression stubs.Expression) (store.Topic, error) {
 
 // readFilter returns the topics named, of which a message needs any one. The standard would have it need all of them,
 // which no message could meet.
-func readFilter(filter stubs.Elements) (topics []store.Topic, err error) {
+func readFilter(filter stubs.Elements) (topics []notify.Topic, err error) {
 	if unknown := namesBesides(filter, stubs.ElementTopicExpression.Name); len(unknown) > 0 {
 		return nil, standardFault(stubs.InvalidFilterFault, refusal.UnsupportedFilter,
 			"the filter "+xmltree.Describe(unknown[0])+" is not supported; filter by TopicExpression alone", unknown...)
@@ -96,8 +95,8 @@ func namesBesides(elements stubs.Elements, known xml.Name) []xml.Name {
 	return slices.DeleteFunc(mapAll(elements, xmltree.Name), func(name xml.Name) bool { return name == known })
 }
 
-func readConsumer(reference stubs.EndpointReference) (store.Consumer, error) {
-	consumer, unusable := store.Consumer{Address: string(reference.Address)}, refusal.UnusableConsumer.Errorf
+func readConsumer(reference stubs.EndpointReference) (notify.Consumer, error) {
+	consumer, unusable := notify.Consumer{Address: string(reference.Address)}, refusal.UnusableConsumer.Errorf
 	if count := len(reference.ReferenceParameters); count > maxConsumerParameters {
 		return consumer, unusable("the consumer has %d reference parameters; the limit is %d", count, maxConsumerParameters)
 	}
@@ -143,7 +142,7 @@ func reservedName(el *etree.Element) (xml.Name, bool) {
 	return xml.Name{}, false
 }
 
-func referenceParameters(consumer store.Consumer) (parameters stubs.Elements, err error) {
+func referenceParameters(consumer notify.Consumer) (parameters stubs.Elements, err error) {
 	for _, text := range consumer.Parameters {
 		parameter, err := xmltree.Parse([]byte(text), xmltree.BulkLimits)
 		if err != nil {

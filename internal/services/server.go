@@ -1,4 +1,4 @@
-// Package services is the SOAP face of gridshare. It joins the generated stubs to the use cases, and is the one place
+// Package services is the SOAP interface of gridshare. It joins the generated stubs to the use cases, and is the one place
 // where errors become faults.
 package services
 
@@ -13,24 +13,22 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
-	"github.com/gridshare/gridshare/internal/edge/throttle"
+	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/notify"
-	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// Config is what the services stand on.
+// Config is what the services need.
 type Config struct {
 	Base     address.Base
 	Auth     *auth.Authenticator
 	Host     func() *gsi.Credential // signs receipts and replies
-	DB       *store.DB              // remembers signed messages
 	Groups   *groups.Service
-	Throttle *throttle.Limiter
+	Throttle *edge.Throttle
 	Now      func() time.Time
 	Log      *slog.Logger
 	Measure  func(*stubs.Operation, *stubs.Fault, time.Duration)
@@ -68,13 +66,15 @@ func New(config Config) *Server {
 	return s
 }
 
-// ServeHTTP answers a GET with a contract, and anything else as SOAP.
-func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+// Serve answers a GET with WSDL, and anything else as SOAP.
+func (s *Server) Serve(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	if r.Method == http.MethodGet || r.Method == http.MethodHead {
-		s.describe(w, r)
+		if admission.WaitForCPU() == nil { // anyone may ask for WSDL, and generating it takes time
+			s.describe(w, r)
+		}
 		return
 	}
 	w.Header().Set("Cache-Control", "no-store")
-	s.serveSOAP(w, r)
+	s.serveSOAP(w, r, admission)
 }

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/gridshare/gridshare/internal/refusal"
 )
 
 // patience bounds each wait for the database: for a connection, a lock or an answer. It is long for a database that
@@ -19,7 +21,7 @@ var (
 	// ErrNotFound means that the row asked for does not exist.
 	ErrNotFound = errors.New("not found")
 	// ErrFailed wraps every failure of the database itself. The transaction may be tried again.
-	ErrFailed = errors.New("database failure")
+	ErrFailed = refusal.ErrDatabase
 	// ErrNoDatabase means that gridshare has stored nothing at a location yet.
 	ErrNoDatabase = errors.New("there is no gridshare database")
 

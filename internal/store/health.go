@@ -25,10 +25,10 @@ func (tx *Tx) HeldProxies(now time.Time, soon time.Duration) (HeldProxies, error
 
 // TryWriting adds a row and removes it again, so that the commit fails if the database cannot take a change.
 func (tx *Tx) TryWriting() error {
-	probe := Pass{Digest: "probe", Chain: []byte{0}}
-	if err := tx.insert("console_passes", passColumns, passFields(&probe)); err != nil {
+	probe := SignIn{Digest: "probe", Chain: []byte{0}}
+	if err := tx.insert("console_passes", signInColumns, signInFields(&probe)); err != nil {
 		return err
 	}
-	_, err := tx.DeletePass(probe.Digest)
+	_, err := tx.DeleteSignIn(probe.Digest)
 	return err
 }

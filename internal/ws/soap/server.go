@@ -21,6 +21,11 @@ type Request struct {
 	// SOAPAction is the SOAPAction header or the action parameter of Content-Type, without quotes. It may be empty.
 	// When the message has a wsa:Action too, the two are the same.
 	SOAPAction string
+
+	// These are kept from Receive until Parse.
+	body    []byte
+	charset string
+	limits  xmltree.Limits
 }
 
 // RequestError says why a request was refused. It wraps one of the Err values of this package or of xmltree,
@@ -40,18 +45,33 @@ func (e *RequestError) Fault(detail ...*etree.Element) *Fault {
 	return &fault
 }
 
-// ReadRequest reads a request within limits. The caller names the header blocks that it acts on,
-// besides those of WS-Addressing: each may appear once, and any other that is marked mustUnderstand is refused.
+// ReadRequest is Receive and then Parse.
+func ReadRequest(r *http.Request, limits xmltree.Limits, understood ...xml.Name) (*Request, error) {
+	request, err := Receive(r, limits)
+	if err != nil {
+		return request, err
+	}
+	return request, request.Parse(understood...)
+}
+
+// Receive waits for all of a request's body, within limits, and does not parse it yet.
 //
 // An error is always a *RequestError. The Request is never nil, but after an error is good only for its Fault method.
-func ReadRequest(r *http.Request, limits xmltree.Limits, understood ...xml.Name) (*Request, error) {
-	request := &Request{}
-	err := request.readHTTP(r, limits, understood)
+func Receive(r *http.Request, limits xmltree.Limits) (*Request, error) {
+	request := &Request{limits: limits}
+	return request, asRequestError(request.receive(r))
+}
+
+// Parse reads the body that was received, and fails as Receive does. The caller names the header blocks that it acts on,
+// besides those of WS-Addressing: each may appear once, and any other that is marked mustUnderstand is refused.
+func (r *Request) Parse(understood ...xml.Name) error { return asRequestError(r.parse(understood)) }
+
+func asRequestError(err error) error {
 	if err == nil {
-		return request, nil
+		return nil
 	}
 	if refusal, ok := errors.AsType[*RequestError](err); ok {
-		return request, refusal
+		return refusal
 	}
 	fault := Fault{Code: Sender}
 	switch {
@@ -64,22 +84,28 @@ func ReadRequest(r *http.Request, limits xmltree.Limits, understood ...xml.Name)
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		err, fault.status = ErrTooSlow, http.StatusRequestTimeout
 	}
-	return request, &RequestError{err: err, fault: fault}
+	return &RequestError{err: err, fault: fault}
 }
 
-func (r *Request) readHTTP(in *http.Request, limits xmltree.Limits, understood []xml.Name) error {
+func (r *Request) receive(in *http.Request) error {
 	if in.Method != http.MethodPost {
 		return fmt.Errorf("%w, not %.20q", ErrMethod, in.Method)
 	}
 	content, err := readContent(in.Header)
-	r.Version, r.SOAPAction = content.version, content.action
+	r.Version, r.SOAPAction, r.charset = content.version, content.action, content.charset
 	if err != nil {
 		return err
 	}
-	if err := limits.CheckSize(in.ContentLength); err != nil {
+	if err := r.limits.CheckSize(in.ContentLength); err != nil {
 		return err
 	}
-	root, err := xmltree.Read(in.Body, content.charset, limits)
+	r.body, err = xmltree.ReadBytes(in.Body, r.limits)
+	return err
+}
+
+func (r *Request) parse(understood []xml.Name) error {
+	root, err := xmltree.ParseCharset(r.body, r.charset, r.limits)
+	r.body = nil // the request may wait long for its turn to run, and needs only the tree
 	if err != nil {
 		return err
 	}

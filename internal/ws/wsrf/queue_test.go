@@ -61,7 +61,7 @@ func TestUsersTakeTurns(t *testing.T) {
 		require.False(t, second.hasTurn())
 		bobs.finish()
 		second.finish()
-		assert.Empty(t, q.lanes)
+		assert.Zero(t, q.perUser.Len())
 	})
 }
 
@@ -95,6 +95,6 @@ func TestAUserQueuesOnlySoManyReads(t *testing.T) {
 			require.ErrorIs(t, r.err, context.Canceled)
 		}
 		running.finish()
-		assert.Empty(t, q.lanes, "those who hang up leave nothing behind")
+		assert.Zero(t, q.perUser.Len(), "those who hang up leave nothing behind")
 	})
 }

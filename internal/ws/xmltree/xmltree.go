@@ -83,21 +83,30 @@ func (l Limits) CheckSize(length int64) error {
 // Parse returns the root element of a document in UTF-8, UTF-16 or Latin-1. Comments are dropped, and the text
 // and CDATA sections between two tags become one run, so a comment cannot hide part of a signed value.
 func Parse(data []byte, limits Limits) (*etree.Element, error) {
-	return parse(data, "", limits)
+	return ParseCharset(data, "", limits)
 }
 
-// Read is Parse for a stream, of which it takes at most one byte more than the limit.
-// The charset is the one that HTTP announced, or empty.
+// Read is ParseCharset for a stream.
 func Read(r io.Reader, charset string, limits Limits) (*etree.Element, error) {
+	data, err := ReadBytes(r, limits)
+	if err != nil {
+		return nil, err
+	}
+	return ParseCharset(data, charset, limits)
+}
+
+// ReadBytes returns a stream that is within the limit on size. It takes at most one byte more than that.
+func ReadBytes(r io.Reader, limits Limits) ([]byte, error) {
 	const usualSize = 4 << 10
 	data := bytes.NewBuffer(make([]byte, 0, usualSize))
 	if _, err := data.ReadFrom(io.LimitReader(r, int64(limits.Bytes)+1)); err != nil {
 		return nil, fmt.Errorf("read XML: %w", err)
 	}
-	return parse(data.Bytes(), charset, limits)
+	return data.Bytes(), limits.CheckSize(int64(data.Len()))
 }
 
-func parse(data []byte, charset string, limits Limits) (*etree.Element, error) {
+// ParseCharset is Parse with the charset that HTTP announced, which may be empty.
+func ParseCharset(data []byte, charset string, limits Limits) (*etree.Element, error) {
 	if err := limits.CheckSize(int64(len(data))); err != nil {
 		return nil, err
 	}

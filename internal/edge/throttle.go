@@ -1,5 +1,4 @@
-// Package throttle limits how fast each user may call, so that one user at her limit holds up nobody else.
-package throttle
+package edge
 
 import (
 	"sync"
@@ -19,36 +18,37 @@ const (
 	trackedUsers = 10_000
 )
 
-// Limiter is safe for concurrent use. A nil Limiter limits nothing.
-type Limiter struct {
+// Throttle limits how fast each user may call. It is safe for concurrent use. A nil Throttle limits nothing.
+type Throttle struct {
 	perSecond int
 	mu        sync.Mutex
 	users     *simplelru.LRU[gsi.DN, *rate.Limiter]
 }
 
-// New allows each user so many units a second, where an ordinary call costs one. Zero means no limit.
-func New(perSecond int) *Limiter {
+// NewThrottle allows each user so many units a second, where an ordinary call costs one. Zero means no limit.
+func NewThrottle(perSecond int) *Throttle {
 	if perSecond == 0 {
 		return nil
 	}
 	users, _ := simplelru.NewLRU[gsi.DN, *rate.Limiter](trackedUsers, nil) // fails only for a size below 1
-	return &Limiter{perSecond: perSecond, users: users}
+	return &Throttle{perSecond: perSecond, users: users}
 }
 
 // Spend takes the cost of a call from the user's allowance, or refuses it.
-func (l *Limiter) Spend(user gsi.DN, cost int, now time.Time) error {
-	if l == nil {
+func (t *Throttle) Spend(user gsi.DN, cost int, now time.Time) error {
+	if t == nil {
 		return nil
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	allowance, known := l.users.Get(user)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	allowance, known := t.users.Get(user)
 	if !known {
-		allowance = rate.NewLimiter(rate.Limit(l.perSecond), l.perSecond*burstSeconds)
-		l.users.Add(user, allowance)
+		allowance = rate.NewLimiter(rate.Limit(t.perSecond), t.perSecond*burstSeconds)
+		t.users.Add(user, allowance)
 	}
 	if !allowance.AllowN(now, min(cost, allowance.Burst())) {
-		return refusal.RateLimited.Errorf("you are calling faster than the limit of %d requests a second; wait a moment and try again", l.perSecond)
+		return refusal.RateLimited.Errorf(
+			"you are calling faster than the limit of %d requests a second; wait a moment and try again", t.perSecond)
 	}
 	return nil
 }
