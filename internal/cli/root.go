@@ -76,6 +76,8 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	)
 	section("Borrowing",
 		a.findCommand(),
+		a.lsCommand(),
+		a.cpCommand(),
 		a.borrowCommand(),
 		a.urlCommand(),
 		a.whyCommand(),

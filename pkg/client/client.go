@@ -13,6 +13,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"time"
 
@@ -93,6 +94,15 @@ func (c *Client) User() gsi.DN { return c.user }
 // Transport carries the clients of package stubs, for operations that this package does not wrap.
 // It reaches any https address, with this client's credential, connections, errors and retries.
 func (c *Client) Transport() stubs.Transport { return c.transport }
+
+// HTTPClient returns a client for the addresses that [Client.GatewayAddress] gives, with this client's credential and
+// connections. It follows no redirect and has no time limit.
+func (c *Client) HTTPClient() *http.Client {
+	return &http.Client{
+		Transport:     c.transport.soap.HTTP.Transport,
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
 
 // Endpoint returns the address of one of the server's services, such as [stubs.PortTypeIndex].
 func (c *Client) Endpoint(service *stubs.PortType) stubs.EndpointReference {

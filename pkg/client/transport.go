@@ -61,7 +61,9 @@ type transport struct {
 }
 
 func newTransport(config Config) *transport {
-	connections := &http.Transport{DialTLSContext: config.dial, IdleConnTimeout: idleTimeout, MaxIdleConnsPerHost: maxIdle}
+	connections := &http.Transport{
+		DialTLSContext: config.dial, IdleConnTimeout: idleTimeout, MaxIdleConnsPerHost: maxIdle, ExpectContinueTimeout: callTimeout,
+	}
 	t := &transport{
 		soap:    soap.Client{HTTP: &http.Client{Transport: connections, Timeout: callTimeout}, Limits: xmltree.BulkLimits},
 		backoff: firstBackoff,

@@ -1,0 +1,152 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"math"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/mattn/go-runewidth"
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
+
+	"github.com/gridshare/gridshare/internal/cli/copier"
+	"github.com/gridshare/gridshare/internal/duration"
+)
+
+const (
+	// barFrom is the size from which a file has a bar of its own. Those of smaller ones would only flicker.
+	barFrom = 4 << 20
+	// The columns to the left and the right of a bar.
+	labelWidth, figuresWidth = 22, 39
+)
+
+// progress shows the failures of cp as they happen, and on a terminal its bars beneath them. The bars read the
+// counters when they are drawn, so that a transfer never waits for the terminal.
+type progress struct {
+	mu       sync.Mutex // keeps messages apart
+	messages *app
+	bars     *mpb.Progress // nil without a terminal
+	total    *mpb.Bar
+
+	files, ended atomic.Int64
+	all          tally
+}
+
+// A tally is the state of one bar, in bytes.
+type tally struct {
+	size, done atomic.Int64
+	moved      atomic.Int64 // what of done was neither skipped nor there from an earlier run
+}
+
+func (a *app) newProgress(quiet bool) *progress {
+	p := &progress{messages: &app{Env: a.Env}}
+	if out, ok := a.Stderr.(*os.File); ok && !quiet && term.IsTerminal(int(out.Fd())) && a.Getenv("TERM") != "dumb" {
+		p.bars = mpb.New(mpb.WithOutput(out))
+		p.messages.Stderr = p.bars
+		label := func() string { return fmt.Sprintf("%d of %s", p.ended.Load(), plural(int(p.files.Load()), "file")) }
+		p.total = p.addBar(&p.all, label, mpb.BarPriority(math.MaxInt))
+	}
+	return p
+}
+
+func (p *progress) addBar(t *tally, label func() string, options ...mpb.BarOption) *mpb.Bar {
+	started, style := p.messages.Now(), mpb.BarStyle().Build()
+	bar := mpb.BarFillerFunc(func(w io.Writer, state decor.Statistics) error {
+		state.Total, state.Current = t.size.Load(), t.done.Load()
+		return style.Fill(w, state)
+	})
+	left := decor.Any(func(decor.Statistics) string {
+		return runewidth.FillRight(runewidth.Truncate(label(), labelWidth, "..."), labelWidth)
+	})
+	right := decor.Any(func(decor.Statistics) string {
+		return runewidth.FillRight(t.figures(p.messages.Now().Sub(started)), figuresWidth)
+	})
+	added, _ := p.bars.Add(0, bar, append(options, mpb.PrependDecorators(left), mpb.AppendDecorators(right))...)
+	return added // nil once the terminal has failed
+}
+
+// figures gives the amount, and once there is one, the rate and the time that remains.
+func (t *tally) figures(elapsed time.Duration) string {
+	size, done := t.size.Load(), t.done.Load()
+	figures := fmt.Sprintf("%7s/%-7s", humanize.IBytes(uint64(done)), humanize.IBytes(uint64(size)))
+	if rate := float64(t.moved.Load()) / elapsed.Seconds(); rate >= 1 && elapsed >= time.Second {
+		left := time.Duration(float64(size-done) / rate * float64(time.Second))
+		figures += fmt.Sprintf(" %7s/s  %s left", humanize.IBytes(uint64(rate)), duration.Approx(left))
+	}
+	return figures
+}
+
+func (p *progress) close() {
+	if p.total != nil {
+		p.total.Abort(true)
+		p.bars.Wait()
+	}
+}
+
+func (p *progress) Failed(path string, why error) {
+	if path != "" {
+		why = fmt.Errorf("%s: %w", safe(path), why)
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.messages.complain(why)
+}
+
+func (p *progress) Ignored(path string) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.messages.note("left out %s, the temporary file of another copy", safe(path))
+}
+
+func (p *progress) Found(path string, size int64) copier.Meter {
+	m := &meter{progress: p, name: safe(filepath.Base(path))}
+	m.size.Store(max(size, 0))
+	p.files.Add(1)
+	p.all.size.Add(max(size, 0))
+	return m
+}
+
+// A meter follows one file.
+type meter struct {
+	progress *progress
+	name     string
+	tally
+
+	mu     sync.Mutex // an upload that has failed may be read once more
+	bar    *mpb.Bar
+	closed bool
+}
+
+func (m *meter) Moved(n int, offset int64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return
+	}
+	m.reach(min(offset, m.size.Load()))
+	m.moved.Add(int64(n))
+	m.progress.all.moved.Add(int64(n))
+	if m.bar == nil && m.progress.bars != nil && m.size.Load() >= barFrom && m.progress.files.Load() > 1 {
+		m.bar = m.progress.addBar(&m.tally, func() string { return m.name })
+	}
+}
+
+func (m *meter) reach(offset int64) { m.progress.all.done.Add(offset - m.done.Swap(offset)) }
+
+func (m *meter) Close() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.closed = true
+	m.reach(m.size.Load())
+	m.progress.ended.Add(1)
+	if m.bar != nil {
+		m.bar.Abort(true)
+	}
+}

@@ -1,0 +1,91 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/gridshare/gridshare/internal/cli/dav"
+	"github.com/gridshare/gridshare/pkg/client"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// A gateway is how one run of ls or cp reaches storage.
+type gateway struct {
+	*dav.Client
+	app   *app
+	retry dav.Retrier
+	via   source
+}
+
+// openGateway goes through the named group, or any of the user's.
+func (a *app) openGateway(ctx context.Context, group string) (*gateway, error) {
+	c, err := a.client(ctx)
+	if err != nil {
+		return nil, err
+	}
+	via, err := a.source(ctx, group)
+	return &gateway{Client: &dav.Client{HTTP: c.HTTPClient()}, app: a, retry: dav.Retrier{Sleep: dav.Sleep}, via: via}, err
+}
+
+// locate returns the gateway's address for a URL.
+func (g *gateway) locate(ctx context.Context, what storageURL, toWrite bool) (dav.Address, error) {
+	found, err := g.via.GatewayAddress(ctx, what.start)
+	if fault, ok := errors.AsType[*stubs.Fault](err); ok && strings.Contains(fault.Description, "not through the gateway") {
+		return "", fmt.Errorf("%s is shared by lending proxies, and ls and cp need the gateway\n"+
+			"run your own tool with a lent proxy: gridshare borrow %[1]s -- COMMAND\n"+
+			"or ask its lender for: gridshare share GROUP URL --gateway", what)
+	} else if err != nil {
+		return "", err
+	}
+	if toWrite && !found.Writable {
+		if found, err = g.findWritable(ctx, what, found); err != nil {
+			return "", err
+		}
+	}
+	if !strings.HasPrefix(string(found.Address), "https://") {
+		return "", fmt.Errorf("bad reply: the gateway's address %.200q is not an https URL", found.Address)
+	}
+	address := dav.Address(strings.TrimSuffix(string(found.Address), "/"))
+	for _, name := range what.rest {
+		address = address.Child(name)
+	}
+	return address, nil
+}
+
+// findWritable looks for a share that takes uploads. Having none, it returns the refusal.
+func (g *gateway) findWritable(ctx context.Context, what storageURL, first *stubs.GetGatewayAddressResponse) (*stubs.GetGatewayAddressResponse, error) {
+	named, isNamed := g.via.(*client.Group)
+	for group, err := range g.app.connected.Groups(ctx, stubs.FindGroups{Resource: what.start, MineOnly: true}) {
+		if err != nil {
+			return nil, err
+		}
+		writable := slices.ContainsFunc(group.Matches, func(share stubs.SharedResource) bool { return share.Terms.Writable })
+		if writable && (!isNamed || named.Address == group.Address) {
+			if found, err := group.GatewayAddress(ctx, what.start); err == nil {
+				return found, nil
+			}
+		}
+	}
+	return nil, fmt.Errorf("%s is shared read-only; ask %s to share it with --writable", what, first.Lender)
+}
+
+// stat describes what is at an address, with retries.
+func (g *gateway) stat(ctx context.Context, at dav.Address) (entry dav.Entry, err error) {
+	err = g.retry.Do(ctx, func() error {
+		entry, err = g.Stat(ctx, at)
+		return err
+	})
+	return entry, err
+}
+
+// list returns the entries of a directory, with retries.
+func (g *gateway) list(ctx context.Context, at dav.Address) (entries []dav.Entry, err error) {
+	err = g.retry.Do(ctx, func() error {
+		entries, err = g.List(ctx, at)
+		return err
+	})
+	return entries, err
+}
