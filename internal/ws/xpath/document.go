@@ -123,7 +123,7 @@ func (d *Document) inherited(n Node) []Node {
 		return nil
 	}
 	declarations := d.inherited(parent)
-	for m := parent + 1; !d.inTree(m); m++ { // n ends the loop, if nothing before it does
+	for m := parent + 1; !d.inTree(m); m++ { // the loop stops at the first child, at n at the latest
 		if d.kind(m) == declarationNode {
 			declarations = append(declarations, m)
 		}
@@ -162,7 +162,7 @@ func MeasureText(text string) Size {
 	return size
 }
 
-// stringValue is that of section 5 of the standard.
+// stringValue returns all the text within a node (section 5 of the standard).
 func (r *run) stringValue(n Node) string {
 	if value, isLeaf := r.Value(n); isLeaf {
 		return r.read(value)

@@ -53,7 +53,7 @@ func ofName(part func(*name) string) func([]expr) expr {
 			return stringExpr(func(f focus) string { return f.read(part(f.name(f.node))) })
 		}
 		return stringExpr(func(f focus) string {
-			if nodes := dropping(f, args[0].nodes); len(nodes) > 0 {
+			if nodes := temporary(f, args[0].nodes); len(nodes) > 0 {
 				return f.read(part(f.name(nodes[0])))
 			}
 			return ""
@@ -61,14 +61,15 @@ func ofName(part func(*name) string) func([]expr) expr {
 	}
 }
 
-// longestQuickMark is where package strings turns to a search that a crafted text makes compare the whole mark at each place.
-const longestQuickMark = 64
+// maxLinearSearch is the longest substring that package strings finds in linear time. With a longer one, a crafted
+// text can make it compare the whole substring at each position.
+const maxLinearSearch = 64
 
 func ofStrings[T any](result func(func(focus) T) expr, apply func(a, b string) T) func([]expr) expr {
 	return func(args []expr) expr {
 		return result(func(f focus) T {
 			text, mark := f.read(args[0].text(f)), args[1].text(f)
-			f.spend(len(text) / bytesPerStep * (min(len(mark), len(text)) / longestQuickMark))
+			f.spend(len(text) / bytesPerStep * (min(len(mark), len(text)) / maxLinearSearch))
 			return apply(text, mark)
 		})
 	}
@@ -124,7 +125,7 @@ func substringAfter(text, mark string) string {
 	return after
 }
 
-// scan pays for going through a string one character at a time.
+// scan charges the budget for going through a string one character at a time.
 func (r *run) scan(text string) string {
 	r.spend(len(text) / 2)
 	return text

@@ -58,7 +58,7 @@ func compare(operator string, left, right expr) func(focus) bool {
 			}
 		}
 		return func(f focus) bool {
-			b := right.easiestNumber(f, operator[0] == '<')
+			b := right.extremeNumber(f, operator[0] == '<')
 			return left.anyNumber(f, func(a float64) bool { return holds(a, b) })
 		}
 	case left.typ == NodeSet && right.typ == NodeSet:
@@ -99,8 +99,8 @@ func (e *expr) anyNumber(f focus, test func(float64) bool) bool {
 	return e.anyText(f, func(text string) bool { return test(parseNumber(text)) })
 }
 
-// easiestNumber returns the greatest or the least of the values, which decides an inequality for them all.
-func (e *expr) easiestNumber(f focus, greatest bool) float64 {
+// extremeNumber returns the greatest or the least of the values, which decides an inequality for them all.
+func (e *expr) extremeNumber(f focus, greatest bool) float64 {
 	best := math.NaN()
 	e.anyNumber(f, func(n float64) bool {
 		if math.IsNaN(best) || (greatest && n > best) || (!greatest && n < best) {

@@ -69,10 +69,9 @@ func (p *parser) path() expr {
 		route.steps = []step{p.step()}
 	}
 	for p.token.text == "/" || p.token.text == "//" {
-		if p.advance().text == "//" {
-			route.steps = append(route.steps, step{axis: axes["descendant-or-self"], test: anyNode})
-		}
-		route.steps = append(route.steps, p.step())
+		separator, next := p.advance(), p.step()
+		next.deep = separator.text == "//"
+		route.steps = append(route.steps, next)
 	}
 	return nodeSetExpr(route.follow)
 }

@@ -22,6 +22,7 @@ type step struct {
 	axis    axis
 	test    func(*name) bool
 	filters []predicate
+	deep    bool // it follows //, and so is also taken from every descendant
 }
 
 type predicate struct {
@@ -39,7 +40,7 @@ func (p *path) follow(f focus) []Node {
 	}
 	nodes, known := f.absolute[p]
 	if !known {
-		nodes = dropping(f, p.walk)
+		nodes = temporary(f, p.walk)
 		f.absolute[p] = nodes
 		f.kept += nodeBytes * cap(nodes)
 	}
@@ -68,12 +69,26 @@ func (s *step) take(r *run, from []Node) []Node {
 	if len(s.filters) > 0 && s.filters[0].constant != nil { // so that following-sibling::*[1] does not see them all
 		wanted = int(min(*s.filters[0].constant, math.MaxInt32))
 	}
-	for _, n := range from {
+	takeFrom := func(n Node) {
 		r.spend(1)
 		first := len(c.found)
 		c.room = wanted
 		s.axis(&c, n)
 		c.found = c.found[:first+len(r.filter(c.found[first:], s.filters))]
+	}
+	// Descendants are visited one by one, not collected first: after a leading // they are the whole document.
+	visited := root // the end of the last subtree
+	for _, n := range from {
+		if !s.deep || !r.inTree(n) {
+			takeFrom(n)
+			continue
+		}
+		for m := max(n, visited); m < r.after(n); m++ {
+			if r.spend(1); r.inTree(m) {
+				takeFrom(m)
+			}
+		}
+		visited = max(visited, r.after(n))
 	}
 	return r.ordered(c.found)
 }
@@ -102,7 +117,7 @@ func (p *predicate) passes(f focus) bool {
 	return p.boolean(f)
 }
 
-// ordered makes a set of nodes, in place.
+// ordered sorts nodes and removes duplicates, in place.
 func (r *run) ordered(nodes []Node) []Node {
 	r.spend(len(nodes) / bytesPerStep)
 	if !slices.IsSorted(nodes) {
@@ -133,7 +148,7 @@ func (c *collector) offer(n Node) bool {
 	return c.room > 0
 }
 
-// grow takes long strides, since append's short ones would leave garbage several times the size of a large set.
+// grow quadruples the capacity. The small steps of append would leave garbage several times the size of a large set.
 func (c *collector) grow() {
 	size := 2 * cap(c.found) // only repeats make a set larger than the document
 	if cap(c.found) < c.size.Nodes {

@@ -38,7 +38,7 @@ type parser struct {
 	source     string
 	namespaces map[string]string
 	token      token
-	taken      int // how many tokens have been
+	taken      int // how many tokens have been read
 	nesting    int
 }
 

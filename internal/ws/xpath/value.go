@@ -20,25 +20,25 @@ type expr struct {
 
 func nodeSetExpr(nodes func(focus) []Node) expr {
 	e := stringExpr(func(f focus) string {
-		if found := dropping(f, nodes); len(found) > 0 {
+		if found := temporary(f, nodes); len(found) > 0 {
 			return f.stringValue(found[0])
 		}
 		return ""
 	})
-	e.typ, e.nodes, e.boolean = NodeSet, nodes, func(f focus) bool { return len(dropping(f, nodes)) > 0 }
+	e.typ, e.nodes, e.boolean = NodeSet, nodes, func(f focus) bool { return len(temporary(f, nodes)) > 0 }
 	return e
 }
 
 func stringExpr(text func(focus) string) expr {
 	return expr{
 		typ: String, text: text,
-		boolean: func(f focus) bool { return dropping(f, text) != "" },
-		number:  func(f focus) float64 { return parseNumber(dropping(f, text)) },
+		boolean: func(f focus) bool { return temporary(f, text) != "" },
+		number:  func(f focus) float64 { return parseNumber(temporary(f, text)) },
 	}
 }
 
 func numberExpr(compute func(focus) float64) expr {
-	number := func(f focus) float64 { return dropping(f, compute) }
+	number := func(f focus) float64 { return temporary(f, compute) }
 	return expr{
 		typ: Number, number: number,
 		boolean: func(f focus) bool { n := number(f); return n != 0 && !math.IsNaN(n) },
@@ -51,7 +51,7 @@ func numberExpr(compute func(focus) float64) expr {
 }
 
 func booleanExpr(compute func(focus) bool) expr {
-	boolean := func(f focus) bool { return dropping(f, compute) }
+	boolean := func(f focus) bool { return temporary(f, compute) }
 	return expr{
 		typ: Boolean, boolean: boolean,
 		text: func(f focus) string { return strconv.FormatBool(boolean(f)) },
@@ -64,15 +64,15 @@ func booleanExpr(compute func(focus) bool) expr {
 	}
 }
 
-// dropping computes a value that is about to be dropped, and gives back the memory that it held.
-func dropping[T any](f focus, compute func(focus) T) T {
+// temporary computes a value that is used at once, and returns its memory to the budget.
+func temporary[T any](f focus, compute func(focus) T) T {
 	held := f.held
 	value := compute(f)
 	f.held = held
 	return value
 }
 
-// parseNumber knows no exponents, plus signs or words.
+// parseNumber follows XPath, which allows no exponent, plus sign or word such as Infinity.
 func parseNumber(text string) float64 {
 	text = strings.Trim(text, spaces)
 	whole, fraction, _ := strings.Cut(strings.TrimPrefix(text, "-"), ".")

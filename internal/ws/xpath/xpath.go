@@ -1,8 +1,8 @@
-// Package xpath evaluates XPath 1.0 for strangers, within a budget that is linear in the size of the document.
+// Package xpath evaluates XPath 1.0 from untrusted callers, within a budget that is linear in the size of the document.
 // It has the whole language but the namespace axis and variables, and no extensions.
 //
-// It is our own because antchfx/xpath gives wrong answers that no navigator can mend (duplicate nodes, positions,
-// comparisons), takes quadratic time over unions and ancestors, and does its string work where no budget sees it.
+// It is our own because antchfx/xpath gives wrong answers that its caller cannot correct (duplicate nodes, positions,
+// comparisons), takes quadratic time over unions and ancestors, and does its string work where it cannot be counted.
 package xpath
 
 import (
@@ -27,13 +27,13 @@ const (
 	baseMemory    = 2 << 20 // for node-sets and strings that are in use at once
 	memoryPerNode = 16
 
-	stepsBetweenPolls = 1 << 14 // of the context
+	stepsBetweenPolls = 1 << 14 // how often cancellation is checked
 )
 
 // ErrBudget is wrapped by the error of an evaluation that was stopped for its cost.
 var ErrBudget = errors.New("the query is over its budget")
 
-// Type is one of XPath's four.
+// Type is the type of an XPath value.
 type Type int
 
 // The types.
@@ -60,7 +60,7 @@ func Compile(text string, namespaces map[string]string) (_ *Expression, err erro
 	if len(text) > MaxLength {
 		return nil, fmt.Errorf("the expression has %d bytes; the limit is %d", len(text), MaxLength)
 	}
-	defer contain(&err)
+	defer recoverError(&err)
 	p := parser{source: text, namespaces: namespaces}
 	p.advance()
 	e := p.expression()
@@ -72,7 +72,7 @@ func Compile(text string, namespaces map[string]string) (_ *Expression, err erro
 
 // Evaluate applies the expression, with the document's outermost element as the context node.
 func (e *Expression) Evaluate(ctx context.Context, d *Document) (result Result, err error) {
-	defer contain(&err)
+	defer recoverError(&err)
 	r := &run{
 		Document: d, ctx: ctx, absolute: map[*path][]Node{},
 		maxSteps:  baseSteps + stepsPerNode*d.size.Nodes + stepsPerByte*d.size.Bytes,
@@ -88,8 +88,8 @@ func (e *Expression) Evaluate(ctx context.Context, d *Document) (result Result, 
 // abort is the panic that unwinds the parser or an evaluation.
 type abort struct{ error }
 
-// contain turns any panic into an error, so that no expression can take more than its own request down.
-func contain(err *error) {
+// recoverError turns any panic into an error, so that a bad expression fails only its own request.
+func recoverError(err *error) {
 	switch cause := recover().(type) {
 	case nil:
 	case abort:
@@ -107,10 +107,10 @@ type run struct {
 	absolute   map[*path][]Node // a path from the root is walked once, however many nodes its predicate tests
 
 	steps, nextPoll, maxSteps int
-	held, kept, maxMemory     int // bytes: held falls back when a value is dropped, and kept is in absolute
+	held, kept, maxMemory     int // in bytes: held counts temporary values, and kept the node-sets in absolute
 }
 
-// focus is what the standard calls the context.
+// focus is the evaluation context: the node, its position, and the size of its set.
 type focus struct {
 	*run
 	node           Node
@@ -140,7 +140,7 @@ func (r *run) hold(bytes int) {
 	}
 }
 
-// read pays for going through a string once.
+// read charges the budget for one pass over a string.
 func (r *run) read(text string) string {
 	r.spend(1 + len(text)/bytesPerStep)
 	return text
