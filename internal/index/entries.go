@@ -11,7 +11,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// What one transaction reads, and so what a reader holds at once.
+// The sizes of batches. They bound how long a transaction lasts, and how much a reader holds in memory.
 const (
 	batchRegistrations = 32
 	batchGroups        = 200
@@ -32,7 +32,7 @@ func entryOf(r store.Registration) (Entry, error) {
 		request, err = stubs.ElementAdd.Decode(el)
 	}
 	if err != nil {
-		// The cause is flattened, so that it is not taken for a fault in the caller's request.
+		// The cause is not wrapped, or it would be reported as a fault in the caller's request.
 		return Entry{}, fmt.Errorf("unreadable registration %s: %s", r.ID, err.Error())
 	}
 	return Entry{r, request.MemberEPR, request.Content}, nil
@@ -126,7 +126,7 @@ func remoteBatch(tx *store.Tx, query store.RemoteQuery, limit int) (batch []stor
 	return found[:count], count < len(found), err
 }
 
-// listsGroupsOf drops the groups of a container that stays registered, but has long answered no poll.
+// listsGroupsOf reports whether a container's groups are shown. They are not once it has missed several polls.
 func (s *Service) listsGroupsOf(r store.Registration) bool {
 	return s.lists(r) && s.now().Before(r.Polled.Add(missedRounds*s.Interval+pollTimeout))
 }

@@ -15,8 +15,8 @@ import (
 
 const (
 	defaultPageSize = 100
-	// remoteMark begins the token of a page that follows the last local group.
-	remoteMark = "remote-"
+	// remotePrefix begins the token of a page that follows the last local group.
+	remotePrefix = "remote-"
 )
 
 var errPageToken = refusal.InvalidValue.Errorf("the page token is not one that this service gave")
@@ -40,7 +40,7 @@ func (s *Service) Find(ctx context.Context, caller access.Caller, search groups.
 	if search.MineOnly {
 		query.Member = caller.User
 	}
-	if after, isRemote := strings.CutPrefix(string(page.After), remoteMark); isRemote {
+	if after, isRemote := strings.CutPrefix(string(page.After), remotePrefix); isRemote {
 		if query.After = store.RemoteGroupID(after); after != "" && !groups.IsID(after) {
 			return found, errPageToken
 		}
@@ -86,7 +86,7 @@ func (s *Service) findRemote(tx *store.Tx, user gsi.DN, query store.RemoteQuery,
 		found, query.After = append(found, summary), g.ID
 	}
 	if more {
-		next = groups.PageToken(remoteMark + query.After)
+		next = groups.PageToken(remotePrefix + query.After)
 	}
 	return found, next, nil
 }
@@ -101,14 +101,14 @@ func summarize(tx *store.Tx, g store.RemoteGroup, user gsi.DN, query store.Remot
 			return summary, err
 		}
 	}
-	// A client that looks a name up is about to act on the group. Told nothing, it asks the group, and is not misled
-	// by a membership that has changed since the poll.
+	// A client that looks up a name is about to act on the group. Leave out its membership, which may have changed
+	// since the poll, so that it asks the group itself.
 	if query.Name != "" && query.Member.IsZero() {
 		return summary, nil
 	}
-	places, err := decodeAll[memberRecord](tx.RemoteMembers(g.ID, user))
-	if len(places) > 0 {
-		summary.Membership = &places[0]
+	members, err := decodeAll[memberRecord](tx.RemoteMembers(g.ID, user))
+	if len(members) > 0 {
+		summary.Membership = &members[0]
 	}
 	return summary, err
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// What an export holds. Containers of different releases rely on these, so they may fall but never rise.
+// The sizes of an export. Older releases refuse larger replies, so these may be lowered but never raised.
 const (
 	// ExportPageBytes ends a page, with the group that passes it.
 	ExportPageBytes = 256 << 10

@@ -21,7 +21,7 @@ var errSuperseded = errors.New("the registration has ended, or another poll has 
 
 // Poll reads the groups of each registered container that is due. One replica does each.
 func (s *Service) Poll(ctx context.Context) error {
-	return rota[store.Registration]{s.DB, s.duePolls, (*store.Tx).SaveRegistration, s.poll}.run(ctx)
+	return leasedJobs[store.Registration]{s.DB, s.duePolls, (*store.Tx).SaveRegistration, s.poll}.run(ctx)
 }
 
 func (s *Service) duePolls(tx *store.Tx) (due []store.Registration, err error) {
@@ -40,7 +40,7 @@ func (s *Service) poll(ctx context.Context, r store.Registration) error {
 	if failure != nil && ctx.Err() == nil && !errors.Is(failure, errSuperseded) {
 		s.Log.Warn("a registered container could not be polled", "container", r.Container, "error", failure)
 	}
-	err := s.whileLeased(context.WithoutCancel(ctx), r, func(tx *store.Tx, current store.Registration) error {
+	err := s.withLease(context.WithoutCancel(ctx), r, func(tx *store.Tx, current store.Registration) error {
 		if current.PollDue = s.now().Add(s.Interval); failure == nil {
 			current.Polled = s.now()
 		}
@@ -52,8 +52,8 @@ func (s *Service) poll(ctx context.Context, r store.Registration) error {
 	return err
 }
 
-// whileLeased runs fn in a transaction, if the poll of r is still the one that counts.
-func (s *Service) whileLeased(ctx context.Context, r store.Registration, fn func(tx *store.Tx, current store.Registration) error) error {
+// withLease runs fn in a transaction, unless the registration has ended or another poll has leased it.
+func (s *Service) withLease(ctx context.Context, r store.Registration, fn func(tx *store.Tx, current store.Registration) error) error {
 	return s.DB.Update(ctx, func(tx *store.Tx) error {
 		current, err := tx.Registration(r.ID)
 		if errors.Is(err, store.ErrNotFound) || (err == nil && (current.Ends.IsZero() || !current.PollDue.Equal(r.PollDue))) {
@@ -65,11 +65,11 @@ func (s *Service) whileLeased(ctx context.Context, r store.Registration, fn func
 	})
 }
 
-// fetch stores each page as it comes, and drops the groups that were on none only when it has seen the last.
+// fetch stores each page as it comes, and after the last page deletes the groups that were on none.
 func (s *Service) fetch(ctx context.Context, r store.Registration) error {
 	ctx, cancel := context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
-	in, err := s.newIntake(ctx, r)
+	in, err := s.newImporter(ctx, r)
 	if err != nil {
 		return err
 	}
@@ -81,7 +81,7 @@ func (s *Service) fetch(ctx context.Context, r store.Registration) error {
 		if err != nil {
 			return err
 		}
-		if err := in.take(ctx, page.GroupEntries); err != nil {
+		if err := in.storePage(ctx, page.GroupEntries); err != nil {
 			return err
 		}
 		if request.PageToken = page.NextPageToken; request.PageToken == "" || in.full {

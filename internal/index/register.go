@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// DefaultLifetime is MDS's: twice its usual interval between refreshes.
+	// DefaultLifetime is that of Globus MDS: twice its usual interval between refreshes.
 	DefaultLifetime = 20 * time.Minute
 	// MaxLifetime is the furthest ahead that a registration may end, and so how long a dead service can stay listed.
 	MaxLifetime = 24 * time.Hour
@@ -25,7 +25,7 @@ const (
 func (s *Service) Add(ctx context.Context, caller access.Caller, member stubs.EndpointReference, content stubs.Elements, ends time.Time,
 ) (added store.Registration, err error) {
 	attempt := access.Event{Action: ActionAdd, Actor: caller.User, From: caller.From}
-	proposed, err := s.vet(member, content)
+	proposed, err := s.validate(member, content)
 	proposed.ID, proposed.Registrant, proposed.Ends = groups.NewID[store.RegistrationID](), caller.User, ends.UTC().Truncate(time.Second)
 	attempt.Resource = proposed.Address
 	if err == nil {
@@ -161,7 +161,7 @@ func (s *Service) live(tx *store.Tx, id store.RegistrationID) (r store.Registrat
 	return r, err
 }
 
-// lists also asks what may have changed since the registration was made: the bans and the site model.
+// lists reports whether the index shows a registration now. A later ban or change to the site model can hide it.
 func (s *Service) lists(r store.Registration) bool {
 	return r.Ends.After(s.now()) && !s.Groups.Meta.Bans(r.Registrant) && (!r.Container.IsZero() || !s.isSiteResource(r.Address))
 }
@@ -180,7 +180,7 @@ func (s *Service) Sweep(ctx context.Context) error {
 }
 
 func (s *Service) drop(ctx context.Context, id store.RegistrationID) error {
-	// Destroying it first keeps a replica whose clock is behind from refreshing it while its groups go.
+	// Mark it destroyed first, or a replica with a slow clock could refresh it while its groups are being deleted.
 	var revived bool
 	err := s.DB.Update(ctx, func(tx *store.Tx) error {
 		r, err := tx.Registration(id)
@@ -203,7 +203,7 @@ func (s *Service) drop(ctx context.Context, id store.RegistrationID) error {
 	if err != nil {
 		return err
 	}
-	if err := s.forget(ctx, stamps); err != nil {
+	if err := s.deleteGroups(ctx, stamps); err != nil {
 		return err
 	}
 	return s.DB.Update(ctx, func(tx *store.Tx) error { return tx.DeleteRegistration(id) })

@@ -23,7 +23,7 @@ const (
 
 // KeepRegistered refreshes each of the container's registrations that is due, or makes it anew. One replica does each.
 func (s *Service) KeepRegistered(ctx context.Context) error {
-	return rota[store.Upstream]{s.DB, s.dueUpstreams, (*store.Tx).PutUpstream, s.keepRegistered}.run(ctx)
+	return leasedJobs[store.Upstream]{s.DB, s.dueUpstreams, (*store.Tx).PutUpstream, s.keepRegistered}.run(ctx)
 }
 
 func (s *Service) dueUpstreams(tx *store.Tx) (due []store.Upstream, err error) {

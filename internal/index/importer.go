@@ -27,34 +27,34 @@ const (
 // maxSummaryBytes is about twice what the longest conditions, description and DNs take.
 const maxSummaryBytes = 32 << 10
 
-// intake is one poll's account of a container's groups.
-type intake struct {
+// importer stores the groups that one poll of a container returns.
+type importer struct {
 	*Service
 	registration store.Registration
 	unseen       map[string]store.RemoteStamp
 	seen         map[string]bool
 	bytes        int
 	full         bool
-	refused      error // why the first group was, of any that were
+	refused      error // why the first refused group was refused
 }
 
-func (s *Service) newIntake(ctx context.Context, r store.Registration) (*intake, error) {
+func (s *Service) newImporter(ctx context.Context, r store.Registration) (*importer, error) {
 	stamps, err := s.stamps(ctx, r.ID)
 	if err != nil {
 		return nil, err
 	}
-	in := &intake{Service: s, registration: r, unseen: map[string]store.RemoteStamp{}, seen: map[string]bool{}}
-	// Polls that break off add groups and drop none. Trimming here keeps a container from filling the database that way.
+	in := &importer{Service: s, registration: r, unseen: map[string]store.RemoteStamp{}, seen: map[string]bool{}}
+	// An interrupted poll adds groups and deletes none. Delete the excess here, or such polls could fill the database.
 	kept, bytes := 0, 0
 	for ; kept < min(len(stamps), maxRemoteGroups) && bytes+stamps[kept].Bytes <= maxRemoteBytes; kept++ {
 		bytes += stamps[kept].Bytes
 		in.unseen[stamps[kept].Address] = stamps[kept]
 	}
-	return in, s.forget(ctx, stamps[kept:])
+	return in, s.deleteGroups(ctx, stamps[kept:])
 }
 
-// take stores those groups of a page that have changed.
-func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
+// storePage stores those groups of a page that have changed.
+func (in *importer) storePage(ctx context.Context, page []stubs.GroupEntry) error {
 	var changed []store.RemoteRows
 	for _, entry := range page {
 		rows, err := in.admit(entry)
@@ -74,7 +74,7 @@ func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
 	if len(changed) == 0 {
 		return nil
 	}
-	return in.whileLeased(ctx, in.registration, func(tx *store.Tx, _ store.Registration) (err error) {
+	return in.withLease(ctx, in.registration, func(tx *store.Tx, _ store.Registration) (err error) {
 		for i := 0; err == nil && i < len(changed); i++ {
 			err = tx.PutRemoteGroup(in.registration.ID, changed[i])
 		}
@@ -83,7 +83,7 @@ func (in *intake) take(ctx context.Context, page []stubs.GroupEntry) error {
 }
 
 // admit checks a group, returns its rows, and counts them against the container's limits.
-func (in *intake) admit(entry stubs.GroupEntry) (store.RemoteRows, error) {
+func (in *importer) admit(entry stubs.GroupEntry) (store.RemoteRows, error) {
 	rows, err := rowsOf(entry)
 	if err == nil {
 		err = in.check(entry.Group, len(rows.Record))
@@ -119,7 +119,7 @@ func (in *intake) admit(entry stubs.GroupEntry) (store.RemoteRows, error) {
 }
 
 // check takes only a container's own groups. So no container speaks for another, and indexes cannot form a loop.
-func (in *intake) check(g stubs.GroupSummary, summaryBytes int) error {
+func (in *importer) check(g stubs.GroupSummary, summaryBytes int) error {
 	switch {
 	case !isGroupOf(in.registration.Container, g.Address):
 		return errors.New("it is not the address of a group on that container")
@@ -133,7 +133,7 @@ func (in *intake) check(g stubs.GroupSummary, summaryBytes int) error {
 	return access.GroupName(g.Name).Check()
 }
 
-// isGroupOf allows the address no ornament, but lets it spell the default port either way.
+// isGroupOf reports whether uri is exactly the address of a group on the container. The default port may be left out.
 func isGroupOf(container address.Base, uri stubs.URI) bool {
 	u, err := url.Parse(string(uri))
 	if err != nil {
@@ -144,7 +144,7 @@ func isGroupOf(container address.Base, uri stubs.URI) bool {
 	return err == nil && groups.IsID(id) && at.Group(access.GroupID(id)).String() == string(uri) && container.Names(string(uri), u.Path)
 }
 
-func (in *intake) finish(ctx context.Context) error {
+func (in *importer) finish(ctx context.Context) error {
 	if in.refused != nil {
 		in.Log.Warn("a registered container offers groups that are not taken", "container", in.registration.Container, "first", in.refused)
 	}
@@ -152,7 +152,7 @@ func (in *intake) finish(ctx context.Context) error {
 		in.Log.Warn("a registered container has more groups than the index takes, so its newest are left out",
 			"container", in.registration.Container, "taken", len(in.seen)-1)
 	}
-	return in.forget(ctx, slices.Collect(maps.Values(in.unseen)))
+	return in.deleteGroups(ctx, slices.Collect(maps.Values(in.unseen)))
 }
 
 func (s *Service) stamps(ctx context.Context, of store.RegistrationID) (stamps []store.RemoteStamp, err error) {
@@ -163,8 +163,8 @@ func (s *Service) stamps(ctx context.Context, of store.RegistrationID) (stamps [
 	return stamps, err
 }
 
-// forget drops groups in batches, between which loans can be recorded.
-func (s *Service) forget(ctx context.Context, stamps []store.RemoteStamp) error {
+// deleteGroups works in batches, so that it does not hold up the recording of loans.
+func (s *Service) deleteGroups(ctx context.Context, stamps []store.RemoteStamp) error {
 	for len(stamps) > 0 {
 		var ids []store.RemoteGroupID
 		for bytes := 0; len(stamps) > 0 && len(ids) < batchGroups && bytes < batchBytes; stamps = stamps[1:] {

@@ -14,17 +14,18 @@ const Tick = time.Second
 // missedRounds is how many intervals may pass without a refresh, or a poll, before a container's groups drop out.
 const missedRounds = 3
 
-// A rota shares out calls to peers among replicas. Whichever first moves a row's due time on, does its job.
-type rota[Row any] struct {
+// leasedJobs divides calls to other containers among replicas. A replica leases a row by moving its due time forward,
+// and then does the row's job.
+type leasedJobs[Row any] struct {
 	db   *store.DB
 	due  func(*store.Tx) ([]Row, error) // each with its due time moved to the end of a lease
 	save func(*store.Tx, Row) error
 	do   func(context.Context, Row) error // logs the peer's failures, and returns only our own
 }
 
-// run does the jobs that are due, side by side, and returns when none is running. Meanwhile it starts those that
+// run does the jobs that are due, concurrently, and returns when none is running. Meanwhile it starts those that
 // fall due, so a slow peer delays no other's next round.
-func (r rota[Row]) run(ctx context.Context) (failure error) {
+func (r leasedJobs[Row]) run(ctx context.Context) (failure error) {
 	running, finished := 0, make(chan error)
 	start := func() {
 		var claimed []Row
@@ -42,7 +43,7 @@ func (r rota[Row]) run(ctx context.Context) (failure error) {
 			running--
 			failure = cmp.Or(failure, err)
 		case <-ticker.C:
-			if failure == nil { // or else the jobs drain, so that it is reported
+			if failure == nil { // after a failure start nothing more, so that run returns and reports it
 				start()
 			}
 		}
@@ -50,8 +51,8 @@ func (r rota[Row]) run(ctx context.Context) (failure error) {
 	return failure
 }
 
-// claim looks before it writes, since mostly nothing is due.
-func (r rota[Row]) claim(ctx context.Context) (rows []Row, err error) {
+// claim leases the rows that are due. It reads first, because usually none is and a write costs more.
+func (r leasedJobs[Row]) claim(ctx context.Context) (rows []Row, err error) {
 	look := func(tx *store.Tx) (err error) {
 		rows, err = r.due(tx)
 		return err

@@ -23,9 +23,9 @@ var reservedNames = []string{
 	"Entry", "ServiceGroupEntryEPR", "MemberServiceEPR", "GroupEntry", "GroupKey", "SharedResource", "SiteResource", "Registrant",
 }
 
-// vet returns the registration that a request describes, if nothing in it could pass for a group or a site resource.
-func (s *Service) vet(member stubs.EndpointReference, content stubs.Elements) (r store.Registration, err error) {
-	// A query or a fragment may pick a resource of the service, but never makes it another service.
+// validate returns the registration that a request describes, if nothing in it could pass for a group or a site resource.
+func (s *Service) validate(member stubs.EndpointReference, content stubs.Elements) (r store.Registration, err error) {
+	// Ignore a query or a fragment: it may select a resource, but the service stays the same.
 	service := string(member.Address)
 	if i := strings.IndexAny(service, "?#"); i >= 0 {
 		service = service[:i]
@@ -38,12 +38,12 @@ func (s *Service) vet(member stubs.EndpointReference, content stubs.Elements) (r
 			return r, err
 		}
 		member, content = indexOf(r.Container), nil
-	} else if err := s.vetAddress(r.Address, member.Address); err != nil {
+	} else if err := s.validateAddress(r.Address, member.Address); err != nil {
 		return r, err
 	}
 
 	request := stubs.ElementAdd.Encode(stubs.Add{MemberEPR: member, Content: content})
-	if err := vetNames(request); err != nil {
+	if err := validateNames(request); err != nil {
 		return r, err
 	}
 	text := xmltree.Marshal(request)
@@ -54,8 +54,8 @@ func (s *Service) vet(member stubs.EndpointReference, content stubs.Elements) (r
 	return r, nil
 }
 
-func (s *Service) vetAddress(normal resource.URL, given stubs.URI) error {
-	// The host does not count for a group, since a container may have several names.
+func (s *Service) validateAddress(normal resource.URL, given stubs.URI) error {
+	// A group's address is refused on any host, since a container may have several names.
 	spellings := strings.ToLower(normal.String() + " " + string(given))
 	switch {
 	case strings.Contains(spellings, strings.ToLower(stubs.PortTypeDynamicGroup.Service)):
@@ -97,7 +97,7 @@ func indexOf(container address.Base) stubs.EndpointReference {
 	return stubs.EndpointReference{Address: stubs.URI(container.Service(stubs.PortTypeIndex.Service).String())}
 }
 
-func vetNames(parent *etree.Element) error {
+func validateNames(parent *etree.Element) error {
 	for el := range parent.ChildElementsSeq() {
 		name := xmltree.Name(el)
 		if name.Space == stubs.Namespace || el.Space == "gs" || slices.Contains(reservedNames, name.Local) {
@@ -105,7 +105,7 @@ func vetNames(parent *etree.Element) error {
 				"the element %s could pass for the index's own; use nothing in %s or with the prefix gs, and none of the names %s",
 				xmltree.Describe(name), stubs.Namespace, strings.Join(reservedNames, ", "))
 		}
-		if err := vetNames(el); err != nil {
+		if err := validateNames(el); err != nil {
 			return err
 		}
 	}
