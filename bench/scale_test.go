@@ -49,10 +49,11 @@ func BenchmarkScale(b *testing.B) {
 		servers[i] = startServer(b, program, rig, data)
 	}
 
-	// The two servers take turns at every call, so that the machine's moods touch both alike.
+	// The two servers take turns at every call, so that other work on the machine slows both alike.
 	clients := [2]*http.Client{servers[0].connect(bob.Proxy(b), true), servers[1].connect(bob.Proxy(b), true)}
 	compare := func(figure string, count int, next func(groups, n int) request) {
 		var times [2][]float64
+		cpuBefore := [2]time.Duration{servers[0].cpu(b), servers[1].cpu(b)}
 		call := func(i, n int) {
 			r := next(sizes[i], n)
 			started := time.Now()
@@ -64,7 +65,9 @@ func BenchmarkScale(b *testing.B) {
 			call(1-n%2, n)
 		}
 		small, large := median(times[0]), median(times[1])
-		report(figure+", at a tenth and at full size", "%.2f ms and %.2f ms: %.2fx", small, large, large/small)
+		cpuRatio := float64(servers[1].cpu(b)-cpuBefore[1]) / float64(servers[0].cpu(b)-cpuBefore[0])
+		report(figure+", at a tenth and at full size", "%.2f ms and %.2f ms: %.2fx, and %.2fx the server's CPU time",
+			small, large, large/small, cpuRatio)
 	}
 	index := stubs.URI(address.ServicesPath + stubs.PortTypeIndex.Service)
 	find := func(n int) request {
@@ -78,7 +81,8 @@ func BenchmarkScale(b *testing.B) {
 			QueryExpression: stubs.Expression{Dialect: stubs.DialectXPath, Text: "count(//*[local-name()='Entry'])"},
 		}), fmt.Sprintf(">%d<", groups))
 	}
-	compare("Whole-index query", 7, countAll)
+	compare("Whole-index query, first use of most groups", 1, countAll)
+	compare("Whole-index query", 15, countAll)
 	for i, s := range servers {
 		s.profile(b, fmt.Sprint("query", sizes[i]), func() {
 			s.cost(b, 1, 5*sizes[1]/sizes[i], func(int) { s.send(b, clients[i], countAll(sizes[i], 0)) })

@@ -12,7 +12,7 @@ import (
 // waits long, and a slow consumer holds no snapshot open.
 const archiveBatch = 1000
 
-// AllLoans returns the loans that began from since until just before before, oldest first. A zero time is no bound.
+// AllLoans returns the loans that began in the interval [since, before), oldest first. A zero time is no bound.
 func (db *DB) AllLoans(ctx context.Context, since, before time.Time) iter.Seq2[access.Loan, error] {
 	return allRows(ctx, db, log{table: "loans", columns: loanColumns, time: "started"}, since, before, loanFields,
 		func(l *access.Loan) string { return string(l.ID) })
@@ -71,7 +71,7 @@ func (db *DB) DropHistory(ctx context.Context, before time.Time) (loans, events 
 	return loans, events, err
 }
 
-// dropRows goes by ID, which follows time and has an index, and stops at the first batch that has nothing old enough.
+// dropRows deletes in the order of IDs, which sort by time, and stops at the first batch with nothing old enough.
 func (db *DB) dropRows(ctx context.Context, l log, condition string, before time.Time) (dropped int64, err error) {
 	for after := ""; ; {
 		var last string

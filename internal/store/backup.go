@@ -15,7 +15,7 @@ import (
 )
 
 // A backup is an SQLite database, whichever kind it was taken from. It has the tables of its format, a table "backup" that
-// vouches for their rows, and an application ID.
+// holds the checksum of their rows, and an application ID.
 const (
 	backupID       = 0x67736231 // "gsb1"
 	backupIDOffset = 68         // in SQLite's file header
@@ -24,7 +24,7 @@ const (
 
 var errNotABackup = errors.New("it is not a gridshare backup")
 
-// Backup is a backup file that has been found whole.
+// Backup is a backup file whose checksum has been verified.
 type Backup struct {
 	Taken  time.Time
 	Format Format
@@ -42,11 +42,11 @@ func (db *DB) WriteBackup(ctx context.Context, path string, now time.Time, look 
 	}
 	err = durable.Replace(path, func(draft string) error {
 		err := db.scan(ctx, func(from *Tx) error {
-			return copyToFile(from, draft, func(to *Tx, copied tally) error {
+			return copyToFile(from, draft, func(to *Tx, copied checksum) error {
 				return errors.Join(
 					look(from),
 					to.do(fmt.Sprintf(`PRAGMA application_id = %d`, backupID)),
-					to.do(`CREATE TABLE backup AS SELECT $1 AS taken, $2 AS tally`, now, copied.String()))
+					to.do(`CREATE TABLE backup AS SELECT $1 AS taken, $2 AS checksum`, now, copied.String()))
 			})
 		})
 		if err != nil {
@@ -67,7 +67,7 @@ func OpenBackup(ctx context.Context, path string) (*Backup, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	b := &Backup{db: newDB(newSolo(File(path).dsn("ro") + "&immutable=1"))}
+	b := &Backup{db: newDB(newSingleConn(File(path).dsn("ro") + "&immutable=1"))}
 	err := b.db.View(ctx, b.verify)
 	if err == nil {
 		return b, nil
@@ -111,11 +111,11 @@ func (b *Backup) verify(tx *Tx) error {
 	if len(faults) > 0 {
 		return errors.New(faults[0])
 	}
-	want, err := selectOne(tx, func(tally *string) []any { return []any{&b.Taken, tally} }, `SELECT taken, tally FROM backup`)
+	want, err := selectOne(tx, func(checksum *string) []any { return []any{&b.Taken, checksum} }, `SELECT taken, checksum FROM backup`)
 	if err != nil {
 		return err
 	}
-	have, err := tx.tally(tables)
+	have, err := tx.checksum(tables)
 	if err == nil && have.String() != want {
 		return errors.New("its rows do not match their checksum")
 	}

@@ -149,7 +149,7 @@ func TestADamagedBackupIsRefused(t *testing.T) {
 	path := backedUp(t, db)
 	whole := contentOf(t, File(path))
 
-	newer := newDB(newSolo(draftDSN(path)))
+	newer := newDB(newSingleConn(draftDSN(path)))
 	require.NoError(t, newer.Update(t.Context(), func(tx *Tx) error { return tx.do(`UPDATE goose_db_version SET version_id = 9999`) }))
 	require.NoError(t, newer.Close())
 

@@ -18,13 +18,13 @@ import (
 // ErrNotEmpty refuses to load data over other data.
 var ErrNotEmpty = errors.New("the database is not empty")
 
-// A tally stands for a set of rows, in whatever order they come. It finds accidents, and is no signature.
-type tally struct {
+// A checksum covers a set of rows, in any order. It detects accidental damage, not tampering.
+type checksum struct {
 	rows int64
 	sum  [sha256.Size / 8]uint64
 }
 
-func (t *tally) add(table string, row []any) {
+func (t *checksum) add(table string, row []any) {
 	text := []byte(table)
 	for _, cell := range row {
 		switch v := cell.(type) {
@@ -38,7 +38,7 @@ func (t *tally) add(table string, row []any) {
 			text = append(binary.AppendVarint(append(text, 3), int64(len(v))), v...)
 		case []byte:
 			text = append(binary.AppendVarint(append(text, 4), int64(len(v))), v...)
-		default: // only damage makes one
+		default: // only a damaged database has another type
 			text = append(text, 5)
 		}
 	}
@@ -49,11 +49,11 @@ func (t *tally) add(table string, row []any) {
 	t.rows++
 }
 
-func (t *tally) String() string {
+func (t *checksum) String() string {
 	return fmt.Sprintf("%016x%016x%016x%016x", t.sum[0], t.sum[1], t.sum[2], t.sum[3])
 }
 
-func (tx *Tx) tally(tables []table) (all tally, err error) {
+func (tx *Tx) checksum(tables []table) (all checksum, err error) {
 	for _, t := range tables {
 		if err := tx.eachRowOf(t, func(row []any) error { all.add(t.name, row); return nil }); err != nil {
 			return all, err
@@ -63,7 +63,7 @@ func (tx *Tx) tally(tables []table) (all tally, err error) {
 }
 
 // copyRows streams tables from one database into another that has the same format.
-func copyRows(from, to *Tx, tables []table) (copied tally, err error) {
+func copyRows(from, to *Tx, tables []table) (copied checksum, err error) {
 	for _, t := range tables {
 		width, full := len(t.columns), t.insertion(to.dialect.rowsPerInsert)
 		var pending []any
@@ -93,13 +93,13 @@ func (t table) insertion(rows int) string {
 	return `INSERT INTO ` + t.name + ` (` + t.columnList() + `) VALUES ` + strings.Join(tuples, ", ")
 }
 
-// draftDSN is for a file that counts for nothing until it is finished, and so needs no journal.
+// draftDSN opens a file without a journal, since an unfinished one is thrown away.
 func draftDSN(path string) string {
 	return File(path).dsn("rw", "journal_mode(OFF)", "synchronous(OFF)", "cache_size(-32768)")
 }
 
 // copyToFile fills an empty file with a snapshot, in the format that it has. finish may add to it.
-func copyToFile(from *Tx, path string, finish func(*Tx, tally) error) error {
+func copyToFile(from *Tx, path string, finish func(*Tx, checksum) error) error {
 	format, tables, err := from.schema()
 	if err != nil {
 		return err
@@ -107,7 +107,7 @@ func copyToFile(from *Tx, path string, finish func(*Tx, tally) error) error {
 	if err := migrateSQLite(from.ctx, draftDSN(path), format); err != nil {
 		return err
 	}
-	file := newDB(newSolo(draftDSN(path)))
+	file := newDB(newSingleConn(draftDSN(path)))
 	return errors.Join(file.Update(from.ctx, func(to *Tx) error {
 		copied, err := copyRows(from, to, tables)
 		if err != nil {
@@ -158,7 +158,7 @@ func overwrite(from, to *Tx, tables []table) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	arrived, err := to.tally(tables)
+	arrived, err := to.checksum(tables)
 	if err == nil && arrived != copied {
 		err = errors.New("the copy differs from the original, so it has been undone")
 	}
@@ -176,7 +176,7 @@ func loadOlder(from *Tx, at Location, replace bool) (rows int64, err error) {
 	if err := os.WriteFile(path, nil, 0o600); err != nil {
 		return 0, err
 	}
-	if err := copyToFile(from, path, func(*Tx, tally) error { return nil }); err != nil {
+	if err := copyToFile(from, path, func(*Tx, checksum) error { return nil }); err != nil {
 		return 0, err
 	}
 	scratch, err := Open(from.ctx, File(path))
@@ -200,7 +200,7 @@ func checkVacant(ctx context.Context, at Location) error {
 	return errors.Join(db.scan(ctx, (*Tx).checkEmpty), db.Close())
 }
 
-// checkEmpty overlooks the settings, which a server writes just by starting.
+// checkEmpty ignores the settings, which a server writes just by starting.
 func (tx *Tx) checkEmpty() error {
 	_, tables, err := tx.schema()
 	if err != nil {
@@ -221,7 +221,7 @@ func (tx *Tx) checkEmpty() error {
 // Move copies an SQLite database, which no other process may have open, to PostgreSQL, and counts its rows. It then marks
 // the original as moved, which is the only change to that.
 func Move(ctx context.Context, from File, to URL, replace bool) (rows int64, err error) {
-	exclusive := newSolo(from.dsn("rw", "locking_mode(EXCLUSIVE)"))
+	exclusive := newSingleConn(from.dsn("rw", "locking_mode(EXCLUSIVE)"))
 	db := newDB(exclusive)
 	defer func() { err = errors.Join(err, db.Close()) }()
 	if err := setBusyTimeout(exclusive.sqliteConn, scrubWait); err != nil {

@@ -13,9 +13,9 @@ import (
 	"github.com/gridshare/gridshare/internal/refusal"
 )
 
-// patience bounds each wait for the database: for a connection, a lock or an answer. It is long for a database that
-// works, and short enough that a client gets its fault before it gives up.
-const patience = 5 * time.Second
+// timeout bounds each wait for a connection, a lock or an answer. A working database is far quicker, and a client
+// still gets its fault before it gives up.
+const timeout = 5 * time.Second
 
 var (
 	// ErrNotFound means that the row asked for does not exist.
@@ -39,18 +39,18 @@ type Location interface {
 
 // An engine runs transactions on one kind of database. Its own errors wrap ErrFailed.
 type engine interface {
-	view(context.Context, pace, func(conn) error) error
-	update(context.Context, pace, func(conn) error) error
+	view(context.Context, workload, func(conn) error) error
+	update(context.Context, workload, func(conn) error) error
 	dialect() dialect
 	close() error
 }
 
-// pace says what kind of work a transaction is.
-type pace int
+// workload decides which timeouts and locks a transaction gets.
+type workload int
 
 const (
-	brief pace = iota // a request or a chore: no statement may outlast patience
-	bulk              // an administrator's: it takes as long as it needs and, if it writes, runs alone
+	interactive workload = iota // a request or a background job: each statement has a timeout
+	bulk                        // an administrator's command: it has no timeout and, if it writes, runs alone
 )
 
 // A conn runs the statements of one transaction.
@@ -105,7 +105,7 @@ func newDB(e engine) *DB { return &DB{engine: e, groups: newGroupCache()} }
 
 // View runs fn on a consistent snapshot that includes every Update that has returned.
 func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
-	return db.transact(ctx, db.engine.view, brief, fn)
+	return db.transact(ctx, db.engine.view, interactive, fn)
 }
 
 // Update runs fn in a transaction that is durable when Update returns nil, and has no effect when fn returns an error.
@@ -114,7 +114,7 @@ func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
 // When the database fails during the commit itself, Update returns ErrFailed, and the transaction has taken effect
 // either in full or not at all. It is not run again, since that could apply it twice.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
-	return db.transact(ctx, db.engine.update, brief, fn)
+	return db.transact(ctx, db.engine.update, interactive, fn)
 }
 
 // UpdateAlone is an Update that overlaps no other, on any replica. Others wait for it, and fail if it takes long.
@@ -127,12 +127,14 @@ func (db *DB) scan(ctx context.Context, fn func(*Tx) error) error {
 	return db.transact(ctx, db.engine.view, bulk, fn)
 }
 
-func (db *DB) transact(ctx context.Context, run func(context.Context, pace, func(conn) error) error, p pace, fn func(*Tx) error) error {
+func (db *DB) transact(ctx context.Context, run func(context.Context, workload, func(conn) error) error, work workload,
+	fn func(*Tx) error,
+) error {
 	if err := db.enter(ctx); err != nil {
 		return failed(err)
 	}
 	defer db.running.Done()
-	return run(ctx, p, func(c conn) error {
+	return run(ctx, work, func(c conn) error {
 		tx := &Tx{ctx: ctx, conn: c, dialect: db.engine.dialect(), groups: db.groups, sealer: db.sealer}
 		err := fn(tx)
 		if tx.failure != nil && !errors.Is(err, tx.failure) {

@@ -52,7 +52,7 @@ func atFormat(t *testing.T, at Location, format Format) *DB {
 	switch at := at.(type) {
 	case File:
 		require.NoError(t, os.WriteFile(string(at), nil, 0o600))
-		s := newSolo(at.dsn("rw", writing...))
+		s := newSingleConn(at.dsn("rw", writing...))
 		require.NoError(t, s.migrate(t.Context(), format))
 		db = newDB(s)
 	case URL:

@@ -57,16 +57,16 @@ func (tx *Tx) Registrations(now time.Time, after RegistrationID, limit int) ([]R
 
 // RegisteredContainers returns the containers' registrations that have not ended.
 func (tx *Tx) RegisteredContainers(now time.Time) ([]Registration, error) {
-	// Every FindGroups asks this. The sum keeps SQLite off the index by end, which leads through all other registrations.
+	// Every FindGroups runs this. "+ 0" stops SQLite from using the index on ends, which covers all other registrations too.
 	return selectAll(tx, (*Registration).fields, `SELECT `+registrationColumns+` FROM registrations WHERE container > '' AND ends + 0 > $1`, now)
 }
 
-// EndedRegistrations returns those that are still stored.
+// EndedRegistrations returns the registrations that have ended but are still stored.
 func (tx *Tx) EndedRegistrations(now time.Time) ([]RegistrationID, error) {
 	return selectAll(tx, value[RegistrationID], `SELECT id FROM registrations WHERE ends <= $1`, now)
 }
 
-// CountRegistrations counts those that have not ended, but for containers': of one registrant, or all for the zero DN.
+// CountRegistrations counts one registrant's live registrations, or everyone's for the zero DN. It leaves out containers.
 func (tx *Tx) CountRegistrations(registrant gsi.DN, now time.Time) (int, error) {
 	var f filter
 	f.and(`container = '' AND ends > ` + f.bind(now))

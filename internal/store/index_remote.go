@@ -15,7 +15,7 @@ type RemoteRecord = json.RawMessage
 // RemoteGroupID names a remote group in this database only. IDs sort by arrival.
 type RemoteGroupID string
 
-// RemoteStamp is what a poll needs to know of a stored group.
+// RemoteStamp lets a poll tell whether a stored group has changed, and how large it is.
 type RemoteStamp struct {
 	ID      RemoteGroupID
 	Address string // exactly as the container spells it
@@ -101,7 +101,7 @@ func (tx *Tx) RemoteGroups(q RemoteQuery) ([]RemoteGroup, error) {
 	var f filter
 	registration := `registration_id`
 	if len(q.Of) > 1 || !q.Member.IsZero() || !q.Covering.IsZero() || q.Name != "" {
-		registration += ` || ''` // or SQLite would go by this column's index, through every group of each container
+		registration += ` || ''` // or SQLite would use this column's index, and read every group of each container
 	}
 	f.and(registration + ` IN (` + bindAll(&f, q.Of) + `)`)
 	f.and(`(ends = 0 OR ends > ` + f.bind(q.Now) + `)`)
@@ -124,7 +124,7 @@ func (tx *Tx) RemoteGroups(q RemoteQuery) ([]RemoteGroup, error) {
 	return selectAll(tx, func(g *RemoteGroup) []any { return []any{&g.ID, &g.Bytes, (*[]byte)(&g.Record)} }, query, f.args...)
 }
 
-// RemoteMembers returns one user's place in a group, or everyone's for the zero DN.
+// RemoteMembers returns one user's membership of a group, or everyone's for the zero DN.
 func (tx *Tx) RemoteMembers(id RemoteGroupID, user gsi.DN) ([]RemoteRecord, error) {
 	var f filter
 	f.and(`group_id = ` + f.bind(id))

@@ -30,8 +30,8 @@ type log struct {
 	own                  []string // conditions that, completed with a DN, select that user's own rows
 }
 
-// page returns the query for a page. Each reason to see a row is looked up apart, through its own index, so the cost
-// follows the size of the page and not of the table.
+// page returns the query for a page. Each reason to see a row gets its own subquery and index, so the cost depends
+// on the size of the page and not of the table.
 func (l log) page(f *filter, reader Reader, w Window) string {
 	if !w.Since.IsZero() {
 		f.and(l.time + ` >= ` + f.bind(w.Since))

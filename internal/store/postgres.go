@@ -45,8 +45,8 @@ const sessionSettings = `
 
 // postgres is the engine for any number of replicas.
 type postgres struct {
-	pool     *sql.DB
-	patience time.Duration
+	pool    *sql.DB
+	timeout time.Duration
 }
 
 func (u URL) inspect(context.Context) (engine, error) {
@@ -73,7 +73,7 @@ func (u URL) connect(moreSettings string) (*postgres, error) {
 	config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsPrimary // a standby's snapshot could miss a removal
 	elsewhere := func(other *pgconn.FallbackConfig) bool { return other.Host != config.Host || other.Port != config.Port }
 	if config.ConnectTimeout == 0 && slices.ContainsFunc(config.Fallbacks, elsewhere) {
-		config.ConnectTimeout = patience / 2 // so that a silent host leaves time for the next
+		config.ConnectTimeout = timeout / 2 // so that a silent host leaves time for the next
 	}
 	config.AfterConnect = func(ctx context.Context, c *pgconn.PgConn) error {
 		if encoding := c.ParameterStatus("server_encoding"); encoding != "UTF8" {
@@ -87,7 +87,7 @@ func (u URL) connect(moreSettings string) (*postgres, error) {
 	pool.SetMaxOpenConns(maxConnections)
 	pool.SetMaxIdleConns(maxConnections)
 	pool.SetConnMaxLifetime(connectionLifetime)
-	return &postgres{pool: pool, patience: patience}, nil
+	return &postgres{pool: pool, timeout: timeout}, nil
 }
 
 // migrate waits for any other replica that is migrating, and then does what is left.

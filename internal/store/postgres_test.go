@@ -193,11 +193,11 @@ func TestEveryWaitForAHungDatabaseEnds(t *testing.T) {
 	engine := db.engine.(*postgres)
 	hang := func() {
 		link.silent.Store(true)
-		engine.patience = 50 * time.Millisecond
+		engine.timeout = 50 * time.Millisecond
 	}
 	mend := func() {
 		link.silent.Store(false)
-		engine.patience = patience
+		engine.timeout = timeout
 	}
 	for name, call := range map[string]func() error{
 		"to begin":  func() error { hang(); return db.Update(t.Context(), counting) },
@@ -226,8 +226,8 @@ func TestTheWaitForAFullPoolEnds(t *testing.T) {
 	var hold func(held int) error
 	hold = func(held int) error {
 		if held == maxConnections {
-			db.engine.(*postgres).patience = 50 * time.Millisecond
-			defer func() { db.engine.(*postgres).patience = patience }()
+			db.engine.(*postgres).timeout = 50 * time.Millisecond
+			defer func() { db.engine.(*postgres).timeout = timeout }()
 			require.ErrorIs(t, db.View(t.Context(), (*Tx).Ping), ErrFailed)
 			return nil
 		}

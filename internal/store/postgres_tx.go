@@ -9,10 +9,10 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 )
 
-// Updates run side by side, and PostgreSQL aborts one of any that could not have run in turn. Retries alone would let a
-// stream of loans abort the removal of their borrower for ever. So every Update takes a lock that they all can share,
-// and one that keeps being aborted takes it for itself. It is a table's lock because LOCK, unlike a function call, does
-// not fix the snapshot before it has waited.
+// Updates run concurrently, and PostgreSQL aborts one when two conflict. With retries alone, a stream of loans could
+// abort the removal of their borrower for ever. So every Update takes a shared lock, and one that has been aborted
+// twice takes the lock exclusively. It is a table lock, because an advisory lock is taken by a query, which would fix
+// the transaction's snapshot before the wait.
 const (
 	beginView   = `BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY`
 	beginShared = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN ROW EXCLUSIVE MODE`
@@ -21,8 +21,8 @@ const (
 	sharedAttempts = 2 // before the last, which runs alone and so has nothing to conflict with
 )
 
-func (p *postgres) view(ctx context.Context, pace pace, fn func(conn) error) error {
-	c, err := p.begin(ctx, pace, beginView)
+func (p *postgres) view(ctx context.Context, work workload, fn func(conn) error) error {
+	c, err := p.begin(ctx, work, beginView)
 	if err != nil {
 		return err
 	}
@@ -30,17 +30,17 @@ func (p *postgres) view(ctx context.Context, pace pace, fn func(conn) error) err
 	return fn(c)
 }
 
-func (p *postgres) update(ctx context.Context, pace pace, fn func(conn) error) error {
-	for attempt := 0; pace == brief && attempt < sharedAttempts; attempt++ {
-		if err := p.attempt(ctx, pace, beginShared, fn); !isConflict(err) {
+func (p *postgres) update(ctx context.Context, work workload, fn func(conn) error) error {
+	for attempt := 0; work == interactive && attempt < sharedAttempts; attempt++ {
+		if err := p.attempt(ctx, work, beginShared, fn); !isConflict(err) {
 			return err
 		}
 	}
-	return p.attempt(ctx, pace, beginAlone, fn)
+	return p.attempt(ctx, work, beginAlone, fn)
 }
 
-func (p *postgres) attempt(ctx context.Context, pace pace, begin string, fn func(conn) error) error {
-	c, err := p.begin(ctx, pace, begin)
+func (p *postgres) attempt(ctx context.Context, work workload, begin string, fn func(conn) error) error {
+	c, err := p.begin(ctx, work, begin)
 	if err != nil {
 		return err
 	}
@@ -62,26 +62,26 @@ func isConflict(err error) bool {
 // postgresConn is a connection with an open transaction.
 type postgresConn struct {
 	*postgres
-	sql   *sql.Conn
-	ctx   context.Context
-	pace  pace
-	ended bool
+	sql      *sql.Conn
+	ctx      context.Context
+	workload workload
+	ended    bool
 }
 
 // begin starts a transaction. A connection that fails at that has most likely outlived its server, like all the idle
 // ones, so they are dropped and a new one is tried.
-func (p *postgres) begin(ctx context.Context, pace pace, statement string) (*postgresConn, error) {
-	if pace == bulk {
+func (p *postgres) begin(ctx context.Context, work workload, statement string) (*postgresConn, error) {
+	if work == bulk {
 		statement += `; SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = on`
 	}
-	waiting, cancel := context.WithTimeout(ctx, p.patience)
+	waiting, cancel := context.WithTimeout(ctx, p.timeout)
 	defer cancel()
 	for retried := false; ; retried = true {
 		pooled, err := p.pool.Conn(waiting)
 		if err != nil {
 			return nil, failed(explainTimeout(err))
 		}
-		c := &postgresConn{postgres: p, sql: pooled, ctx: ctx, pace: pace}
+		c := &postgresConn{postgres: p, sql: pooled, ctx: ctx, workload: work}
 		if _, err = c.exec(statement); err == nil {
 			return c, nil
 		}
@@ -96,11 +96,11 @@ func (p *postgres) begin(ctx context.Context, pace pace, statement string) (*pos
 
 // bounded returns the context of one statement.
 func (c *postgresConn) bounded() (context.Context, context.CancelFunc) {
-	if c.pace == bulk {
+	if c.workload == bulk {
 		return c.ctx, func() {}
 	}
-	// A caller who hangs up must neither cost a connection nor leave a commit in doubt.
-	return context.WithTimeout(context.WithoutCancel(c.ctx), c.patience)
+	// Cancelling a statement would close the connection, and could leave the outcome of a commit unknown.
+	return context.WithTimeout(context.WithoutCancel(c.ctx), c.timeout)
 }
 
 func (c *postgresConn) exec(statement string, args ...any) (sql.Result, error) {
@@ -132,7 +132,7 @@ func (c *postgresConn) commit() error {
 
 // release rolls back what is not committed, and gives the connection back. The pool discards one that is left broken.
 func (c *postgresConn) release() {
-	if c.pace = brief; !c.ended {
+	if c.workload = interactive; !c.ended {
 		_, _ = c.exec(`ROLLBACK`)
 	}
 	_ = c.sql.Close()

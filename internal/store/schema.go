@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// A table is one of the schema's. Whatever works on all the data goes by these, so a new migration needs no change to it.
+// table describes one table. Backups, moves and dumps work from these descriptions, so they cover new migrations too.
 type table struct {
 	name    string
 	columns []column
@@ -20,7 +20,7 @@ type column struct{ name, kind string }
 
 // schemaOf returns the tables of a format, each after its parents. It reads them from a scratch database in memory.
 func schemaOf(ctx context.Context, format Format) (tables []table, err error) {
-	memory := newSolo(":memory:")
+	memory := newSingleConn(":memory:")
 	scratch := newDB(memory)
 	defer func() { err = errors.Join(err, scratch.Close()) }()
 	if err := memory.migrate(ctx, format); err != nil {

@@ -68,7 +68,7 @@ func (tx *Tx) SealedKeys(owners []gsi.DN) (all []SealedKey, err error) {
 	return all, nil
 }
 
-// ReplaceSealedKey stores another sealing of the same key.
+// ReplaceSealedKey stores the same key, sealed again.
 func (tx *Tx) ReplaceSealedKey(k SealedKey) error {
 	for _, table := range keyTables {
 		touched, err := tx.exec(`UPDATE `+table+` SET sealed_key = $4 WHERE owner = $1 AND id = $2 AND fingerprint = $3`,

@@ -75,7 +75,7 @@ func (f File) open(ctx context.Context) (engine, error) {
 }
 
 func migrateSQLite(ctx context.Context, dsn string, to Format) error {
-	s := newSolo(dsn)
+	s := newSingleConn(dsn)
 	return errors.Join(s.migrate(ctx, to), s.close())
 }
 
@@ -87,16 +87,16 @@ func newSQLiteEngine(dsn string, readers int) *sqliteEngine {
 	return e
 }
 
-func (e *sqliteEngine) view(ctx context.Context, p pace, fn func(conn) error) error {
+func (e *sqliteEngine) view(ctx context.Context, work workload, fn func(conn) error) error {
 	c, err := await(ctx, e.readers)
 	if err != nil {
 		return err
 	}
 	defer func() { e.readers <- c }()
-	return solo{c}.view(ctx, p, fn)
+	return singleConn{c}.view(ctx, work, fn)
 }
 
-func (e *sqliteEngine) update(ctx context.Context, _ pace, fn func(conn) error) error {
+func (e *sqliteEngine) update(ctx context.Context, _ workload, fn func(conn) error) error {
 	if e.writer == nil {
 		return failed(errors.New("the database is open for reading only"))
 	}
@@ -128,7 +128,7 @@ func await(ctx context.Context, free <-chan *sqliteConn) (*sqliteConn, error) {
 		return c, nil
 	case <-ctx.Done():
 		return nil, failed(ctx.Err())
-	case <-time.After(patience):
-		return nil, failed(fmt.Errorf("the database has been busy for %s", patience))
+	case <-time.After(timeout):
+		return nil, failed(fmt.Errorf("the database has been busy for %s", timeout))
 	}
 }

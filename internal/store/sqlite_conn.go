@@ -13,13 +13,13 @@ import (
 	"modernc.org/sqlite"
 )
 
-// maxPrepared is room for every fixed statement. It bounds those that filters build, which have no end.
+// maxPrepared has room for every fixed statement, and bounds the many that filters can build.
 const maxPrepared = 128
 
 // dsn returns the driver's name for the file. mode is ro or rw; neither makes a file.
 func (f File) dsn(mode string, pragmas ...string) string {
 	always := []string{
-		fmt.Sprintf("busy_timeout(%d)", patience.Milliseconds()), // the wait for another process
+		fmt.Sprintf("busy_timeout(%d)", timeout.Milliseconds()), // the wait for another process
 		"temp_store(MEMORY)", // no row reaches a temporary file
 	}
 	query := url.Values{"mode": {mode}, "_txlock": {"immediate"}, "_pragma": append(always, pragmas...)}
@@ -35,7 +35,7 @@ func (c sqliteConnector) Connect(context.Context) (driver.Conn, error) { return 
 func (c sqliteConnector) Driver() driver.Driver                        { return c.driver }
 
 // sqliteConn is one connection, made when it is first used, with its prepared statements. One goroutine uses it at a time.
-// Its statements get no context that can end, for which the driver would start a goroutine each.
+// Statements run without a cancellable context, because the driver would start a goroutine for each.
 type sqliteConn struct {
 	pool     *sql.DB
 	sql      *sql.Conn

@@ -74,7 +74,7 @@ func emptyLog(c *sqliteConn) error {
 	if blocked {
 		err = errors.New("a reader still needs the log")
 	}
-	return errors.Join(err, unreadable, setBusyTimeout(c, patience))
+	return errors.Join(err, unreadable, setBusyTimeout(c, timeout))
 }
 
 // setBusyTimeout does not keep its statement, since this pragma acts when it is prepared.

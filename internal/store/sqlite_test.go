@@ -125,7 +125,7 @@ func TestTheWaitForAStuckWriterIsBounded(t *testing.T) {
 		require.NoError(t, db.Update(t.Context(), func(tx *Tx) error {
 			start := time.Now()
 			require.ErrorIs(t, db.Update(t.Context(), counting), ErrFailed)
-			assert.Equal(t, patience, time.Since(start))
+			assert.Equal(t, timeout, time.Since(start))
 			return counting(tx)
 		}))
 		assert.Equal(t, "1", settingOf(t, db, "count"))

@@ -35,12 +35,12 @@ func newSQLiteWriter(dsn string) (*sqliteWriter, error) {
 	if err := w.watchKeys(driver, c); err != nil {
 		return nil, errors.Join(err, c.close())
 	}
-	w.scrub(c) // a crash may have cut the last one short
+	w.scrub(c) // a crash may have left destroyed keys in the log
 	w.free <- c
 	return w, nil
 }
 
-// update repeats fn only when another Update has failed, and that one does not come back. So it ends.
+// update runs fn again if its batch is lost. Each retry follows another update's permanent failure, so retries are finite.
 func (w *sqliteWriter) update(ctx context.Context, fn func(conn) error) error {
 	for {
 		c, err := await(ctx, w.free)
@@ -94,7 +94,8 @@ func (w *sqliteWriter) start(c *sqliteConn, fn func(conn) error) (*batch, error)
 	return w.batch, nil
 }
 
-// follow runs fn in the open batch. Even a refusal waits for the commit, since it may rest on what the batch has written.
+// follow runs fn in the open batch. It waits for the commit even if fn refuses, because the refusal may depend on
+// rows that the batch has written.
 func (w *sqliteWriter) follow(c *sqliteConn, fn func(conn) error) error {
 	b := w.batch
 	err := w.add(c, fn)
@@ -160,7 +161,7 @@ func (w *sqliteWriter) close() error {
 	close(w.free)
 	if w.retry != nil {
 		w.retry.Stop()
-		_ = emptyLog(c) // the process whose reader is in the way does it instead, if it is the last to close
+		_ = emptyLog(c) // if another process is still reading, SQLite empties the log when that one closes
 	}
 	return c.close()
 }
