@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // table describes one table. Backups, moves and dumps work from these descriptions, so they cover new migrations too.
@@ -18,8 +19,23 @@ type table struct {
 
 type column struct{ name, kind string }
 
-// schemaOf returns the tables of a format, each after its parents. It reads them from a scratch database in memory.
-func schemaOf(ctx context.Context, format Format) (tables []table, err error) {
+// schemas holds the []table of each Format that has been asked for.
+var schemas sync.Map
+
+// schemaOf returns the tables of a format, each after its parents. The result is shared, and must not be changed.
+func schemaOf(ctx context.Context, format Format) ([]table, error) {
+	if known, ok := schemas.Load(format); ok {
+		return known.([]table), nil
+	}
+	tables, err := readSchema(ctx, format)
+	if err == nil {
+		schemas.Store(format, tables)
+	}
+	return tables, err
+}
+
+// readSchema migrates a scratch database in memory, and describes its tables.
+func readSchema(ctx context.Context, format Format) (tables []table, err error) {
 	memory := newSingleConn(":memory:")
 	scratch := newDB(memory)
 	defer func() { err = errors.Join(err, scratch.Close()) }()
