@@ -76,7 +76,9 @@ Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers i
 		if request.resource, err = resource.Parse(args[0]); err != nil {
 			return err
 		}
-		request.Key = raceForKey()
+		if request.Key = a.NewKey; request.Key == nil {
+			request.Key = raceForKey()
+		}
 		if *out != "" {
 			return a.borrowToFile(cmd.Context(), request, *out)
 		}

@@ -6,6 +6,7 @@ package cli
 
 import (
 	"context"
+	"crypto/rsa"
 	"errors"
 	"fmt"
 	"io"
@@ -29,7 +30,8 @@ type Env struct {
 	Environ        []string  // NAME=value; the last of a name counts
 	Stdin          io.Reader // may be nil
 	Stdout, Stderr io.Writer
-	Now            func() time.Time // time.Now if nil
+	Now            func() time.Time                // time.Now if nil
+	NewKey         func() (*rsa.PrivateKey, error) // makes the key of each loan; gsi.NewKey if nil
 }
 
 // Getenv returns a variable of Environ, or "".

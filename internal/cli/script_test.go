@@ -124,7 +124,9 @@ func actAs(name string) func(*testscript.TestScript, bool, []string) {
 			environ = append(environ, "GRIDSHARE_SERVER=")
 		}
 		var stdout, stderr bytes.Buffer
-		s.status = cli.Run(context.Background(), cli.Env{Args: args, Environ: environ, Stdout: &stdout, Stderr: &stderr, Now: s.bed.Clock.Now})
+		s.status = cli.Run(context.Background(), cli.Env{
+			Args: args, Environ: environ, Stdout: &stdout, Stderr: &stderr, Now: s.bed.Clock.Now, NewKey: toypki.CheapKey,
+		})
 		s.stdout = stdout.String()
 		_, _ = stdout.WriteTo(ts.Stdout())
 		_, _ = stderr.WriteTo(ts.Stderr())

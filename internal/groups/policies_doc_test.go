@@ -108,7 +108,9 @@ func (r *reader) run(user, arguments, shown string) {
 		args = append(args, r.expand(word))
 	}
 	var output bytes.Buffer
-	status := cli.Run(r.t.Context(), cli.Env{Args: args, Environ: r.login(user), Stdout: &output, Stderr: &output, Now: r.bed.Clock.Now})
+	status := cli.Run(r.t.Context(), cli.Env{
+		Args: args, Environ: r.login(user), Stdout: &output, Stderr: &output, Now: r.bed.Clock.Now, NewKey: toypki.CheapKey,
+	})
 	require.Equal(r.t, strings.HasPrefix(shown, "gridshare: "), status != 0, "%s$ gridshare %s\n%s", user, arguments, &output)
 	for line := range strings.Lines(shown) {
 		pattern := strings.ReplaceAll(regexp.QuoteMeta(strings.TrimSpace(line)), `\.\.\.`, `.*`)

@@ -12,7 +12,6 @@ package toypki
 
 import (
 	"bytes"
-	"crypto"
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
@@ -81,7 +80,7 @@ func (ca *CA) Subordinate(dir string, opts Options, certificate ...Option) (*CA,
 func newCA(dir string, opts Options, keys *keySource, parent *gsi.Credential, options []Option) (*CA, error) {
 	ca := &CA{Dir: dir, Subject: opts.Subject, now: opts.Now, keys: keys}
 	// CAs that may share a name must not share a key.
-	key := func() crypto.Signer { return must(gsi.NewKey()) }
+	key := keys.unique
 	if ca.Subject.IsZero() {
 		ca.Subject = gsi.MustParseDN(baseDN + "/CN=Toy CA " + rand.Text()[:8])
 		key = keys.next

@@ -53,6 +53,17 @@ func TestKeysAreSharedBetweenCAsUnlessFresh(t *testing.T) {
 	assert.NotEqual(t, pooled, firstUserKey(toypki.Options{FreshKeys: true}))
 }
 
+func TestCheapKeysAreValidAndAllDifferent(t *testing.T) {
+	seen := map[string]bool{}
+	for range 12 {
+		key, err := toypki.CheapKey()
+		require.NoError(t, err)
+		assert.Equal(t, 2048, key.N.BitLen())
+		seen[key.N.String()] = true
+	}
+	assert.Len(t, seen, 12)
+}
+
 func TestGlobusAcceptsTheFiles(t *testing.T) {
 	proxyInit := testenv.Tool(t, "grid-proxy-init")
 	ca, err := toypki.New(t.TempDir(), toypki.Options{})

@@ -67,7 +67,7 @@ func (r *Rig) newDir(t testing.TB, kind string) string {
 // issue makes a certificate with a key identifier (RFC 5280, section 4.2.1.2), without which voms-proxy-fake fails.
 func (r *Rig) issue(t testing.TB, subject gsi.DN) *gsi.Credential {
 	t.Helper()
-	key, err := gsi.NewKey()
+	key, err := toypki.CheapKey()
 	require.NoError(t, err)
 	keyID := sha1.Sum(x509.MarshalPKCS1PublicKey(&key.PublicKey))
 	return r.CA.Issue(subject, toypki.WithKey(key), toypki.Edit(func(cert *x509.Certificate) { cert.SubjectKeyId = keyID[:] }))
