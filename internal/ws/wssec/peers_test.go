@@ -179,7 +179,7 @@ func startZeep(t *testing.T, w world) func(signer, binding, operation, address s
 	require.NoError(t, os.WriteFile(host, gsi.EncodeChain(w.host.Chain), 0o600))
 
 	cmd := exec.Command(python, "-B", "-u", "testdata/call.py", proxy, host)
-	cmd.Env, cmd.Stderr = append(os.Environ(), "PYTHONPATH=../../examples/zeep", "PYTHONIOENCODING=utf-8", "no_proxy=*"), os.Stderr
+	cmd.Env, cmd.Stderr = append(os.Environ(), "PYTHONPATH=../../../examples/zeep", "PYTHONIOENCODING=utf-8", "no_proxy=*"), os.Stderr
 	in, err := cmd.StdinPipe()
 	require.NoError(t, err)
 	out, err := cmd.StdoutPipe()
