@@ -74,16 +74,19 @@ func (d toolDir) ecKey(name string) {
 }
 
 // toolKeys keeps RSA keys by file name, since making them is slow.
-var toolKeys sync.Map
+var toolKeys = struct {
+	sync.Mutex
+	byName map[string]string
+}{byName: map[string]string{}}
 
 func (d toolDir) rsaKey(name string) {
 	d.t.Helper()
-	key, ok := toolKeys.Load(name)
-	if !ok {
-		key = d.run("openssl genrsa 2048")
-		toolKeys.Store(name, key)
+	toolKeys.Lock()
+	defer toolKeys.Unlock()
+	if toolKeys.byName[name] == "" {
+		toolKeys.byName[name] = d.run("openssl genrsa 2048")
 	}
-	d.write(name, key.(string), "\n")
+	d.write(name, toolKeys.byName[name], "\n")
 }
 
 // certify writes NAME.pem for the key, signed by ISSUER.pem and ISSUER.key, or by itself without an issuer.

@@ -30,7 +30,6 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/demo/toypki"
-	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testkit/pgtest"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -80,31 +79,14 @@ func start(t testing.TB, ca *toypki.CA, clock *Clock, options []func(*container.
 	b.Config.Cert, b.Config.Key, b.Config.CertDir, b.Config.VOMSDir = host.Cert, host.Key, ca.Dir, filepath.Join(dir, "vomsdir")
 	b.Config.RateLimit = 0 // a clock that stands still never refills an allowance
 	b.Config.MakeKeysWith(reusedKeys())
-	if pgtest.Selected(t) {
-		b.Config.Database = undecided
-	}
+	b.Config.Database = eitherDatabase
 	for _, option := range options {
 		option(&b.Config)
 	}
-	if b.Config.Database == undecided {
-		b.Config.Database = store.URL(pgtest.Database(t))
-	}
-	if b.Config.Database != "" && b.Config.MasterKey == "" {
-		b.Config.MasterKey = filepath.Join(dir, "master.key")
-		require.NoError(t, proxystore.CreateMasterKey(b.Config.MasterKey))
-	}
+	b.makeDatabase(dir)
 	b.run()
 	return b
 }
-
-// undecided stands for a PostgreSQL database that is made only if no option has chosen another.
-const undecided store.URL = "a new one"
-
-// OnSQLite is the option for a test about SQLite's files, whichever database the others use.
-func OnSQLite(config *container.Config) { config.Database = "" }
-
-// OnPostgres is the option for a test that needs PostgreSQL, whichever database the others use.
-func OnPostgres(config *container.Config) { config.Database = undecided }
 
 // run starts the container for the first time.
 func (b *Bed) run() {
