@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/netip"
 	"time"
 )
 
@@ -33,6 +34,17 @@ func (l AllowList) DialContext(ctx context.Context, network, address string) (ne
 	}
 	dialer := net.Dialer{Timeout: connectTimeout}
 	return dialer.DialContext(ctx, network, listed.String())
+}
+
+// DialResolved is DialContext for a listed address whose host has been looked up already, so that a second connection
+// reaches the same machine as the first.
+func (l AllowList) DialResolved(ctx context.Context, address string, resolved netip.Addr) (net.Conn, error) {
+	listed, err := l.admit(address)
+	if err != nil {
+		return nil, err
+	}
+	dialer := net.Dialer{Timeout: connectTimeout}
+	return dialer.DialContext(ctx, "tcp", netip.AddrPortFrom(resolved, listed.port()).String())
 }
 
 // Transport returns an HTTP/1.1 transport that reaches only listed addresses,
