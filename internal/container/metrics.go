@@ -3,8 +3,10 @@ package container
 import (
 	"context"
 	"fmt"
+	"net/http"
 
 	"github.com/gridshare/gridshare/internal/container/metrics"
+	"github.com/gridshare/gridshare/internal/edge"
 )
 
 // wireMetrics returns the container's metrics, and serves them if the configuration says where.
@@ -17,7 +19,8 @@ func (c *Container) wireMetrics(ctx context.Context) (*metrics.Metrics, error) {
 	if err != nil {
 		return nil, fmt.Errorf("metrics: %w", err)
 	}
-	l.server.Handler = m.Handler()
+	routes := m.Handler()
+	l.handler = func(w http.ResponseWriter, r *http.Request, _ *edge.Admission) { routes.ServeHTTP(w, r) }
 	c.log.Info("serving metrics", "listen", l.socket.Addr().String())
 	return m, nil
 }
