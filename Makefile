@@ -13,7 +13,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 .PHONY: build demo test test-postgres interop bench fuzz lint check-generated dist clean
 
 build:
-	CGO_ENABLED=0 go build -o bin/gridshare ./cmd/gridshare
+	CGO_ENABLED=0 go build -ldflags '-s -w' -o bin/gridshare ./cmd/gridshare
 
 demo: build
 	bin/gridshare demo

@@ -4,7 +4,7 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN CGO_ENABLED=0 go build -trimpath -o /image/usr/bin/gridshare ./cmd/gridshare && \
+RUN CGO_ENABLED=0 go build -trimpath -ldflags '-s -w' -o /image/usr/bin/gridshare ./cmd/gridshare && \
     install -d -m 1777 /image/tmp && install -d -m 700 /state
 
 # Mount /etc/gridshare and /etc/grid-security read-only, and a volume at /var/lib/gridshare.
