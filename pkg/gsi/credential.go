@@ -1,7 +1,6 @@
 package gsi
 
 import (
-	"cmp"
 	"crypto"
 	"crypto/rsa"
 	"crypto/tls"
@@ -13,9 +12,10 @@ import (
 	"io/fs"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/gridshare/gridshare/internal/durable"
 )
 
 // A Credential is a certificate chain with the private key of its first certificate.
@@ -75,10 +75,7 @@ func (c *Credential) WriteFile(path string) error {
 		return fmt.Errorf("write %s: %w", path, err)
 	}
 	text := slices.Concat(EncodeChain(c.Chain[:1]), pem.EncodeToMemory(key), EncodeChain(c.Chain[1:]))
-	if err := replacePrivateFile(path, text); err != nil {
-		return fmt.Errorf("write %s: %w", path, withoutPath(err))
-	}
-	return nil
+	return durable.WriteFile(path, text, 0o600)
 }
 
 // privateKeyBlock uses PKCS#1 for RSA, which every grid tool reads, and otherwise PKCS#8, since Globus reads no SEC 1.
@@ -88,25 +85,6 @@ func privateKeyBlock(key crypto.Signer) (*pem.Block, error) {
 	}
 	der, err := x509.MarshalPKCS8PrivateKey(key)
 	return &pem.Block{Type: "PRIVATE KEY", Bytes: der}, err
-}
-
-func replacePrivateFile(path string, text []byte) error {
-	// Renaming over a device such as /dev/null would destroy it.
-	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() && info.Mode().Type() != fs.ModeSymlink {
-		return errors.New("it is not a regular file")
-	}
-	temp, err := os.CreateTemp(filepath.Dir(path), ".x509-*") // exclusive, mode 0600
-	if err != nil {
-		return err
-	}
-	_, err = temp.Write(text)
-	if err = cmp.Or(err, temp.Sync(), temp.Close()); err == nil {
-		err = os.Rename(temp.Name(), path)
-	}
-	if err != nil {
-		_ = os.Remove(temp.Name())
-	}
-	return err
 }
 
 // withoutPath returns the cause of a file error, for a message that names the file itself.

@@ -1,14 +1,13 @@
 package toypki
 
 import (
-	"cmp"
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/pem"
-	"io/fs"
 	"os"
 	"path/filepath"
 
+	"github.com/gridshare/gridshare/internal/durable"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -52,22 +51,8 @@ func (ca *CA) writePair(dir, prefix string, cred *gsi.Credential) (Files, error)
 	if rsaKey, ok := cred.Key.(*rsa.PrivateKey); ok {
 		key = &pem.Block{Type: "RSA PRIVATE KEY", Bytes: x509.MarshalPKCS1PrivateKey(rsaKey)}
 	}
-	if err := replaceFile(files.Key, pem.EncodeToMemory(key), 0o600); err != nil {
+	if err := durable.WriteFile(files.Key, pem.EncodeToMemory(key), 0o600); err != nil {
 		return Files{}, err
 	}
-	return files, replaceFile(files.Cert, gsi.EncodeChain(cred.Chain), 0o644)
-}
-
-// replaceFile writes in one step, so that a running server never reads half a file.
-func replaceFile(path string, content []byte, mode fs.FileMode) error {
-	temp, err := os.CreateTemp(filepath.Dir(path), ".toypki-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(temp.Name())
-	_, err = temp.Write(content)
-	if err := cmp.Or(err, temp.Chmod(mode), temp.Close()); err != nil {
-		return err
-	}
-	return os.Rename(temp.Name(), path)
+	return files, durable.WriteFile(files.Cert, gsi.EncodeChain(cred.Chain), 0o644)
 }

@@ -24,6 +24,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/durable"
 	"github.com/gridshare/gridshare/internal/namehash"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -110,13 +111,13 @@ func (ca *CA) install(namespace []string) (err error) {
 	}
 	policy := fmt.Sprintf("access_id_CA X509 '%s'\npos_rights globus CA:sign\ncond_subjects globus '\"%s\"'\n",
 		ca.Subject, strings.Join(namespace, `" "`))
-	if err := replaceFile(ca.File("signing_policy"), []byte(policy), 0o644); err != nil {
+	if err := durable.WriteFile(ca.File("signing_policy"), []byte(policy), 0o644); err != nil {
 		return err
 	}
 	if err := ca.Revoke(); err != nil {
 		return err
 	}
-	if err := replaceFile(ca.CertFile(), gsi.EncodeChain(ca.Credential.Chain[:1]), 0o644); err != nil {
+	if err := durable.WriteFile(ca.CertFile(), gsi.EncodeChain(ca.Credential.Chain[:1]), 0o644); err != nil {
 		return err
 	}
 	ca.Trust, err = gsi.LoadTrust(ca.Dir, gsi.TrustOptions{})
@@ -165,7 +166,7 @@ func (ca *CA) WriteCRL(nextUpdate time.Time) error {
 	if err != nil {
 		return fmt.Errorf("sign the CRL of %s: %w", ca.Subject, err)
 	}
-	return replaceFile(ca.CRLFile(), pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: der}), 0o644)
+	return durable.WriteFile(ca.CRLFile(), pem.EncodeToMemory(&pem.Block{Type: "X509 CRL", Bytes: der}), 0o644)
 }
 
 func must[T any](value T, err error) T {
