@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/gridshare/gridshare/internal/duration"
-	"github.com/gridshare/gridshare/internal/textfile"
+	"github.com/gridshare/gridshare/internal/textfile/tomlfile"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -144,7 +144,7 @@ func (f policyFlags) apply(base stubs.GroupPolicy) (stubs.GroupPolicy, error) {
 	policy := policyFileOf(base)
 	if f.file.Changed {
 		policy = new(policyFile)
-		if err := textfile.ReadTOML(f.file.Value.String(), policy); err != nil {
+		if err := tomlfile.Read(f.file.Value.String(), policy); err != nil {
 			return base, err
 		}
 		// A failed export, or a redirection onto the file itself, must not lift every rule.

@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/textfile"
+	"github.com/gridshare/gridshare/internal/textfile/tomlfile"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -83,7 +83,7 @@ func FuzzPolicyRoundTrip(f *testing.F) {
 		requireHarmless(t, printed)
 		require.NoError(t, os.WriteFile(path, []byte(printed), 0o600))
 		var read policyFile
-		require.NoError(t, textfile.ReadTOML(path, &read))
+		require.NoError(t, tomlfile.Read(path, &read))
 		require.Equal(t, policy, read.policy())
 	})
 }

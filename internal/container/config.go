@@ -16,7 +16,7 @@ import (
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/store"
-	"github.com/gridshare/gridshare/internal/textfile"
+	"github.com/gridshare/gridshare/internal/textfile/tomlfile"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -103,7 +103,7 @@ func (c *Config) ReadFile(path string) error {
 	for i, p := range paths {
 		before[i], *p = *p, ""
 	}
-	err := textfile.ReadTOML(path, c)
+	err := tomlfile.Read(path, c)
 	for i, p := range paths {
 		switch {
 		case *p == "":

@@ -123,7 +123,7 @@ func Approx(d time.Duration) string {
 
 // Value is a duration as a command-line flag (a pflag.Value) or as text in a
 // TOML or JSON document. go-toml stores an unquoted integer as nanoseconds
-// without calling UnmarshalText; textfile.ReadTOML refuses one.
+// without calling UnmarshalText; tomlfile.Read refuses one.
 type Value time.Duration
 
 // String returns the text of Format.

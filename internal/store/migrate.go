@@ -1,15 +1,16 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"database/sql"
 	"embed"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path"
 	"regexp"
-	"testing/fstest"
 
 	"github.com/pressly/goose/v3"
 )
@@ -71,18 +72,28 @@ func (tx *Tx) format() (Format, error) {
 
 var textType = regexp.MustCompile(`\bTEXT\b`)
 
+// dialectFiles gives goose the migrations with TEXT replaced by a dialect's own type.
+type dialectFiles struct{ text string }
+
+func (d dialectFiles) Open(name string) (fs.File, error) {
+	file, err := migrations.Open(path.Join("migrations", name))
+	if err != nil || path.Ext(name) != ".sql" {
+		return file, err
+	}
+	text, err := io.ReadAll(file)
+	return editedFile{file, bytes.NewReader(textType.ReplaceAllLiteral(text, []byte(d.text)))}, err
+}
+
+type editedFile struct {
+	fs.File
+	content io.Reader
+}
+
+func (f editedFile) Read(p []byte) (int, error) { return f.content.Read(p) }
+
 // migrate applies the migrations that the database lacks, up to a format.
 func migrate(ctx context.Context, db *sql.DB, d dialect, to Format) error {
-	names, _ := fs.Glob(migrations, "migrations/*.sql") // the pattern is well formed
-	files := fstest.MapFS{}
-	for _, name := range names {
-		text, err := migrations.ReadFile(name)
-		if err != nil {
-			return err
-		}
-		files[path.Base(name)] = &fstest.MapFile{Data: textType.ReplaceAllLiteral(text, []byte(d.text))}
-	}
-	provider, err := goose.NewProvider(d.goose, db, files, goose.WithDisableGlobalRegistry(true))
+	provider, err := goose.NewProvider(d.goose, db, dialectFiles{d.text}, goose.WithDisableGlobalRegistry(true))
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/textfile"
+	"github.com/gridshare/gridshare/internal/textfile/tomlfile"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 )
@@ -42,7 +43,7 @@ type loader struct {
 func (l *loader) load() (*access.SiteModel, error) {
 	var file siteFile
 	l.stamps = append(l.stamps, textfile.NewStamp(l.path))
-	if err := textfile.ReadTOML(l.path, &file); err != nil {
+	if err := tomlfile.Read(l.path, &file); err != nil {
 		return nil, err
 	}
 	// An editor empties the file before it writes. That is not a wish to list nothing.

@@ -1,14 +1,16 @@
-package textfile
+package tomlfile
 
 import (
-	"encoding/binary"
 	"errors"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding/unicode"
 )
 
 type colour string
@@ -49,7 +51,14 @@ type settings struct {
 	Sites    []site    `toml:"site"`
 }
 
-func TestReadTOML(t *testing.T) {
+func writeTemp(t *testing.T, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), "file")
+	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
+
+func TestRead(t *testing.T) {
 	const clean = `open = true
 count = 3
 rate = 2
@@ -65,15 +74,17 @@ colours = { a = ["red", "green"] }
 		Until: time.Date(2030, 1, 2, 3, 4, 5, 0, time.UTC),
 		Sites: []site{{Name: "Genève", Colours: map[string][]colour{"a": {"red", "green"}}}},
 	}
-	untidy := inUTF16(byteOrderMark+strings.ReplaceAll(clean, "\n", " \t\r\n\t"), binary.LittleEndian)
+	inUTF16 := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder()
+	untidy, err := inUTF16.String(strings.ReplaceAll(clean, "\n", " \t\r\n\t"))
+	require.NoError(t, err)
 	for _, text := range []string{clean, untidy} {
 		var got settings
-		require.NoError(t, ReadTOML(writeTemp(t, text), &got))
+		require.NoError(t, Read(writeTemp(t, text), &got))
 		assert.Equal(t, want, got)
 	}
 }
 
-func TestReadTOMLNamesTheLineAndTheKey(t *testing.T) {
+func TestReadNamesTheLineAndTheKey(t *testing.T) {
 	for text, want := range map[string]string{
 		`color = "red"`:                    `:2: unknown key "color"`,
 		"[[site]]\nnam = 'x'":              `:3: unknown key "site.nam"`,
@@ -99,10 +110,10 @@ func TestReadTOMLNamesTheLineAndTheKey(t *testing.T) {
 		`colour = red`:                     `:2: `,
 	} {
 		path := writeTemp(t, "# settings\r\n"+text)
-		assert.ErrorContains(t, ReadTOML(path, new(settings)), path+want, text)
+		assert.ErrorContains(t, Read(path, new(settings)), path+want, text)
 	}
 }
 
-func TestReadTOMLKeepsTheCause(t *testing.T) {
-	require.ErrorIs(t, ReadTOML(writeTemp(t, `colour = "blue"`), new(settings)), errColour)
+func TestReadKeepsTheCause(t *testing.T) {
+	require.ErrorIs(t, Read(writeTemp(t, `colour = "blue"`), new(settings)), errColour)
 }

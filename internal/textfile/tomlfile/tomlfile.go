@@ -1,4 +1,5 @@
-package textfile
+// Package tomlfile reads TOML that people edit by hand. It is apart from textfile so that the SDK links no TOML parser.
+package tomlfile
 
 import (
 	"bytes"
@@ -10,12 +11,14 @@ import (
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
+
+	"github.com/gridshare/gridshare/internal/textfile"
 )
 
-// ReadTOML fills the struct that into points to. An unknown key or a bad value is an *Error.
+// Read fills the struct that into points to. An unknown key or a bad value is a *textfile.Error.
 // A field whose type has UnmarshalText takes only text that the method accepts.
-func ReadTOML(path string, into any) error {
-	text, err := Read(path)
+func Read(path string, into any) error {
+	text, err := textfile.Read(path)
 	if err != nil {
 		return err
 	}
@@ -30,9 +33,9 @@ func ReadTOML(path string, into any) error {
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		first := unknown.Errors[0]
 		line, _ := first.Position()
-		return &Error{File: path, Line: line, Err: fmt.Errorf("unknown key %q", strings.Join(first.Key(), "."))}
+		return &textfile.Error{File: path, Line: line, Err: fmt.Errorf("unknown key %q", strings.Join(first.Key(), "."))}
 	}
-	fault := &Error{File: path, Err: errors.New(strings.TrimPrefix(err.Error(), "toml: "))}
+	fault := &textfile.Error{File: path, Err: errors.New(strings.TrimPrefix(err.Error(), "toml: "))}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {
 		var column int
 		fault.Line, column = bad.Position()

@@ -1,4 +1,4 @@
-package textfile
+package tomlfile
 
 import (
 	"bytes"
@@ -12,6 +12,8 @@ import (
 	"time"
 
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/gridshare/gridshare/internal/textfile"
 )
 
 // A valueChecker compares each value of a document with the type that will hold it.
@@ -24,7 +26,7 @@ type valueChecker struct {
 }
 
 // checkValues leaves syntax and unknown keys to the decoder.
-func checkValues(text []byte, root reflect.Type) *Error {
+func checkValues(text []byte, root reflect.Type) *textfile.Error {
 	var c valueChecker
 	c.parser.Reset(text)
 	table := place{holder: root}
@@ -79,7 +81,7 @@ func memberType(table reflect.Type, name string) reflect.Type {
 	return nil
 }
 
-func (c *valueChecker) check(at place, value *unstable.Node) *Error {
+func (c *valueChecker) check(at place, value *unstable.Node) *textfile.Error {
 	if at.holder == nil {
 		return nil
 	}
@@ -89,7 +91,7 @@ func (c *valueChecker) check(at place, value *unstable.Node) *Error {
 	at.offset = max(at.offset, value.Raw.Offset)
 	if err := checkValue(at.holder, value); err != nil {
 		line := 1 + bytes.Count(c.parser.Data()[:at.offset], []byte("\n"))
-		return &Error{Line: line, Err: fmt.Errorf("%s: %w", printableKey(at.key), err)}
+		return &textfile.Error{Line: line, Err: fmt.Errorf("%s: %w", printableKey(at.key), err)}
 	}
 	for children := value.Children(); children.Next(); {
 		child, inner := children.Node(), at
