@@ -60,14 +60,14 @@ func Backup(ctx context.Context, storage container.Storage, file string, now tim
 	return describe(written, key), nil
 }
 
-// Waivers are the checks that an administrator lets a restore go past.
+// Waivers are the checks that an administrator tells a restore to skip.
 type Waivers struct {
-	Replace    bool // what the database holds
-	MissingKey bool // a master key that only some of the backup's proxies need
+	Replace    bool // overwrite what the database holds
+	MissingKey bool // go on without a master key that only some of the backup's proxies need
 }
 
-// Restore loads a backup, once it has found it whole and the master key to be the right one. It also returns why any of
-// the restored keys are damaged.
+// Restore loads a backup, after checking that it is whole and that the master key fits it. It also returns an error for
+// each restored key that is damaged.
 func Restore(ctx context.Context, storage container.Storage, file string, waive Waivers) (_ Copy, damaged []error, err error) {
 	backup, err := store.OpenBackup(ctx, file)
 	if err != nil {

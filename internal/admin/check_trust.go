@@ -102,7 +102,7 @@ func (c *checker) credentials() {
 		}
 	})
 	c.about("console certificate", func() {
-		if config.ConsoleCert != "" || config.ConsoleKey != "" { // browsers trust it, not the grid
+		if config.ConsoleCert != "" || config.ConsoleKey != "" { // it is for browsers, so the grid's CAs need not trust it
 			c.credential(config.ConsoleCert, config.ConsoleKey, "--console-cert and --console-key")
 		}
 	})
@@ -158,7 +158,7 @@ func (c *checker) vomsDir() {
 	}
 	var servers int
 	for _, vo := range vos {
-		files, _ := os.ReadDir(filepath.Join(dir, vo.Name())) // what is no directory is no VO
+		files, _ := os.ReadDir(filepath.Join(dir, vo.Name())) // a plain file here is not a VO, so it is skipped
 		for _, file := range files {
 			if strings.HasSuffix(file.Name(), ".lsc") && c.lsc(filepath.Join(dir, vo.Name(), file.Name())) {
 				servers++

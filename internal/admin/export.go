@@ -81,8 +81,8 @@ func recordEvent(e access.Event) Record {
 	}
 }
 
-// Export streams the ledger and the audit log, merged and oldest first, from since until just before before.
-// A zero time is no bound.
+// Export streams the ledger and the audit log, merged and oldest first, in the interval [since, before).
+// A zero time leaves that end open.
 func Export(ctx context.Context, storage container.Storage, since, before time.Time, emit func(Record) error) error {
 	db, err := inspect(ctx, storage)
 	if err != nil {

@@ -21,7 +21,7 @@ type Rotation struct {
 	Storage container.Storage
 	Now     func() time.Time
 	Wait    time.Duration           // for every replica to get the new key
-	Waiting func(replicas []string) // told whenever those that lack it change
+	Waiting func(replicas []string) // called whenever the set of replicas without the key changes
 }
 
 // Rotated is the outcome of a rotation.
@@ -29,7 +29,7 @@ type Rotated struct {
 	MasterKey proxystore.KeyID   `json:"master_key"`
 	Keys      int                `json:"keys"`    // how many stored keys it seals
 	Retired   []proxystore.KeyID `json:"retired"` // the file's other keys, which open nothing in the database now
-	Damaged   []error            `json:"-"`       // why each stored key that opens under no master key does not
+	Damaged   []error            `json:"-"`       // one for each stored key that no master key opens
 }
 
 // Run makes a rotation, or finishes one that was interrupted.

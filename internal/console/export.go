@@ -36,7 +36,7 @@ func exportLedger(v *visit) error {
 		for _, loan := range loans {
 			records = append(records, exportRecord(loan))
 		}
-		_ = http.NewResponseController(v.w).SetWriteDeadline(time.Now().Add(edge.ReplyTimeout)) // fails only as the write then does
+		_ = http.NewResponseController(v.w).SetWriteDeadline(time.Now().Add(edge.ReplyTimeout)) // on a closed connection the write fails too
 		if err = out.WriteAll(records); err == nil && next == "" {
 			return nil
 		} else if err == nil {
@@ -45,7 +45,7 @@ func exportLedger(v *visit) error {
 		}
 	}
 	v.console.Log.Warn("an export of the ledger broke off", "user", v.Caller.User, "error", err)
-	panic(http.ErrAbortHandler) // a broken download, where a clean end would pass for the whole ledger
+	panic(http.ErrAbortHandler) // break the download, so that a part is not mistaken for the whole ledger
 }
 
 func exportRecord(loan groups.LoanView) []string {
@@ -62,7 +62,7 @@ func exportRecord(loan groups.LoanView) []string {
 		loan.Serial, loan.Method, status, bytes, exportTime(loan.Revoked), loan.RevocationReason,
 	}
 	for i, cell := range record {
-		record[i] = inert(cell)
+		record[i] = escapeFormulas(cell)
 	}
 	return record
 }
@@ -74,12 +74,12 @@ func exportTime(t time.Time) string {
 	return t.UTC().Format(time.RFC3339)
 }
 
-// formula matches the start of one wherever a cell may begin. Where the comma is the decimal sign, spreadsheets split
+// formula matches the start of a spreadsheet formula wherever a cell may begin. Where the comma is the decimal sign, spreadsheets split
 // on semicolons instead, within our quotes too.
 var formula = regexp.MustCompile(`(^|[;\t\r\n])([\s\p{Z}"]*[=+\-@＝＋－＠])`)
 
-// inert puts an apostrophe before whatever a spreadsheet would run.
-func inert(cell string) string {
+// escapeFormulas puts an apostrophe before whatever a spreadsheet would run.
+func escapeFormulas(cell string) string {
 	for formula.MatchString(cell) { // one match may hide the next
 		cell = formula.ReplaceAllString(cell, "$1'$2")
 	}

@@ -24,7 +24,7 @@ type box struct {
 	title, link   string
 	class         string
 	pinned        bool // it is never folded away
-	keepEnd       bool // if the label is too long, its end tells more
+	keepEnd       bool // shorten a long label at its start, since its end says more
 	shares        map[int]bool
 }
 
@@ -78,7 +78,7 @@ func (v *visit) traceFlows(g groups.Profile, shares []access.ShareView, size for
 		f.fold(1, "resource")
 	}
 	f.fold(2, "borrower")
-	f.untangle()
+	f.reduceCrossings()
 	return f
 }
 
@@ -135,8 +135,8 @@ func (f *flows) fold(column int, noun string) {
 	}
 }
 
-// untangle moves each box towards the middle of those that it is joined to, which takes out most crossings.
-func (f *flows) untangle() {
+// reduceCrossings moves each box towards the middle of those that it is joined to, which takes out most crossings.
+func (f *flows) reduceCrossings() {
 	for _, step := range [][2]int{{1, 0}, {0, 1}, {1, 0}, {2, 1}} {
 		column, guide := step[0], step[1]
 		sums, counts := map[*box]int{}, map[*box]int{}

@@ -50,7 +50,7 @@ func (v *visit) checkServer(authorities []check) []check {
 	if health.Console != nil {
 		checks = append(checks, v.checkCertificate("Console certificate", health.Console()))
 	}
-	return append(checks, sumUp(authorities), checkSites(health.Sites), v.checkDatabase())
+	return append(checks, summarizeAuthorities(authorities), checkSites(health.Sites), v.checkDatabase())
 }
 
 func (v *visit) at(t time.Time) string { return access.Stamp(t) + " (" + v.When(t).Relative + ")" }
@@ -100,8 +100,8 @@ func (v *visit) checkAuthority(ca gsi.Authority) (verdict, string) {
 	return good, "Valid until " + access.Stamp(ca.NotAfter) + ", with a CRL until " + v.at(crl) + "."
 }
 
-// sumUp takes the CAs worst first. There is one at least, that of the administrator who is looking.
-func sumUp(authorities []check) check {
+// summarizeAuthorities expects the CAs worst first. There is at least one: the viewer's own.
+func summarizeAuthorities(authorities []check) check {
 	sum := check{"CAs and CRLs", good, plural(len(authorities), "CA") + ", with nothing amiss."}
 	if troubled := slices.DeleteFunc(slices.Clone(authorities), func(c check) bool { return c.Verdict == good }); len(troubled) > 0 {
 		sum.Verdict, sum.Text = troubled[0].Verdict, fmt.Sprintf("Trouble with %d of %s; see below.", len(troubled), plural(len(authorities), "CA"))

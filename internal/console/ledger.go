@@ -42,7 +42,7 @@ func showLedger(v *visit) error {
 		loans, next, err = v.groups.Loans(v.ctx(), v.Caller, filter, v.askedPage())
 	}
 	if why, refused := refusal.From(err); refused {
-		v.Problem, v.status = why.Message, statuses[why.Code.Kind] // the form stays, to be mended
+		v.Problem, v.status = why.Message, statuses[why.Code.Kind] // show the filter again, so that she can correct it
 	} else if err != nil {
 		return err
 	}
@@ -61,7 +61,7 @@ func showLedger(v *visit) error {
 }
 
 // ledgerGroups returns the groups to filter by: the user's own, those of the rows, and the one chosen.
-// It meets the members of the rows' groups on the way.
+// It also notes the names of the members of those groups.
 func (v *visit) ledgerGroups(chosen access.GroupID, loans []groups.LoanView) (choices []groupChoice, err error) {
 	add := func(id access.GroupID, name access.GroupName) {
 		if !slices.ContainsFunc(choices, func(c groupChoice) bool { return c.ID == id }) {

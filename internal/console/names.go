@@ -18,7 +18,7 @@ type person struct {
 	DN   gsi.DN
 	Name string
 	You  bool
-	// Doubtful means that the name alone could pass for someone else's, so it goes nowhere without the DN.
+	// Doubtful means that the name could be mistaken for someone else's, so it is always shown with the DN.
 	// A DN is written in ASCII, where look-alike letters show as escapes.
 	Doubtful bool
 	Serial   int // differs for each mention on a page
@@ -28,7 +28,7 @@ type person struct {
 type names struct {
 	firstSeen     map[string]gsi.DN // by outline
 	confused      map[string]bool
-	newlyConfused bool // since the page was started, so part of it may be wrong
+	newlyConfused bool // a name became doubtful during rendering, so the page must be rendered again
 	mentions      int
 }
 

@@ -15,7 +15,7 @@ type format struct {
 	gap      int // between columns
 	padding  int
 	fontSize float64 // of a label, as the style sheet has it; a detail is a little smaller
-	ink      float64 // scales the lines
+	ink      float64 // scales the thickness of lines
 	wraps    bool    // a label that is too long may take its detail's line
 }
 
@@ -81,7 +81,7 @@ func (f *flows) draw() picture {
 	return p
 }
 
-// lines joins a box of an outer column to the resources. A line is as thick as its shares are many.
+// lines joins a box of an outer column to the resources. The more shares, the thicker the line.
 func (f *flows) lines(column int, b *box, drawn map[*box]drawnBox) (lines []drawnLine) {
 	for _, middle := range f.columns[1] {
 		shares, own, unavailable := map[int]bool{}, true, true

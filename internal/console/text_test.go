@@ -14,7 +14,7 @@ func FuzzInert(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, cell string) {
-		safe := inert(cell)
+		safe := escapeFormulas(cell)
 		for _, part := range strings.FieldsFunc(safe, func(r rune) bool { return strings.ContainsRune(";\t\r\n", r) }) {
 			first, _ := utf8.DecodeRuneInString(strings.TrimLeft(part, " \"\u00a0"))
 			assert.NotContains(t, "=+-@＝", string(first), "%q", safe)

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// A chore is work in the background. No decision depends on one, and replicas may do the same one at once.
+// A chore is work in the background. No access decision depends on one, and replicas may do the same one at once.
 type chore struct {
 	name  string
 	every time.Duration

@@ -49,7 +49,7 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.StringVar(&c.Listen, "listen", c.Listen, "serve SOAP and the gateway at `HOST:PORT`")
 	set.Var(textFlag{&c.PublicURL}, "public-url", "the `URL` at which clients reach this service (default from --listen and --cert)")
 	set.StringVar(&c.Data, "data", c.Data, "keep the database and the master key in `DIR`")
-	// A plain string, since the error of a flag that refuses its value quotes that value.
+	// This flag is a plain string, because pflag quotes a refused value in its error, and a URL may hold a password.
 	set.StringVar((*string)(&c.Database), "database", string(c.Database),
 		"use the PostgreSQL at this `URL` in place of --data; needs --master-key and --public-url")
 	set.StringVar(&c.MasterKey, "master-key", c.MasterKey, "seal stored keys with the key in `FILE` (default: made in --data)")

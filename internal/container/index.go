@@ -16,7 +16,7 @@ import (
 
 const (
 	defaultIndexInterval           = 30 * time.Second
-	maxIndexInterval               = time.Hour // a few of them must fit in index.MaxLifetime
+	maxIndexInterval               = time.Hour // a registration must last several intervals, within index.MaxLifetime
 	defaultMaxRegistrations        = 1000
 	defaultMaxRegistrationsPerUser = 20
 )

@@ -9,7 +9,7 @@ import (
 	"github.com/gridshare/gridshare/internal/proxystore"
 )
 
-// minAuditRetention catches "6m" where six months were meant.
+// minAuditRetention catches "6m", which is six minutes, where six months were meant.
 const minAuditRetention = 24 * time.Hour
 
 // storageChores returns the background work that the database and the master key need.

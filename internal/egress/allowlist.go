@@ -84,14 +84,14 @@ func (l AllowList) CheckURL(u *url.URL) error {
 	if port == "" {
 		port = "443"
 	}
-	_, err := l.admit(net.JoinHostPort(u.Hostname(), port))
+	_, err := l.allowedAddress(net.JoinHostPort(u.Hostname(), port))
 	return err
 }
 
 var errNotHTTPS = fmt.Errorf("%w an address without TLS: use an https:// URL", ErrNotAllowed)
 
-// admit returns the listed address that text spells.
-func (l AllowList) admit(text string) (HostPort, error) {
+// allowedAddress returns the listed address that text spells.
+func (l AllowList) allowedAddress(text string) (HostPort, error) {
 	address, err := ParseHostPort(text)
 	if err != nil {
 		return HostPort{}, fmt.Errorf("%w the %w", ErrNotAllowed, err)

@@ -28,7 +28,7 @@ func (l AllowList) DialContext(ctx context.Context, network, address string) (ne
 	if network != "tcp" && network != "tcp4" && network != "tcp6" {
 		return nil, fmt.Errorf("%w over the network %q, only over TCP", ErrNotAllowed, network)
 	}
-	listed, err := l.admit(address)
+	listed, err := l.allowedAddress(address)
 	if err != nil {
 		return nil, err
 	}
@@ -39,7 +39,7 @@ func (l AllowList) DialContext(ctx context.Context, network, address string) (ne
 // DialResolved is DialContext for a listed address whose host has been looked up already, so that a second connection
 // reaches the same machine as the first.
 func (l AllowList) DialResolved(ctx context.Context, address string, resolved netip.Addr) (net.Conn, error) {
-	listed, err := l.admit(address)
+	listed, err := l.allowedAddress(address)
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +71,7 @@ func (l AllowList) Transport(tlsFor func(host string) *tls.Config) *http.Transpo
 }
 
 func (l AllowList) dialTLS(ctx context.Context, network, address string, tlsFor func(host string) *tls.Config) (net.Conn, error) {
-	listed, err := l.admit(address)
+	listed, err := l.allowedAddress(address)
 	if err != nil {
 		return nil, err
 	}

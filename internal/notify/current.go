@@ -10,8 +10,8 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// lookback bounds the events of one action that Current reads in search of one for its caller.
-const lookback = 200
+// maxEventsSearched bounds the events of one action that Current reads in search of one for its caller.
+const maxEventsSearched = 200
 
 // Current returns the latest event on a topic that the caller may hear.
 func (s *Service) Current(ctx context.Context, caller access.Caller, id access.GroupID, topic store.Topic) (latest access.Event, err error) {
@@ -25,7 +25,7 @@ func (s *Service) Current(ctx context.Context, caller access.Caller, id access.G
 			if publicity.topic != topic {
 				continue
 			}
-			event, err := who.lastHeard(tx, id, action)
+			event, err := who.lastVisibleEvent(tx, id, action)
 			if err != nil {
 				return err
 			}
@@ -41,9 +41,9 @@ func (s *Service) Current(ctx context.Context, caller access.Caller, id access.G
 	return latest, err
 }
 
-// lastHeard returns the zero event when there is none.
-func (l listener) lastHeard(tx *store.Tx, id access.GroupID, action access.Action) (access.Event, error) {
-	concerning, limit := l.user, lookback
+// lastVisibleEvent returns the zero event when there is none.
+func (l listener) lastVisibleEvent(tx *store.Tx, id access.GroupID, action access.Action) (access.Event, error) {
+	concerning, limit := l.user, maxEventsSearched
 	if l.hearsAll(action) {
 		concerning, limit = gsi.DN{}, 1
 	} else if action == access.ActionLoanRevoke {

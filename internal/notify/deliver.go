@@ -9,8 +9,8 @@ import (
 	"github.com/gridshare/gridshare/internal/store"
 )
 
-// Deliver pushes what is due, each subscription apart from the others, and returns once nothing is under way. While a
-// slow consumer keeps it, it goes on looking for others' messages.
+// Deliver pushes the messages that are due, each subscription independently, and returns when no push is running.
+// While it waits for a slow consumer, it keeps looking for messages to the others.
 func (s *Service) Deliver(ctx context.Context) error {
 	d := &dispatcher{Service: s, running: map[store.SubscriptionID]bool{}, lanes: map[string]*lane{},
 		all: make(slots, maxPushes), finished: make(chan outcome)}
@@ -34,7 +34,7 @@ type dispatcher struct {
 	lanes    map[string]*lane // by consumer address
 	all      slots
 	finished chan outcome
-	failure  error // the first
+	failure  error // the first error of any push
 }
 
 // lane is shared by the running pushes to one address.

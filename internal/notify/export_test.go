@@ -3,7 +3,7 @@ package notify
 const (
 	LeaseTime           = leaseTime
 	LongestRetry        = longestRetry
-	Lookback            = lookback
+	Lookback            = maxEventsSearched
 	MaxPushes           = maxPushes
 	PushTimeout         = pushTimeout
 	MaxPushesPerAddress = maxPushesPerAddress

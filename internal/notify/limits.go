@@ -6,7 +6,7 @@ import "time"
 const (
 	// DefaultLifetime is that of a subscription that asks for none.
 	DefaultLifetime = 24 * time.Hour
-	// MaxLifetime is how long a subscriber is believed without showing her credential again.
+	// MaxLifetime is how long a subscription lasts before its owner must authenticate again to renew it.
 	MaxLifetime = 7 * 24 * time.Hour
 	// PullPointIdle is how long a pull point outlasts its last use, and the last of its subscriptions.
 	PullPointIdle = time.Hour
@@ -40,5 +40,5 @@ const (
 	leaseTime    = time.Minute      // covers an attempt, and clocks that differ between replicas
 
 	maxPushes           = 2 * MaxSubscriptions // at once, so one user's consumers cannot take them all
-	maxPushesPerAddress = 16                   // nor can one consumer that many users share
+	maxPushesPerAddress = 16                   // so that one consumer that many users share cannot take them all either
 )

@@ -16,7 +16,7 @@ func Observe(tx *store.Tx, rules access.Rules, g *access.Group, event access.Eve
 	}
 	happened := rules.Now
 	if !rules.Exists(g) {
-		happened = g.Ends.Add(-time.Second) // a group's end is recorded late, and told to all who lasted until it
+		happened = g.Ends.Add(-time.Second) // the end is recorded late: notify all who were subscribed just before it
 	}
 	subscriptions, err := tx.SubscriptionsTo(g.ID, happened)
 	if err != nil {
@@ -57,7 +57,7 @@ func enqueue(tx *store.Tx, sub *store.Subscription, event access.EventID, now ti
 	if sub.PullPoint == "" && sub.Due.IsZero() {
 		sub.Due = now
 	}
-	// The revocations that a group's end causes are recorded after it, but its subscribers take it as the last word.
+	// The revocations that a group's end causes are recorded after it, but subscribers expect no message after the end.
 	if sub.Termination != "" {
 		if err := tx.Requeue(sub, sub.Termination); err != nil {
 			return err
@@ -71,18 +71,18 @@ func enqueue(tx *store.Tx, sub *store.Subscription, event access.EventID, now ti
 	return tx.DropOldest(sub.ID)
 }
 
-// A batch is the head of a queue, judged for delivery.
+// A batch is the oldest messages of a queue, checked against what their subscribers may see now.
 type batch struct {
 	messages []Message
 	parts    map[store.SubscriptionID]*part
 }
 
-// A part is what a batch accounts for of one subscription, whether or not she may hear it.
+// A part counts one subscription's rows in a batch, including those that its owner may no longer see.
 type part struct {
 	listener
 	shutOut bool
 	rows    int
-	through int64 // the ordinal of the last
+	through int64 // the ordinal of the last row
 	dropped int
 }
 
@@ -111,7 +111,7 @@ func readBatch(tx *store.Tx, rules access.Rules, queue store.Queue, rows, limit 
 	return b, nil
 }
 
-// begin starts a subscription's part, with word of what was dropped before it.
+// begin starts a subscription's part, with a message that counts what was dropped before it.
 func (b *batch) begin(tx *store.Tx, rules access.Rules, id store.SubscriptionID) error {
 	sub, err := tx.Subscription(id)
 	if err != nil {
@@ -139,7 +139,7 @@ func (b *batch) remove(tx *store.Tx, sub *store.Subscription) error {
 			return err
 		}
 		sub.Waiting -= removed
-		sub.Dropped -= p.dropped + (p.rows - removed) // what was dropped while it was being pushed did arrive
+		sub.Dropped -= p.dropped + (p.rows - removed) // rows dropped during the push were delivered after all
 	}
 	if sub.Waiting == 0 {
 		sub.Due = time.Time{}

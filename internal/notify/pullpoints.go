@@ -12,8 +12,8 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// prolongAhead is added whenever a use prolongs a pull point, so that most polls of an empty one write nothing.
-const prolongAhead = 5 * time.Minute
+// extensionMargin is added whenever a use prolongs a pull point, so that most polls of an empty one write nothing.
+const extensionMargin = 5 * time.Minute
 
 // CreatePullPoint makes a pull point that only the caller can use.
 func (s *Service) CreatePullPoint(ctx context.Context, caller access.Caller) (point store.PullPoint, err error) {
@@ -59,7 +59,7 @@ func (s *Service) Fetch(ctx context.Context, caller access.Caller, id store.Pull
 	err = s.write(ctx, func(tx *store.Tx, rules access.Rules) error {
 		point, err := ownPullPoint(tx, rules, caller.User, id)
 		if err == nil && expiring(point, rules.Now) {
-			err = tx.ProlongPullPoint(id, rules.Now.Add(PullPointIdle+prolongAhead))
+			err = tx.ProlongPullPoint(id, rules.Now.Add(PullPointIdle+extensionMargin))
 		}
 		if err == nil {
 			messages, err = take(tx, rules, store.Queue(id), limit)

@@ -46,7 +46,7 @@ func (s *Service) push(ctx context.Context, id store.SubscriptionID) (backlog bo
 			return a.batch.remove(tx, sub)
 		case interrupted:
 			sub.Attempts--
-		case errors.Is(failure, errSubscriberUnchecked): // no fault of the consumer's
+		case errors.Is(failure, errSubscriberUnchecked): // this does not count as a failure of the consumer
 			sub.Attempts, sub.Due = sub.Attempts-1, rules.Now.Add(crlRetry)
 		case sub.Attempts >= MaxAttempts:
 			return giveUp(tx, rules, sub)
@@ -82,7 +82,7 @@ func (s *Service) claim(ctx context.Context, id store.SubscriptionID) (a *attemp
 	return a, err
 }
 
-// crlRetry is how often a held subscription looks whether the CRL is mended.
+// crlRetry is how often a paused subscription checks whether the CRL can be read again.
 const crlRetry = time.Minute
 
 var errSubscriberUnchecked = errors.New("the subscriber's certificate is not known to be good")

@@ -103,7 +103,7 @@ func schedule(tx *store.Tx, rules access.Rules, sub *store.Subscription, ends ti
 // Subscription returns one of the caller's subscriptions.
 func (s *Service) Subscription(ctx context.Context, caller access.Caller, id store.SubscriptionID) (sub *store.Subscription, to store.Consumer, err error) {
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		if sub, err = audibleSubscription(tx, rules, caller.User, id); err == nil {
+		if sub, err = permittedSubscription(tx, rules, caller.User, id); err == nil {
 			to, err = tx.Consumer(id)
 		}
 		return err
@@ -114,7 +114,7 @@ func (s *Service) Subscription(ctx context.Context, caller access.Caller, id sto
 // Renew moves the end of one of the caller's subscriptions, and returns it.
 func (s *Service) Renew(ctx context.Context, caller access.Caller, id store.SubscriptionID, ends time.Time) (granted time.Time, err error) {
 	err = s.write(ctx, func(tx *store.Tx, rules access.Rules) error {
-		sub, err := audibleSubscription(tx, rules, caller.User, id)
+		sub, err := permittedSubscription(tx, rules, caller.User, id)
 		if err != nil {
 			return err
 		}
@@ -162,8 +162,8 @@ func live(sub *store.Subscription, now time.Time) bool {
 	return sub.Ends.After(now) && sub.Termination == ""
 }
 
-// audibleSubscription is liveSubscription for one through which she can still hear the group.
-func audibleSubscription(tx *store.Tx, rules access.Rules, user gsi.DN, id store.SubscriptionID) (*store.Subscription, error) {
+// permittedSubscription is liveSubscription for one through which she can still hear the group.
+func permittedSubscription(tx *store.Tx, rules access.Rules, user gsi.DN, id store.SubscriptionID) (*store.Subscription, error) {
 	sub, err := liveSubscription(tx, rules, user, id)
 	if err != nil {
 		return nil, err

@@ -92,7 +92,7 @@ func (v *Vault) Examine(owner gsi.DN, id access.DelegationID, chain []*x509.Cert
 	if d.Fingerprint, err = fingerprint(identity.Chain[0].PublicKey); err != nil {
 		return store.Delegation{}, err
 	}
-	// Attributes that do not verify here count for nothing here. Loans carry them all the same, so their end counts.
+	// VOMS attributes that fail verification grant nothing here. Loans still carry them, so their expiry still applies.
 	d.FQANs, _ = v.auth.FQANs(identity, now)
 	if ends, carries := gsi.AttributesEnd(identity.Chain); carries {
 		if !ends.After(now) {

@@ -13,7 +13,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// loanPathLength leaves the one level that globus-url-copy uses up at login.
+// loanPathLength allows one further proxy, which globus-url-copy delegates when it logs in.
 const loanPathLength = 1
 
 // LoanRequest is a borrower's checked certificate request, with the serial that its proxy will have.

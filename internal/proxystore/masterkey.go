@@ -20,8 +20,8 @@ type MasterKey struct {
 
 	mu      sync.Mutex
 	stamp   *textfile.Stamp
-	keys    []*sealingKey // the last that the file gave; never empty
-	problem error         // why the file gives none now
+	keys    []*sealingKey // from the last successful read of the file; never empty
+	problem error         // why the file cannot be read now, if it cannot
 }
 
 // LoadMasterKey reads a master key file.
@@ -57,7 +57,7 @@ func (m *MasterKey) IDs() []KeyID {
 	return ids
 }
 
-// find returns one of the keys. Its lack is store.ErrFailed, since it passes as soon as the right file arrives.
+// find returns one of the keys. A missing key is store.ErrFailed, since a retry works once the right file arrives.
 func (m *MasterKey) find(id KeyID) (*sealingKey, error) {
 	keys, problem := m.current()
 	for _, key := range keys {
@@ -108,7 +108,8 @@ func (m *MasterKey) adopt(tx *store.Tx) error {
 	return tx.PutSetting(sealingSetting, string(m.IDs()[0]))
 }
 
-// seal encrypts a secret so that it opens only for the same row. It uses the newest key, and sealCurrently has the last word.
+// seal encrypts a secret so that it opens only for the same row. It uses the newest key; when the row is stored,
+// sealWithCurrentKey seals it again if the database uses another.
 func (m *MasterKey) seal(secret, row []byte) []byte {
 	keys, _ := m.current()
 	return keys[0].seal(secret, digestOf(row))
@@ -130,8 +131,8 @@ func (m *MasterKey) openSeal(s seal) ([]byte, error) {
 	return key.open(s)
 }
 
-// sealCurrently is the database's store.Sealer.
-func (m *MasterKey) sealCurrently(tx *store.Tx, value []byte) ([]byte, error) {
+// sealWithCurrentKey is the database's store.Sealer.
+func (m *MasterKey) sealWithCurrentKey(tx *store.Tx, value []byte) ([]byte, error) {
 	s, ok := parseSeal(value)
 	if !ok {
 		return value, nil

@@ -54,7 +54,7 @@ func newKeyLine() []byte {
 	return fmt.Appendf(nil, "%x\n", secret)
 }
 
-// CreateMasterKey writes a new master key, durably and for its owner's eyes only. It never replaces a file.
+// CreateMasterKey writes a new master key, durably and with mode 0600. It never replaces a file.
 func CreateMasterKey(path string) error {
 	return durable.Create(path, func(draft string) error { return os.WriteFile(draft, newKeyLine(), 0o600) })
 }

@@ -176,9 +176,9 @@ func TestAReplicaIsWaitedForUntilItHasTheKeyOrFallsSilent(t *testing.T) {
 		require.NoError(t, master.Announce(t.Context(), db, name, start))
 	}
 	require.NoError(t, ahead.Announce(t.Context(), db, "a", start))
-	require.NoError(t, master.Announce(t.Context(), db, "b", start.Add(reannounce)))
-	assert.Equal(t, []string{"b", "c"}, lacking(presumed))
-	assert.Equal(t, []string{"b"}, lacking(presumed+time.Second))
+	require.NoError(t, master.Announce(t.Context(), db, "b", start.Add(announceInterval)))
+	assert.Equal(t, []string{"b", "c"}, lacking(replicaTimeout))
+	assert.Equal(t, []string{"b"}, lacking(replicaTimeout+time.Second))
 
 	require.NoError(t, ahead.Switch(t.Context(), db, next))
 	require.ErrorContains(t, master.Announce(t.Context(), db, "b", start), "wrong master key")

@@ -16,8 +16,8 @@ import (
 const (
 	replicasSetting store.SettingName = "replicas"
 
-	reannounce = 20 * time.Second // when nothing has changed
-	presumed   = time.Minute      // how long a silent replica is taken to be running
+	announceInterval = 20 * time.Second // when nothing has changed
+	replicaTimeout   = time.Minute      // how long a silent replica is taken to be running
 )
 
 type announcement struct {
@@ -35,7 +35,7 @@ func announcements(tx *store.Tx, now time.Time) (map[string]announcement, error)
 		return nil, err
 	}
 	err = json.Unmarshal([]byte(text), &all)
-	maps.DeleteFunc(all, func(_ string, a announcement) bool { return now.Sub(a.Time) > presumed })
+	maps.DeleteFunc(all, func(_ string, a announcement) bool { return now.Sub(a.Time) > replicaTimeout })
 	return all, err
 }
 
@@ -48,7 +48,7 @@ func (m *MasterKey) Announce(ctx context.Context, db *store.DB, replica string, 
 	err := db.Update(ctx, func(tx *store.Tx) error {
 		wrong = m.Vet(tx)
 		all, err := announcements(tx, now)
-		if last := all[replica]; err != nil || slices.Equal(last.Keys, ids) && now.Sub(last.Time) < reannounce {
+		if last := all[replica]; err != nil || slices.Equal(last.Keys, ids) && now.Sub(last.Time) < announceInterval {
 			return err
 		}
 		all[replica] = announcement{Keys: ids, Time: now.UTC()}

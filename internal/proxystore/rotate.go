@@ -20,7 +20,7 @@ const ownersPerBatch = 20
 type Survey struct {
 	Sealing  KeyID         // what new ones get
 	Opened   map[KeyID]int // how many open, under each master key
-	Unopened []error       // why each of the others does not
+	Unopened []error       // an error for each key that does not open
 }
 
 // Survey opens every stored key, and changes nothing.
@@ -76,7 +76,7 @@ func (m *MasterKey) Prepare(ctx context.Context, db *store.DB) (KeyID, error) {
 	if m.Rotating(survey) {
 		return m.IDs()[0], nil
 	}
-	// Alone, so that of two administrators at one file neither overwrites the key that the other is about to seal with.
+	// UpdateAlone keeps two administrators from editing the file at once, where one could overwrite the other's new key.
 	err = db.UpdateAlone(ctx, func(tx *store.Tx) error {
 		if err := m.adopt(tx); err != nil {
 			return err
@@ -122,7 +122,7 @@ func (m *MasterKey) refuseRetired(tx *store.Tx, id KeyID) error {
 	return fmt.Errorf("key %s, on the first line of %s, was retired by an earlier rotation; move it below the key in use", id, m.path)
 }
 
-// Reseal brings every stored key that opens under the master key that seals. Survey tells of those that do not.
+// Reseal encrypts every stored key again with the current master key. It skips damaged ones, which Survey reports.
 func (m *MasterKey) Reseal(ctx context.Context, db *store.DB) error {
 	return inBatches(ctx, db, db.Update, m.resealBatch)
 }

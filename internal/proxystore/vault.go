@@ -39,7 +39,7 @@ func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *au
 	if err := db.Update(ctx, master.adopt); err != nil {
 		return nil, err
 	}
-	db.SealWith(master.sealCurrently)
+	db.SealWith(master.sealWithCurrentKey)
 	opened, err := lru.New[keyRow, *gsi.Credential](openedKeys)
 	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened}, err
 }
@@ -80,7 +80,7 @@ func (v *Vault) Forget(owner gsi.DN, proxy *access.Proxy) {
 	v.opened.Remove(keyRow{owner, proxy.ID, proxy.Fingerprint})
 }
 
-// ForgetAll drops every opened key from memory. Done now and then, it reaches those that another replica destroyed.
+// ForgetAll drops every opened key from memory. Call it regularly, to drop those that another replica destroyed.
 func (v *Vault) ForgetAll(context.Context) error {
 	v.opened.Purge()
 	return nil

@@ -8,7 +8,7 @@ import (
 	"github.com/gridshare/gridshare/wsdl"
 )
 
-// describe serves a contract, to anyone. It does not look the instance up, so it tells nothing of what exists.
+// describe serves WSDL to anyone. It does not look the instance up, so it does not reveal which groups exist.
 func (s *Server) describe(w http.ResponseWriter, r *http.Request) {
 	svc, instance, err := s.lookup(r.URL.Path)
 	if err != nil {

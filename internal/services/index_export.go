@@ -24,7 +24,7 @@ func (x *defaultIndex) export(ctx context.Context, search groups.Search, page gr
 	for i, view := range views {
 		entry := x.wire().entry(view)
 		size := exportSize(entry, index.ExportPageBytes)
-		if size > index.ExportPageBytes { // it ends the page, so there is one wait at most
+		if size > index.ExportPageBytes { // a group this large ends the page, so a request waits at most once
 			done, err := x.heavyReads.Wait(ctx, caller.User)
 			if err != nil {
 				return nil, err

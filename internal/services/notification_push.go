@@ -33,7 +33,7 @@ type oneWay struct{ http.RoundTripper }
 func (t oneWay) RoundTrip(request *http.Request) (*http.Response, error) {
 	response, err := t.RoundTripper.RoundTrip(request)
 	if err == nil && response.StatusCode/100 == 2 {
-		_ = response.Body.Close() // the status has said all
+		_ = response.Body.Close() // only the status matters
 		response.Body, response.ContentLength = http.NoBody, 0
 	}
 	return response, err

@@ -21,7 +21,7 @@ const (
 	maxConsumerParameterBytes = 16 << 10 // together, each with the namespaces in its scope
 )
 
-// reservedNamespaces are the beginnings of those in which a header could speak for the service that sends it.
+// reservedNamespaces are prefixes of namespaces whose headers a consumer would take as this service's own statements.
 var reservedNamespaces = []string{
 	stubs.NamespaceAddressing, "http://www.w3.org/2003/05/soap-envelope", "http://schemas.xmlsoap.org/soap/",
 	"http://schemas.xmlsoap.org/ws/", // the drafts of WS-Addressing and WS-Security

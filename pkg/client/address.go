@@ -31,7 +31,7 @@ func parseServer(text string) (container, error) {
 	return container(origin(u) + strings.TrimRight(prefix, "/")), nil
 }
 
-// parseGroupAddress returns a group's URL without ornament, and the container that the group lives in.
+// parseGroupAddress returns a group's URL in its canonical form, and the container that the group lives in.
 func parseGroupAddress(text stubs.URI) (stubs.URI, container, error) {
 	groupsPath := servicesPath + stubs.PortTypeDynamicGroup.Service + "/"
 	if u, ok := parseHTTPS(strings.TrimSpace(string(text))); ok && u.User == nil {

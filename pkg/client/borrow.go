@@ -98,8 +98,8 @@ func (g *Group) GatewayAddress(ctx context.Context, what resource.URL) (*stubs.G
 	return g.service.GetGatewayAddress(ctx, &stubs.GetGatewayAddress{Resource: what})
 }
 
-// looksServing reports whether the summary shows nothing that would make the group refuse the user.
-func (g *Group) looksServing(fits func(stubs.SharedResource) bool) bool {
+// seemsUsable reports whether the summary shows nothing that would make the group refuse the user.
+func (g *Group) seemsUsable(fits func(stubs.SharedResource) bool) bool {
 	user := g.client.user
 	return g.hasStatus(stubs.MemberStatusActive) && slices.ContainsFunc(g.Matches, func(share stubs.SharedResource) bool {
 		named := share.Terms.Borrowers

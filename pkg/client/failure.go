@@ -72,7 +72,7 @@ func diagnose(ctx context.Context, err error, server string, connected bool) fai
 	return failure{cause: fmt.Errorf("bad reply from %s: %w", server, err), unanswered: true}
 }
 
-// refusalIn returns the typed fault in a SOAP fault, or else one that has just its reason. The last is the most exact:
+// refusalIn returns the typed fault in a SOAP fault, or else one that has just its reason. It takes the last detail:
 // the DelegationService puts GridSite's fault, which has no code, first.
 func refusalIn(fault *soap.Fault) *stubs.Fault {
 	for _, detail := range slices.Backward(fault.Detail) {
@@ -127,6 +127,6 @@ func isLost(err error) bool {
 	if failed, ok := errors.AsType[*net.OpError](err); ok {
 		return (failed.Op == "read" || failed.Op == "write") && !failed.Timeout()
 	}
-	// net/http exports no value for the last.
+	// net/http exports no value for the last of these errors, so it is matched by its text.
 	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || strings.HasSuffix(err.Error(), "server closed idle connection")
 }

@@ -33,7 +33,7 @@ func throughAnyGroup[T any](ctx context.Context, c *Client, what resource.URL, f
 			return nil, errors.Join(append(refusals, err)...)
 		case !g.Joined():
 			unjoined = append(unjoined, g)
-		case !g.looksServing(fits):
+		case !g.seemsUsable(fits):
 			unpromising = append(unpromising, g)
 		default:
 			result, err := use(g)

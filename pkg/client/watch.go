@@ -78,7 +78,7 @@ func (w *watch) follow(ctx context.Context, yield func(Notification) bool) error
 	var away bool
 	for pause := watchPause; ; {
 		heard, err := w.poll(ctx)
-		if err != nil && (ctx.Err() != nil || !mayPass(err)) {
+		if err != nil && (ctx.Err() != nil || !isTransient(err)) {
 			return err
 		}
 		if away != (err != nil) {
@@ -207,8 +207,8 @@ func isGone(err error) bool {
 	return refused && fault.Name == stubs.ResourceUnknownFault
 }
 
-// mayPass reports whether waiting can mend an error.
-func mayPass(err error) bool {
+// isTransient reports whether waiting can mend an error.
+func isTransient(err error) bool {
 	fault, refused := errors.AsType[*stubs.Fault](err)
 	return !refused || fault.Name == stubs.ResourceUnavailableFault || fault.Code == "RateLimited" || fault.Code == "CRLUnavailable"
 }

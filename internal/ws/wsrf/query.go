@@ -20,7 +20,7 @@ var resultKinds = map[xpath.Type]stubs.ResultKind{
 // resultMarkup is what a QueryResult adds to its value.
 var resultMarkup = xpath.Size{Nodes: 5, Bytes: 120}
 
-// maxEvaluation stops a query whose steps take longer than the budget reckons.
+// maxEvaluation stops a query whose steps take longer than the budget assumes.
 const maxEvaluation = 20 * time.Second
 
 // QueryResourceProperties evaluates XPath 1.0, which is also what a request that names no dialect gets.
@@ -56,7 +56,7 @@ func (p Properties) QueryResourceProperties(ctx context.Context, in *stubs.Query
 		return nil, fault(stubs.QueryEvaluationErrorFault, refusal.ReplyTooLarge,
 			"the result has over %d XML nodes or %d MiB; %s", maxReply.Nodes, maxReply.Bytes>>20, narrowerWays)
 	}
-	if err := out.weigh(size); err != nil {
+	if err := out.queueIfHeavy(size); err != nil {
 		return nil, err
 	}
 	return &stubs.QueryResourcePropertiesResponse{Any: elements(document, result)}, nil
@@ -74,7 +74,7 @@ func measure(document *xpath.Document, result xpath.Result) (size xpath.Size, fi
 	return size, size.Within(maxReply)
 }
 
-// elements never returns none, since the standard's schema wants at least one.
+// elements always returns at least one element, as the standard's schema requires.
 func elements(document *xpath.Document, result xpath.Result) (all stubs.Elements) {
 	switch {
 	case result.Type != xpath.NodeSet:

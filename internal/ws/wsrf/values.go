@@ -12,7 +12,7 @@ import (
 var (
 	// maxReply holds the members of the largest group. A reply is built as a tree, twice over: tens of megabytes at this size.
 	maxReply = xpath.Size{Nodes: 150_000, Bytes: 8 << 20}
-	// maxLight is about a hundred groups. A read or a reply that outgrows it waits for its turn.
+	// maxLight is about a hundred groups. A larger read or reply waits in the Queue.
 	maxLight = xpath.Size{Nodes: 10_000, Bytes: 512 << 10}
 )
 
@@ -27,7 +27,7 @@ type Values struct {
 	builder *xpath.Builder
 	isReply bool // all that is added will be sent
 	queue   func(context.Context) (done func(), err error)
-	done    func() // set while the read has its turn
+	done    func() // set while the read holds the Queue's slot
 }
 
 func (p Properties) newValues(ctx context.Context, isReply bool) *Values {
@@ -62,12 +62,12 @@ func (v *Values) check() error {
 	case v.builder.Memory() > maxDocumentMemory:
 		return refusal.ReplyTooLarge.Errorf("the property document is too large to query; page through groups with FindGroups")
 	default:
-		return v.weigh(size)
+		return v.queueIfHeavy(size)
 	}
 }
 
-// weigh waits for the read's turn, the first time that it is heavy.
-func (v *Values) weigh(size xpath.Size) (err error) {
+// queueIfHeavy waits in the Queue, the first time that the read exceeds maxLight.
+func (v *Values) queueIfHeavy(size xpath.Size) (err error) {
 	if v.queue != nil && v.done == nil && !size.Within(maxLight) {
 		v.done, err = v.queue(v.ctx)
 	}

@@ -154,8 +154,8 @@ func (h *header) readReference(el *etree.Element) (ref reference, err error) {
 	return ref, err
 }
 
-// checkTarget admits a reference only to an element in its proper place, so that nothing signed can be put out of
-// sight. These places do not overlap and each is admitted once, so the message is hashed at most once over.
+// checkTarget admits a reference only to an element in its proper place, which stops signature wrapping attacks.
+// These places do not overlap and each is admitted once, so the message is hashed at most once over.
 func (h *header) checkTarget(target *etree.Element, m *soap.Message) error {
 	if h.covers(target) {
 		return fmt.Errorf("%w: %s is referred to more than once", ErrMalformed, target.Tag)

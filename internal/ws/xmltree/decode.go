@@ -72,7 +72,7 @@ func transcode(data []byte, charset string) (string, error) {
 }
 
 // fromLabelled decodes a document whose first bytes do not tell its encoding. Toolkits often send a fixed charset
-// whatever the document declares, so where one label says UTF-8 and the other Latin-1, the bytes have a say.
+// whatever the document declares, so where one label says UTF-8 and the other Latin-1, the content decides.
 func fromLabelled(text, charset string) (string, error) {
 	declared, _ := (&scanner{src: text}).declaration() // the parser reports a bad one
 	label := charset
