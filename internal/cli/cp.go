@@ -76,7 +76,7 @@ The exit status is 0 only if everything was copied.
 			return err
 		}
 		progress := a.newProgress(quiet)
-		config.Client, config.Retry, config.Progress = run.Client, run.retry, progress
+		config.Client, config.Progress, run.Retrying = run.Client, progress, progress.messages.noteRetries()
 		run.copier = copier.New(ctx, config)
 		if isURL(run.target) {
 			err = run.upload(ctx)

@@ -30,13 +30,24 @@ const (
 // progress shows the failures of cp as they happen, and on a terminal its bars beneath them. The bars read the
 // counters when they are drawn, so that a transfer never waits for the terminal.
 type progress struct {
-	mu       sync.Mutex // keeps messages apart
 	messages *app
 	bars     *mpb.Progress // nil without a terminal
 	total    *mpb.Bar
 
 	files, ended atomic.Int64
 	all          tally
+}
+
+// A lockedWriter lets many goroutines write.
+type lockedWriter struct {
+	mu  sync.Mutex
+	out io.Writer
+}
+
+func (w *lockedWriter) Write(p []byte) (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.out.Write(p)
 }
 
 // A tally is the state of one bar, in bytes.
@@ -47,6 +58,7 @@ type tally struct {
 
 func (a *app) newProgress(quiet bool) *progress {
 	p := &progress{messages: &app{Env: a.Env}}
+	p.messages.Stderr = &lockedWriter{out: a.Stderr}
 	if out, ok := a.Stderr.(*os.File); ok && !quiet && term.IsTerminal(int(out.Fd())) && a.Getenv("TERM") != "dumb" {
 		p.bars = mpb.New(mpb.WithOutput(out))
 		p.messages.Stderr = p.bars
@@ -94,14 +106,10 @@ func (p *progress) Failed(path string, why error) {
 	if path != "" {
 		why = fmt.Errorf("%s: %w", safe(path), why)
 	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	p.messages.complain(why)
 }
 
 func (p *progress) Ignored(path string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
 	p.messages.note("left out %s, the temporary file of another copy", safe(path))
 }
 

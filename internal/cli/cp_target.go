@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -108,15 +109,20 @@ func (r *copyRun) download(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		entry, err := r.stat(ctx, from)
+		entry, err := r.Stat(ctx, from)
 		if err != nil {
 			return fmt.Errorf("%s: %w", written, err)
 		}
 		name, err := r.place(copySource{written: written, id: what.String(), name: what.name(), isDir: entry.IsDir}, target)
-		if err == nil {
-			r.copier.Download(from, entry, filepath.Join(path, name))
+		switch {
+		case err != nil:
+			return err
+		case target.isDir:
+			r.copier.Download(from, entry, path, cmp.Or(name, "."))
+		default:
+			r.copier.Download(from, entry, filepath.Dir(path), filepath.Base(path))
 		}
-		return err
+		return nil
 	})
 }
 
@@ -151,11 +157,11 @@ func (r *copyRun) upload(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	existing, err := r.find(ctx, at)
+	existing, err := r.Find(ctx, at)
 	if err != nil {
 		return fmt.Errorf("%s: %w", r.target, err)
 	} else if existing == nil {
-		if _, err := r.stat(ctx, at.Parent()); dav.IsNotFound(err) {
+		if parent, _ := r.Find(ctx, at.Parent()); parent == nil {
 			return fmt.Errorf("%s: the directory above it does not exist", r.target)
 		}
 	}
@@ -163,10 +169,10 @@ func (r *copyRun) upload(ctx context.Context) error {
 		id: what.String(), exists: existing != nil, isDir: existing != nil && existing.IsDir,
 		mkdir: func() error {
 			existing = &dav.Entry{IsDir: true}
-			return r.retry.Do(ctx, func() error { return r.Mkdir(ctx, at) })
+			return r.Mkdir(ctx, at)
 		},
 		isEmpty: func() (bool, error) {
-			entries, err := r.list(ctx, at)
+			entries, err := r.List(ctx, at)
 			return len(entries) == 0, err
 		},
 	}
@@ -186,20 +192,11 @@ func (r *copyRun) upload(ctx context.Context) error {
 			r.copier.Upload(written, info, at, existing)
 			return nil
 		}
-		replaced, err := r.find(ctx, at.Child(name))
+		replaced, err := r.Find(ctx, at.Child(name))
 		if err != nil {
 			return fmt.Errorf("%s: %w", written, err)
 		}
 		r.copier.Upload(written, info, at.Child(name), replaced)
 		return nil
 	})
-}
-
-// find is stat, with nil where there is nothing.
-func (r *copyRun) find(ctx context.Context, at dav.Address) (*dav.Entry, error) {
-	entry, err := r.stat(ctx, at)
-	if dav.IsNotFound(err) {
-		return nil, nil
-	}
-	return &entry, err
 }

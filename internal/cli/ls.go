@@ -63,10 +63,10 @@ func (g *gateway) listFiles(ctx context.Context, what storageURL) (files []liste
 	if err != nil {
 		return nil, false, err
 	}
-	self, err := g.stat(ctx, at)
+	self, err := g.Stat(ctx, at)
 	var entries []dav.Entry
 	if err == nil && self.IsDir {
-		entries, err = g.list(ctx, at)
+		entries, err = g.List(ctx, at)
 	}
 	if err != nil {
 		return nil, false, fmt.Errorf("%s: %w", what, err)

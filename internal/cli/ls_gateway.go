@@ -6,8 +6,12 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/gridshare/gridshare/internal/cli/dav"
+	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -15,9 +19,8 @@ import (
 // A gateway is how one run of ls or cp reaches storage.
 type gateway struct {
 	*dav.Client
-	app   *app
-	retry dav.Retrier
-	via   source
+	app *app
+	via source
 }
 
 // openGateway goes through the named group, or any of the user's.
@@ -27,12 +30,26 @@ func (a *app) openGateway(ctx context.Context, group string) (*gateway, error) {
 		return nil, err
 	}
 	via, err := a.source(ctx, group)
-	return &gateway{Client: &dav.Client{HTTP: c.HTTPClient()}, app: a, retry: dav.Retrier{Sleep: dav.Sleep}, via: via}, err
+	return &gateway{Client: &dav.Client{HTTP: c.HTTPClient(), Sleep: dav.Sleep, Retrying: a.noteRetries()}, app: a, via: via}, err
+}
+
+// noteRetries returns a function that says why nothing is happening, at most once in ten seconds.
+func (a *app) noteRetries() func(cause error) {
+	seldom := &rate.Sometimes{Interval: 10 * time.Second}
+	return func(cause error) { seldom.Do(func() { a.note("%v\ntrying again", cause) }) }
 }
 
 // locate returns the gateway's address for a URL.
 func (g *gateway) locate(ctx context.Context, what storageURL, toWrite bool) (dav.Address, error) {
-	found, err := g.via.GatewayAddress(ctx, what.start)
+	var found *stubs.GetGatewayAddressResponse
+	err := g.Retry(ctx, func() (err error) {
+		found, err = g.via.GatewayAddress(ctx, what.start)
+		if fault, ok := errors.AsType[*stubs.Fault](err); ok && string(fault.Code) == refusal.RateLimited.Name {
+			return dav.Passing(err)
+		}
+		return err
+	})
+	// This refusal shares its code with others.
 	if fault, ok := errors.AsType[*stubs.Fault](err); ok && strings.Contains(fault.Description, "not through the gateway") {
 		return "", fmt.Errorf("%s is shared by lending proxies, and ls and cp need the gateway\n"+
 			"run your own tool with a lent proxy: gridshare borrow %[1]s -- COMMAND\n"+
@@ -70,22 +87,4 @@ func (g *gateway) findWritable(ctx context.Context, what storageURL, first *stub
 		}
 	}
 	return nil, fmt.Errorf("%s is shared read-only; ask %s to share it with --writable", what, first.Lender)
-}
-
-// stat describes what is at an address, with retries.
-func (g *gateway) stat(ctx context.Context, at dav.Address) (entry dav.Entry, err error) {
-	err = g.retry.Do(ctx, func() error {
-		entry, err = g.Stat(ctx, at)
-		return err
-	})
-	return entry, err
-}
-
-// list returns the entries of a directory, with retries.
-func (g *gateway) list(ctx context.Context, at dav.Address) (entries []dav.Entry, err error) {
-	err = g.retry.Do(ctx, func() error {
-		entries, err = g.List(ctx, at)
-		return err
-	})
-	return entries, err
 }

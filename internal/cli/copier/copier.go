@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"strings"
 	"sync"
 
 	"github.com/gridshare/gridshare/internal/cli/dav"
@@ -54,7 +55,6 @@ type Count struct {
 // Config is what a Copier works with.
 type Config struct {
 	Client      *dav.Client
-	Retry       dav.Retrier
 	Progress    Progress
 	Parallel    int  // how many files are copied at once
 	FollowLinks bool // upload what local symbolic links lead to
@@ -68,6 +68,8 @@ type Copier struct {
 	files   chan struct{} // holds a token for each running transfer
 	walkers chan struct{} // and this for each directory that has a goroutine of its own
 	running sync.WaitGroup
+
+	atomicPuts func() (bool, error) // asks the gateway once
 
 	mu      sync.Mutex
 	count   Count
@@ -108,7 +110,7 @@ func (c *Copier) startFile(group *sync.WaitGroup, path string, meter Meter, atte
 		}
 		var how outcome
 		var size int64
-		err := c.retry(func() (err error) {
+		err := c.Client.Retry(c.ctx, func() (err error) {
 			how, size, err = attempt()
 			return err
 		})
@@ -139,16 +141,6 @@ func (c *Copier) startDirectory(group *sync.WaitGroup, path string, walk func() 
 	default:
 		run()
 	}
-}
-
-func (c *Copier) retry(attempt func() error) error { return c.Retry.Do(c.ctx, attempt) }
-
-func (c *Copier) list(at dav.Address) (entries []dav.Entry, err error) {
-	err = c.retry(func() error {
-		entries, err = c.Client.List(c.ctx, at)
-		return err
-	})
-	return entries, err
 }
 
 func (c *Copier) succeed(how outcome, size int64) {
@@ -184,6 +176,14 @@ func (c *Copier) Fail(path string, why error) {
 	c.Progress.Failed(path, why)
 }
 
+// join names an entry of a local directory. Unlike filepath.Join it does not clean the name, which may be a bad one.
+func join(dir, name string) string {
+	if dir == "." {
+		return name
+	}
+	return strings.TrimSuffix(dir, "/") + "/" + name
+}
+
 // metered reports how far a file has been read, and ends a long read when the run stops.
 type metered struct {
 	ctx    context.Context
@@ -205,5 +205,9 @@ func (m *metered) Read(p []byte) (int, error) {
 
 // matches reports whether the first size bytes of a file have a checksum.
 func (c *Copier) matches(sum dav.Checksum, file io.ReaderAt, size int64) (bool, error) {
-	return sum.Matches(&metered{ctx: c.ctx, source: io.NewSectionReader(file, 0, size)})
+	return sum.Matches(c.read(file, size, nil))
+}
+
+func (c *Copier) read(file io.ReaderAt, size int64, meter Meter) io.Reader {
+	return &metered{ctx: c.ctx, source: io.NewSectionReader(file, 0, size), meter: meter}
 }

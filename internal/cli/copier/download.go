@@ -9,7 +9,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -26,18 +25,19 @@ const (
 
 var errLink = errors.New("it is a symbolic link here, and cp writes through none; remove it, or copy to another place")
 
-// Download starts to copy a file or a tree to a local path. Links in the path's directory are followed, and no others.
-func (c *Copier) Download(from dav.Address, entry dav.Entry, to string) {
-	c.startDirectory(&c.running, to, func() error {
-		root, err := os.OpenRoot(filepath.Dir(to))
+// Download starts to copy a file or a tree to a name in a local directory. For a tree, the name "." is that directory.
+// Symbolic links in the directory's own path are followed, and no others.
+func (c *Copier) Download(from dav.Address, entry dav.Entry, dir, name string) {
+	c.startDirectory(&c.running, dir, func() error {
+		root, err := os.OpenRoot(dir)
 		if err != nil {
-			return err
+			return bareError(err)
 		}
 		defer root.Close()
 		var group sync.WaitGroup
-		defer group.Wait()
-		entry.Name = filepath.Base(to)
-		c.downloadEntries(&group, newLocalDir(root, filepath.Dir(to), 0), []dav.Entry{entry}, func(string) dav.Address { return from })
+		entry.Name = name
+		c.downloadEntries(&group, &localDir{Root: root, path: dir}, []dav.Entry{entry}, func(string) dav.Address { return from })
+		group.Wait()
 		return nil
 	})
 }
@@ -51,7 +51,7 @@ func (c *Copier) downloadEntries(group *sync.WaitGroup, dir *localDir, entries [
 		switch {
 		case entry.Err != nil:
 			c.Fail(path, entry.Err)
-		case temporaryName.MatchString(entry.Name):
+		case temporaryName.MatchString(entry.Name) && dir.depth > 0:
 			c.Progress.Ignored(path)
 		case entry.IsDir:
 			directories = append(directories, entry)
@@ -61,7 +61,7 @@ func (c *Copier) downloadEntries(group *sync.WaitGroup, dir *localDir, entries [
 			})
 		}
 	}
-	settle := sync.OnceFunc(func() { c.Retry.Sleep(c.ctx, time.Second) })
+	settle := sync.OnceFunc(func() { c.Client.Sleep(c.ctx, time.Second) })
 	for _, d := range files {
 		if d.remote.Fresh {
 			settle() // once its second is over, any further change shows in the time of modification
@@ -77,11 +77,11 @@ func (c *Copier) downloadDirectory(from dav.Address, entry dav.Entry, parent *lo
 	if parent.depth > maxDepth {
 		return errTooDeep
 	}
-	entries, err := c.list(from)
+	entries, err := c.Client.List(c.ctx, from)
 	if err != nil {
 		return err
 	}
-	dir, made, err := parent.enter(entry.Name)
+	dir, err := parent.enter(entry.Name)
 	if err != nil {
 		return err
 	}
@@ -89,9 +89,7 @@ func (c *Copier) downloadDirectory(from dav.Address, entry dav.Entry, parent *lo
 	var group sync.WaitGroup
 	c.downloadEntries(&group, dir, entries, from.Child)
 	group.Wait()
-	if made {
-		return dir.Chtimes(".", time.Time{}, entry.Modified)
-	}
+	_ = dir.Chtimes(".", time.Time{}, entry.Modified) // only its owner may
 	return nil
 }
 
@@ -149,7 +147,7 @@ func (d *download) refresh() error {
 		return errors.New("it has become a directory")
 	}
 	if d.remote = remote; remote.Fresh {
-		d.Retry.Sleep(d.ctx, time.Second)
+		d.Client.Sleep(d.ctx, time.Second)
 	}
 	return nil
 }

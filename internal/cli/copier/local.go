@@ -26,31 +26,21 @@ type localDir struct {
 	parts map[string][]string // the unfinished files here, by the prefix that stands for their name; read on first use
 }
 
-func newLocalDir(root *os.Root, path string, depth int) *localDir {
-	return &localDir{Root: root, path: path, depth: depth}
-}
+func (d *localDir) pathOf(name string) string { return join(d.path, name) }
 
-// pathOf names an entry in a message. It does not clean the name, which may be a bad one.
-func (d *localDir) pathOf(name string) string {
-	if d.path == "." {
-		return name
-	}
-	return strings.TrimSuffix(d.path, "/") + "/" + name
-}
-
-// enter opens a directory in this one, and reports whether it had to make it.
-func (d *localDir) enter(name string) (*localDir, bool, error) {
-	made := d.Mkdir(name, 0o777)
+// enter opens a directory in this one, making it if need be.
+func (d *localDir) enter(name string) (*localDir, error) {
+	errMake := d.Mkdir(name, 0o777)
 	switch info, err := d.Lstat(name); {
 	case err != nil:
-		return nil, false, cmp.Or(made, err)
+		return nil, bareError(cmp.Or(errMake, err))
 	case info.Mode()&fs.ModeSymlink != 0:
-		return nil, false, errLink
+		return nil, errLink
 	case !info.IsDir():
-		return nil, false, errors.New("it is a directory on the storage, and a file here")
+		return nil, errors.New("it is a directory on the storage, and a file here")
 	}
 	root, err := d.OpenRoot(name)
-	return newLocalDir(root, filepath.Join(d.path, name), d.depth+1), made == nil, err
+	return &localDir{Root: root, path: filepath.Join(d.path, name), depth: d.depth + 1}, bareError(err)
 }
 
 // existingFile returns the file that a download would replace, or nil. Nothing else may be replaced.
@@ -59,7 +49,7 @@ func (d *localDir) existingFile(name string) (fs.FileInfo, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, nil
 	case err != nil:
-		return nil, err
+		return nil, bareError(err)
 	case info.Mode()&fs.ModeSymlink != 0:
 		return nil, errLink
 	case info.IsDir():

@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"net/http"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -21,8 +20,13 @@ import (
 // cleanupTimeout bounds the removal of a temporary file, which an interrupt waits for.
 const cleanupTimeout = 5 * time.Second
 
-// Upload starts to copy a local file or tree to an address. What is there already is nil if there is nothing.
+var errDamaged = dav.Passing(errors.New("what the storage kept has the wrong size or checksum"))
+
+// Upload starts to copy a local file or tree to an address. Existing is what is there now, or nil.
 func (c *Copier) Upload(from string, info fs.FileInfo, to dav.Address, existing *dav.Entry) {
+	if c.atomicPuts == nil {
+		c.atomicPuts = sync.OnceValues(func() (bool, error) { return c.Client.PutsAtomically(c.ctx, to) })
+	}
 	c.uploadAll(&c.running, []*upload{{Copier: c, from: from, local: info, to: to, existing: existing}})
 }
 
@@ -83,7 +87,7 @@ func (u *upload) walk() error {
 	}
 	var uploads []*upload
 	for _, entry := range entries {
-		child := &upload{Copier: u.Copier, from: filepath.Join(u.from, entry.Name()), to: u.to.Child(entry.Name()), parent: u}
+		child := &upload{Copier: u.Copier, from: join(u.from, entry.Name()), to: u.to.Child(entry.Name()), parent: u}
 		if i, found := slices.BinarySearchFunc(stored, entry.Name(), func(e dav.Entry, name string) int { return cmp.Compare(e.Name, name) }); found {
 			child.existing = &stored[i]
 		}
@@ -105,7 +109,7 @@ func (u *upload) walk() error {
 func (u *upload) prepareDirectory() ([]dav.Entry, error) {
 	switch {
 	case u.existing == nil:
-		err := u.retry(func() error { return u.Client.Mkdir(u.ctx, u.to) })
+		err := u.Client.Mkdir(u.ctx, u.to)
 		if !dav.HasStatus(err, http.StatusMethodNotAllowed) { // which says that something has the name by now
 			return nil, err
 		}
@@ -114,14 +118,12 @@ func (u *upload) prepareDirectory() ([]dav.Entry, error) {
 	case !u.existing.IsDir:
 		return nil, errors.New("it is a directory here, and a file on the storage")
 	}
-	return u.list(u.to)
+	return u.Client.List(u.ctx, u.to)
 }
 
-func (u *upload) attempt() (outcome, int64, error) {
+func (u *upload) attempt() (how outcome, size int64, err error) {
 	if u.tried {
-		if stored, err := u.Client.Stat(u.ctx, u.to); dav.IsNotFound(err) {
-			u.existing = nil
-		} else if u.existing = &stored; err != nil {
+		if u.existing, err = u.Client.Find(u.ctx, u.to); err != nil {
 			return 0, 0, err
 		}
 	}
@@ -137,22 +139,31 @@ func (u *upload) attempt() (outcome, int64, error) {
 	if complete, err := u.isComplete(file); complete || err != nil {
 		return skipped, 0, err
 	}
+	if atomic, err := u.atomicPuts(); err != nil {
+		return 0, 0, err
+	} else if !atomic {
+		how, err = u.storeAndRename(file)
+		return how, u.local.Size(), err
+	}
+	if how, err = u.store(file, u.to); errors.Is(err, errDamaged) {
+		u.remove(u.to)
+	}
+	return how, u.local.Size(), err
+}
 
+// storeAndRename does for an older gateway what today's does by itself.
+func (u *upload) storeAndRename(file *os.File) (outcome, error) {
 	temporary := u.to.Parent().Child(".gridshare-" + shortHash(rand.Text()) + ".part")
 	how, err := u.store(file, temporary)
-	if err != nil {
-		return 0, 0, err
+	if err == nil {
+		if err = u.Client.Move(u.ctx, temporary, u.to, u.existing != nil); err != nil {
+			err = fmt.Errorf("rename the upload: %w", err)
+		}
 	}
-	if err = u.Client.Move(u.ctx, temporary, u.to, u.existing != nil); err != nil {
+	if err != nil {
 		u.remove(temporary)
 	}
-	if dav.HasStatus(err, http.StatusPreconditionFailed) { // somebody else has taken the name meanwhile
-		err = dav.Passing(err)
-	}
-	if err != nil {
-		return 0, 0, fmt.Errorf("rename the upload: %w", err)
-	}
-	return how, u.local.Size(), nil
+	return how, err
 }
 
 // isComplete reports whether the storage has the same bytes. Its time of modification is that of the upload and proves
@@ -178,51 +189,43 @@ func (u *upload) isComplete(file *os.File) (bool, error) {
 		return false, err
 	}
 	defer content.Close()
-	return sameBytes(content, u.read(file))
+	return sameBytes(content, u.read(file, u.local.Size(), u.meter))
 }
 
-func (u *upload) read(file *os.File) io.Reader {
-	return &metered{ctx: u.ctx, source: io.NewSectionReader(file, 0, u.local.Size()), meter: u.meter}
-}
-
-// store uploads the file and checks what has arrived. If it fails, it removes that.
-func (u *upload) store(file *os.File, at dav.Address) (how outcome, err error) {
-	defer func() {
-		if err != nil {
-			u.remove(at)
-		}
-	}()
+// store uploads the file, and checks what has arrived by its checksum, or else by its size.
+func (u *upload) store(file *os.File, at dav.Address) (outcome, error) {
 	size := u.local.Size()
-	err = u.Client.Put(u.ctx, at, u.read(file), size)
-	if now, statErr := file.Stat(); statErr == nil && (now.Size() != size || !now.ModTime().Equal(u.local.ModTime())) {
+	sent, err := dav.Adler32(u.read(file, size, nil))
+	if err != nil {
+		return 0, bareError(err)
+	}
+	err = u.Client.Put(u.ctx, at, size, sent, func() io.Reader { return u.read(file, size, u.meter) })
+	if now, errStat := file.Stat(); errStat == nil && (now.Size() != size || !now.ModTime().Equal(u.local.ModTime())) {
 		return 0, dav.ErrChanged
 	} else if err != nil {
 		return 0, err
 	}
-	// A passing fault from here on is not worth a second upload.
-	var sum dav.Checksum
-	var stored dav.Entry
-	err = u.retry(func() (err error) {
-		if sum, err = u.Client.Checksum(u.ctx, at); err == nil && sum.IsZero() {
-			stored, err = u.Client.Stat(u.ctx, at)
-		}
-		return err
-	})
-	switch {
+
+	switch kept, err := u.Client.Checksum(u.ctx, at); {
 	case err != nil:
 		return 0, fmt.Errorf("check the upload: %w", err)
-	case !sum.IsZero():
-		if same, err := u.matches(sum, file, size); !same {
-			return 0, cmp.Or(err, errChecksum)
+	case kept == sent:
+		return verified, nil
+	case !kept.IsZero(): // it may be of another kind
+		if same, err := u.matches(kept, file, size); !same {
+			return 0, cmp.Or(err, errDamaged)
 		}
 		return verified, nil
-	case stored.Size != size && stored.Size != dav.UnknownSize:
-		return 0, dav.Passing(fmt.Errorf("the storage kept %d of its %d bytes", stored.Size, size))
+	}
+	if kept, err := u.Client.Stat(u.ctx, at); err != nil {
+		return 0, fmt.Errorf("check the upload: %w", err)
+	} else if kept.Size != size && kept.Size != dav.UnknownSize {
+		return 0, errDamaged
 	}
 	return copied, nil
 }
 
-// remove deletes a temporary file if it can, also after an interrupt.
+// remove deletes a failed upload if it can, also after an interrupt.
 func (u *upload) remove(at dav.Address) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(u.ctx), cleanupTimeout)
 	defer cancel()

@@ -27,11 +27,27 @@ type Checksum struct{ algorithm, sum string }
 // IsZero reports whether there is no checksum.
 func (c Checksum) IsZero() bool { return c == Checksum{} }
 
-// Matches reads content to its end, and reports whether it has this checksum, which must not be zero.
-func (c Checksum) Matches(content io.Reader) (bool, error) {
+// Adler32 reads content to its end, and returns the kind of checksum that storage most often has.
+func Adler32(content io.Reader) (Checksum, error) { return Checksum{algorithm: "adler32"}.of(content) }
+
+func (c Checksum) of(content io.Reader) (Checksum, error) {
 	digest := algorithms[c.algorithm]()
 	_, err := io.Copy(digest, content)
-	return err == nil && string(digest.Sum(nil)) == c.sum, err
+	return Checksum{c.algorithm, string(digest.Sum(nil))}, err
+}
+
+// Matches reads content to its end, and reports whether it has this checksum, which must not be zero.
+func (c Checksum) Matches(content io.Reader) (bool, error) {
+	other, err := c.of(content)
+	return err == nil && other == c, err
+}
+
+// String gives the checksum as a Digest header has it.
+func (c Checksum) String() string {
+	if c.algorithm == "adler32" {
+		return c.algorithm + "=" + hex.EncodeToString([]byte(c.sum))
+	}
+	return c.algorithm + "=" + base64.StdEncoding.EncodeToString([]byte(c.sum))
 }
 
 // readChecksum returns the first digest that it can read. Servers write them in hexadecimal or in base64.

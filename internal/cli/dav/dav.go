@@ -1,17 +1,20 @@
 // Package dav is the WebDAV client with which ls and cp call the gateway.
 //
-// Each method makes one attempt; [Retrier] repeats those that fail for a passing cause. Names and messages are the
-// server's text as it came, so escape them before they reach a terminal.
+// Get, Put and Move make one attempt, since a file must be looked at afresh before the next: call them inside
+// [Client.Retry]. Stat, List, Checksum and Mkdir retry by themselves. Names and messages are the server's text as it
+// came, so escape them before they reach a terminal.
 package dav
 
 import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync/atomic"
+	"time"
 )
 
 // expectFrom is the size from which an upload waits to be accepted. A smaller one costs less than the wait.
@@ -28,34 +31,44 @@ func (a Address) Parent() Address { return a[:strings.LastIndexByte(string(a), '
 
 // A Client is safe for concurrent use.
 type Client struct {
-	HTTP *http.Client
+	HTTP     *http.Client
+	Sleep    func(context.Context, time.Duration) // returns early if the context ends
+	Retrying func(cause error)                    // is told of each pause before another attempt; may be nil
 
 	noChecksums atomic.Bool // the storage fails every request that asks for one
 }
 
-func (c *Client) do(ctx context.Context, method string, at Address, header http.Header, body io.Reader) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, method, string(at), body)
-	if err != nil {
-		return nil, err
-	}
-	if header != nil {
-		request.Header = header.Clone()
-	}
-	return c.send(request)
+// do makes a request without a body.
+func (c *Client) do(ctx context.Context, method string, at Address, header http.Header) (*http.Response, error) {
+	return c.send(ctx, method, at, header, 0, nil)
 }
 
-// send returns an error for any answer but a success.
-func (c *Client) send(request *http.Request) (*http.Response, error) {
-	request.Header.Set("Accept-Encoding", "identity") // or else net/http would unpack a compressed file
-	response, err := c.HTTP.Do(request)
-	if err != nil {
-		return nil, connectionError(err)
-	}
-	if response.StatusCode/100 != 2 {
-		defer response.Body.Close()
-		return nil, readStatusError(response)
-	}
-	return response, nil
+// send returns an error for any answer but a success. Each call of content gives the body from its start.
+func (c *Client) send(ctx context.Context, method string, at Address, header http.Header, size int64, content func() io.Reader,
+) (*http.Response, error) {
+	return c.whenAdmitted(ctx, func() (*http.Response, error) {
+		request, err := http.NewRequestWithContext(ctx, method, string(at), nil)
+		if err != nil {
+			return nil, err
+		}
+		maps.Copy(request.Header, header)
+		request.Header.Set("Accept-Encoding", "identity") // or else net/http would unpack a compressed file
+		if size > 0 {
+			request.ContentLength, request.Body = size, io.NopCloser(content())
+		}
+		if size >= expectFrom {
+			request.Header.Set("Expect", "100-continue")
+		}
+		response, err := c.HTTP.Do(request)
+		if err != nil {
+			return nil, connectionError(err)
+		}
+		if response.StatusCode/100 != 2 {
+			defer response.Body.Close()
+			return nil, readStatusError(response)
+		}
+		return response, nil
+	})
 }
 
 // changed finishes a request that changes the storage.
@@ -76,29 +89,33 @@ func discard(response *http.Response) {
 	_ = response.Body.Close()
 }
 
-// Put stores size bytes as a file.
-func (c *Client) Put(ctx context.Context, at Address, content io.Reader, size int64) error {
-	if size == 0 {
-		content = http.NoBody
-	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPut, string(at), content)
-	if err != nil {
-		return err
-	}
-	if request.ContentLength = size; size >= expectFrom {
-		request.Header.Set("Expect", "100-continue")
-	}
-	return changed(c.send(request)) //nolint:bodyclose // changed closes it
+// PutsAtomically reports whether the gateway itself keeps an upload under a temporary name until it is whole and
+// has the checksum that was sent with it. Older ones do not.
+func (c *Client) PutsAtomically(ctx context.Context, at Address) (bool, error) {
+	return retried(ctx, c, func() (bool, error) {
+		response, err := c.do(ctx, http.MethodOptions, at, nil)
+		if err != nil {
+			return false, err
+		}
+		discard(response)
+		return response.Header.Get("Gridshare-Upload") == "atomic", nil
+	})
 }
 
-// Mkdir makes a directory, whose parent must exist.
+// Put stores size bytes, which have the checksum, as a file. Each call of content gives them from their start.
+func (c *Client) Put(ctx context.Context, at Address, size int64, sum Checksum, content func() io.Reader) error {
+	header := http.Header{"Digest": {sum.String()}}
+	return changed(c.send(ctx, http.MethodPut, at, header, size, content)) //nolint:bodyclose // changed closes it
+}
+
+// Mkdir makes a directory, whose parent must exist. It fails with status 405 when the name is taken.
 func (c *Client) Mkdir(ctx context.Context, at Address) error {
-	return changed(c.do(ctx, "MKCOL", at, nil, nil)) //nolint:bodyclose // changed closes it
+	return c.Retry(ctx, func() error { return changed(c.do(ctx, "MKCOL", at, nil)) }) //nolint:bodyclose // changed closes it
 }
 
-// Delete removes a file.
+// Delete removes a file, in one attempt.
 func (c *Client) Delete(ctx context.Context, at Address) error {
-	return changed(c.do(ctx, http.MethodDelete, at, nil, nil)) //nolint:bodyclose // changed closes it
+	return changed(c.do(ctx, http.MethodDelete, at, nil)) //nolint:bodyclose // changed closes it
 }
 
 // Move renames a file. Unless replace is set, it fails with status 412 when the new name is taken.
@@ -107,5 +124,5 @@ func (c *Client) Move(ctx context.Context, from, to Address, replace bool) error
 	if replace {
 		header.Set("Overwrite", "T")
 	}
-	return changed(c.do(ctx, "MOVE", from, header, nil)) //nolint:bodyclose // changed closes it
+	return changed(c.do(ctx, "MOVE", from, header)) //nolint:bodyclose // changed closes it
 }

@@ -56,9 +56,6 @@ func HasStatus(err error, statuses ...int) bool {
 	return ok && slices.Contains(statuses, answer.Status)
 }
 
-// IsNotFound reports whether err says that nothing has the name.
-func IsNotFound(err error) bool { return HasStatus(err, http.StatusNotFound) && !ShutsOut(err) }
-
 // ShutsOut reports whether err is a refusal of the user herself, which every further request would meet too.
 func ShutsOut(err error) bool {
 	answer, ok := errors.AsType[*StatusError](err)
@@ -66,20 +63,6 @@ func ShutsOut(err error) bool {
 		refusal.NoCredential, refusal.CredentialExpired, refusal.CredentialRevoked,
 		refusal.UnknownGroup, refusal.NotMember, refusal.Banned, refusal.Suspended, refusal.NoLiveLender,
 	}, func(code refusal.Code) bool { return code.Name == answer.Code })
-}
-
-type passingError struct{ error }
-
-func (e passingError) Unwrap() error { return e.error }
-
-// Passing marks an error as one that another attempt may not meet.
-func Passing(err error) error { return passingError{err} }
-
-// IsPassing reports whether another attempt may go better.
-func IsPassing(err error) bool {
-	_, marked := errors.AsType[passingError](err)
-	return marked || HasStatus(err, http.StatusRequestTimeout, http.StatusLocked, http.StatusTooManyRequests,
-		http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout)
 }
 
 // ErrNoAnswer means that a request got no answer from the gateway.

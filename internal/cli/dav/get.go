@@ -76,40 +76,32 @@ func (c *Client) Checksum(ctx context.Context, at Address) (Checksum, error) {
 	if c.noChecksums.Load() {
 		return Checksum{}, nil
 	}
-	response, err := c.read(ctx, http.MethodHead, at, http.Header{}, true)
-	if err != nil {
-		return Checksum{}, err
-	}
-	_ = response.Body.Close()
-	return readChecksum(response.Header), nil
+	return retried(ctx, c, func() (Checksum, error) {
+		response, err := c.read(ctx, http.MethodHead, at, http.Header{}, true)
+		if err != nil {
+			return Checksum{}, err
+		}
+		_ = response.Body.Close()
+		return readChecksum(response.Header), nil
+	})
 }
 
-// read is a GET or HEAD. XRootD without checksums fails one that asks for a checksum, so that is tried without. To
-// tell this from a passing fault, which must not turn the checks off, the first request is then made once more.
+// read is a GET or HEAD. XRootD without checksums refuses one that asks for a checksum, so that is tried again without.
 func (c *Client) read(ctx context.Context, method string, at Address, header http.Header, withChecksum bool) (*http.Response, error) {
 	if !withChecksum || c.noChecksums.Load() {
-		return c.do(ctx, method, at, header, nil)
+		return c.do(ctx, method, at, header)
 	}
 	asking := header.Clone()
 	asking.Set("Want-Digest", wantDigest)
-	response, err := c.do(ctx, method, at, asking, nil)
-	if !mayRefuseChecksum(err) {
+	response, err := c.do(ctx, method, at, asking)
+	if answer, ok := errors.AsType[*StatusError](err); !ok || answer.Code != "" ||
+		!HasStatus(err, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusNotImplemented) {
 		return response, err
 	}
-	if response, err = c.do(ctx, method, at, header, nil); err != nil {
-		return nil, err
+	if response, err = c.do(ctx, method, at, header); err == nil {
+		c.noChecksums.Store(true)
 	}
-	_ = response.Body.Close()
-	if response, err = c.do(ctx, method, at, asking, nil); !mayRefuseChecksum(err) {
-		return response, err
-	}
-	c.noChecksums.Store(true)
-	return c.do(ctx, method, at, header, nil)
-}
-
-func mayRefuseChecksum(err error) bool {
-	return HasStatus(err, http.StatusBadRequest, http.StatusForbidden, http.StatusMethodNotAllowed, http.StatusConflict,
-		http.StatusInternalServerError, http.StatusNotImplemented)
+	return response, err
 }
 
 // body words the failure of an answer that has begun.
