@@ -15,7 +15,7 @@ import (
 )
 
 // A backup is an SQLite database, whichever kind it was taken from. It has the tables of its format, a table "backup" that
-// holds the checksum of their rows, and an application ID.
+// holds the checksum of their rows in its column "tally", and an application ID.
 const (
 	backupID       = 0x67736231 // "gsb1"
 	backupIDOffset = 68         // in SQLite's file header
@@ -46,7 +46,7 @@ func (db *DB) WriteBackup(ctx context.Context, path string, now time.Time, look 
 				return errors.Join(
 					look(from),
 					to.do(fmt.Sprintf(`PRAGMA application_id = %d`, backupID)),
-					to.do(`CREATE TABLE backup AS SELECT $1 AS taken, $2 AS checksum`, now, copied.String()))
+					to.do(`CREATE TABLE backup AS SELECT $1 AS taken, $2 AS tally`, now, copied.String()))
 			})
 		})
 		if err != nil {
@@ -111,7 +111,7 @@ func (b *Backup) verify(tx *Tx) error {
 	if len(faults) > 0 {
 		return errors.New(faults[0])
 	}
-	want, err := selectOne(tx, func(checksum *string) []any { return []any{&b.Taken, checksum} }, `SELECT taken, checksum FROM backup`)
+	want, err := selectOne(tx, func(checksum *string) []any { return []any{&b.Taken, checksum} }, `SELECT taken, tally FROM backup`)
 	if err != nil {
 		return err
 	}
