@@ -10,7 +10,7 @@ export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 
-.PHONY: build demo test test-postgres interop bench fuzz lint check-generated dist clean
+.PHONY: build demo test test-postgres interop bench fuzz lint check-generated check-release dist clean
 
 build:
 	CGO_ENABLED=0 go build -ldflags '-s -w' -o bin/gridshare ./cmd/gridshare
@@ -42,12 +42,17 @@ fuzz:
 	done
 
 lint:
-	go vet -tags interop,bench ./...
+	go vet -tags interop,bench,compat ./...
 	golangci-lint run
 
 check-generated:
 	go generate ./...
 	@test -z "$$(git status --porcelain pkg/stubs)" || { echo 'pkg/stubs is stale: run go generate ./... and commit'; exit 1; }
+
+# Builds each commit in compat/releases.txt, and checks that its clients and its data work with today's tree.
+# It needs the git history, and the tools of make interop.
+check-release:
+	go test -vet=off -count=1 -parallel 4 -tags compat ./compat
 
 # Static binaries and Debian packages. It needs dpkg-deb.
 dist:

@@ -1,0 +1,18 @@
+//go:build compat
+
+package compat
+
+// states are what released clients must be able to read on today's server. Add one for each feature that a reply could
+// show, so that an element or an enumeration value that no release knows is caught if it reaches them unasked.
+//
+// Each state has a group of its name, which is open, belongs to Alice, and has Bob as a member. Both hear all its topics.
+// Commands are today's. A state that needs a setting calls s.configure and then s.serve(s.server, flags...).
+var states = map[string]func(s *site){
+	"optics": func(s *site) {
+		s.fill()
+		s.whoIsServed()
+	},
+	"ended": func(s *site) {
+		s.must("alice share ended $STORAGE/ended", "bob borrow $STORAGE/ended --out $DIR/ended.pem", "alice group delete ended")
+	},
+}
