@@ -86,7 +86,7 @@ func whatToJoin(what resource.URL, groups []*Group) error {
 	}
 	var ways strings.Builder
 	for _, g := range groups[:min(len(groups), maxSuggestions)] {
-		fmt.Fprintf(&ways, "\n%s shares it; %s", g.Name, g.wayIn())
+		fmt.Fprintf(&ways, "\n%s shares it; %s", g.Name, g.howToJoin())
 	}
 	if len(groups) > maxSuggestions {
 		ways.WriteString("\nlist the others with: gridshare find URL")
@@ -94,7 +94,7 @@ func whatToJoin(what resource.URL, groups []*Group) error {
 	return fmt.Errorf("%w of yours shares %s%s", ErrNoGroup, what, &ways)
 }
 
-func (g *Group) wayIn() string {
+func (g *Group) howToJoin() string {
 	switch {
 	case g.hasStatus(stubs.MemberStatusRequested):
 		return fmt.Sprintf("your request to join waits for approval by %s", g.Owner)

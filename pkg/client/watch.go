@@ -69,7 +69,7 @@ type watch struct {
 	group *Group
 
 	point        *stubs.PullPointClient
-	subscription *stubs.SubscriptionManagerClient // nil once the server has no more of it
+	subscription *stubs.SubscriptionManagerClient // nil once it has ended on the server
 	renewed      time.Time
 }
 
@@ -98,7 +98,7 @@ func (w *watch) follow(ctx context.Context, yield func(Notification) bool) error
 	}
 }
 
-// poll may return word of a gap beside an error.
+// poll may return a notification of lost messages together with an error.
 func (w *watch) poll(ctx context.Context) ([]Notification, error) {
 	if w.subscription != nil && w.clock().Sub(w.renewed).Abs() >= watchRenewal {
 		now := w.clock()
@@ -116,7 +116,7 @@ func (w *watch) poll(ctx context.Context) ([]Notification, error) {
 	} else if err != nil || len(heard) > 0 || w.subscription != nil {
 		return heard, err
 	}
-	// The subscription is over, and what it left has been fetched, without word of the group's end.
+	// The subscription has ended and its messages have all been fetched, but none said that the group has ended.
 	if err := w.subscribe(ctx); isGone(err) {
 		return nil, fmt.Errorf("%s has ended, or you may no longer see it: %w", w.group.Name, err)
 	} else if err != nil {

@@ -46,7 +46,7 @@ const crlRemedy = "the CA directory's administrator must run fetch-crl"
 func (t *Trust) checkRevocation(d *caDirectory, cert *x509.Certificate, ca *issuer, now time.Time) error {
 	lists, err := d.revocationLists(ca)
 	if lists.revokes(cert.SerialNumber) {
-		return refuse(ErrRevoked, "%s (serial %x) was revoked by %s; %s", label(cert), cert.SerialNumber, label(ca.cert), replacement(cert))
+		return refuse(ErrRevoked, "%s (serial %x) was revoked by %s; %s", label(cert), cert.SerialNumber, label(ca.cert), howToReplace(cert))
 	}
 	if err != nil {
 		return err

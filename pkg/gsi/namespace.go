@@ -14,8 +14,8 @@ type namespaceRule struct {
 	subjects subjectPattern
 }
 
-// judge says whether the file of the CA owner has rules for the CA issuer, and if so whether they let it sign subject.
-func (n namespace) judge(owner, issuer, subject DN) (applies, permitted bool) {
+// permits says whether the file of the CA owner has rules for the CA issuer, and if so whether they let it sign subject.
+func (n namespace) permits(owner, issuer, subject DN) (applies, permitted bool) {
 	for _, rule := range n {
 		if !rule.issuer.EqualFold(issuer) && (!rule.issuer.IsZero() || owner != issuer) {
 			continue
@@ -63,7 +63,7 @@ func checkNamespace(cert *x509.Certificate, subject DN, path caPath, policies []
 		settled := false
 		for j := i; j < len(path); j++ {
 			for _, policy := range policies[j] {
-				applies, permitted := policy.rules.judge(path[j].name, ca.name, subject)
+				applies, permitted := policy.rules.permits(path[j].name, ca.name, subject)
 				if applies && !permitted {
 					return refuse(ErrNamespace, "%s is outside the names that %s may sign, by %s; get a certificate from the CA responsible for that name",
 						label(cert), label(ca.cert), policy.file)

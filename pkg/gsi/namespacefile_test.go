@@ -32,7 +32,7 @@ TO Issuer "/CN=Other CA" PERMIT Subject '.*'
 var policyOwner = MustParseDN("/O=L'Aquila/CN=CA")
 
 func policyPermits(rules namespace, subject string) bool {
-	_, permitted := rules.judge(policyOwner, policyOwner, MustParseDN(subject))
+	_, permitted := rules.permits(policyOwner, policyOwner, MustParseDN(subject))
 	return permitted
 }
 

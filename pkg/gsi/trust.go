@@ -90,7 +90,7 @@ type Authority struct {
 	NotAfter      time.Time
 	CRLNextUpdate time.Time // zero without a CRL, or with one that never expires
 	Confined      bool      // a signing_policy or namespaces file limits the names it may sign
-	Problem       error     // why its users are refused, if they are; expiry is for the caller to judge
+	Problem       error     // why its users are refused, if they are; expiry is for the caller to permits
 }
 
 // Authorities reads every CA's files, and returns the CAs ordered by subject.

@@ -60,8 +60,8 @@ func nameLabel(raw []byte) string {
 
 func timeLabel(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05 UTC") }
 
-// replacement says how to get a certificate that takes the place of a faulty one.
-func replacement(cert *x509.Certificate) string {
+// howToReplace says how to get a certificate that takes the place of a faulty one.
+func howToReplace(cert *x509.Certificate) string {
 	switch {
 	case extensionOf(cert, oidLoanMark) != nil:
 		return "borrow again"
@@ -86,7 +86,7 @@ func checkPeriod(cert *x509.Certificate, now time.Time) error {
 }
 
 func refuseExpired(cert *x509.Certificate) error {
-	return refuse(ErrExpired, "%s expired at %s; %s", label(cert), timeLabel(cert.NotAfter), replacement(cert))
+	return refuse(ErrExpired, "%s expired at %s; %s", label(cert), timeLabel(cert.NotAfter), howToReplace(cert))
 }
 
 // keyFault describes an unacceptable key, and is empty for a good one.
@@ -112,7 +112,7 @@ func keyFault(key crypto.PublicKey) string {
 // checkContent applies the rules that hold for a certificate in any position.
 func checkContent(cert *x509.Certificate) error {
 	if fault := keyFault(cert.PublicKey); fault != "" {
-		return refuse(ErrWeakKey, "%s has %s; %s", label(cert), fault, replacement(cert))
+		return refuse(ErrWeakKey, "%s has %s; %s", label(cert), fault, howToReplace(cert))
 	}
 	for _, id := range cert.UnhandledCriticalExtensions {
 		if !id.Equal(oidProxyCertInfo) {
@@ -130,7 +130,7 @@ func refuseContent(cert *x509.Certificate, cause string) error {
 	if hasProxyInfo(cert) {
 		return refuseProxy(cert, cause)
 	}
-	return refuse(ErrUntrusted, "%s cannot be used: %s; %s", label(cert), cause, replacement(cert))
+	return refuse(ErrUntrusted, "%s cannot be used: %s; %s", label(cert), cause, howToReplace(cert))
 }
 
 func checkAlgorithm(cert *x509.Certificate) error {
@@ -140,9 +140,9 @@ func checkAlgorithm(cert *x509.Certificate) error {
 		x509.ECDSAWithSHA256, x509.ECDSAWithSHA384, x509.ECDSAWithSHA512, x509.PureEd25519:
 		return nil
 	case x509.SHA1WithRSA, x509.ECDSAWithSHA1, x509.DSAWithSHA1:
-		return refuse(ErrWeakSignature, "%s is signed with SHA-1, which can be forged; %s", label(cert), replacement(cert))
+		return refuse(ErrWeakSignature, "%s is signed with SHA-1, which can be forged; %s", label(cert), howToReplace(cert))
 	default:
-		return refuse(ErrWeakSignature, "%s is signed with a weak or unknown algorithm, not SHA-256 or stronger; %s", label(cert), replacement(cert))
+		return refuse(ErrWeakSignature, "%s is signed with a weak or unknown algorithm, not SHA-256 or stronger; %s", label(cert), howToReplace(cert))
 	}
 }
 
@@ -216,7 +216,7 @@ func checkProxy(proxy, issuer *x509.Certificate) error {
 		return refuseProxy(proxy, "the next in the chain is "+label(issuer)+", which is not its issuer")
 	case !isSignedBy(proxy, issuer):
 		return refuse(ErrBadSignature, "%s has a bad signature: it is forged or damaged, or was signed by another key than that of %s; %s",
-			label(proxy), label(issuer), replacement(proxy))
+			label(proxy), label(issuer), howToReplace(proxy))
 	case !wellNamed:
 		return refuseProxy(proxy, "its subject is not its issuer's plus one CN")
 	case !extensionOf(proxy, oidProxyCertInfo).Critical:

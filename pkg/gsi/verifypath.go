@@ -38,7 +38,7 @@ func (d *caDirectory) findPaths(parts chainParts) ([]caPath, error) {
 			search.supplied = append(search.supplied, ca)
 		}
 	}
-	search.climb(nil, parts.endEntity())
+	search.tryIssuers(nil, parts.endEntity())
 	if len(search.found) == 0 {
 		return nil, search.fault
 	}
@@ -58,9 +58,9 @@ type pathSearch struct {
 
 func (s *pathSearch) fail(err error) { s.fault = cmp.Or(s.fault, err) }
 
-// climb tries each CA that signed cert, which is the top of path or, if that is empty, the end entity.
-// An installed CA shuts out a peer's versions of it, which could otherwise lead around its revocation.
-func (s *pathSearch) climb(path caPath, cert *x509.Certificate) {
+// tryIssuers tries each CA that signed cert, which is the top of path or, if that is empty, the end entity.
+// When a CA is installed, a peer's own certificates for it are ignored, since they could bypass its revocation.
+func (s *pathSearch) tryIssuers(path caPath, cert *x509.Certificate) {
 	name, _ := DNFromDER(cert.RawIssuer) // newIssuer or identity has read it
 	unused := func(cas []*issuer) []*issuer {
 		return slices.DeleteFunc(slices.Clone(cas), func(ca *issuer) bool {
@@ -80,7 +80,7 @@ func (s *pathSearch) climb(path caPath, cert *x509.Certificate) {
 			"or use a certificate from a trusted one", label(cert), nameLabel(cert.RawIssuer)))
 	case len(signers) == 0:
 		s.fail(refuse(ErrBadSignature, "%s has a bad signature: it is forged or damaged, or %s has a new key that is not in the CA directory; %s",
-			label(cert), nameLabel(cert.RawIssuer), replacement(cert)))
+			label(cert), nameLabel(cert.RawIssuer), howToReplace(cert)))
 	}
 	for _, ca := range signers {
 		s.extend(path, ca)
@@ -119,7 +119,7 @@ func (s *pathSearch) extend(path caPath, ca *issuer) {
 	case ca.root:
 		s.found = append(s.found, path)
 	default:
-		s.climb(path, ca.cert)
+		s.tryIssuers(path, ca.cert)
 	}
 }
 

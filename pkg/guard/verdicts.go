@@ -68,7 +68,7 @@ func (v *verdicts) confirm(ctx context.Context, id *gsi.Identity) *refusal {
 	return nil
 }
 
-// charge counts a false mark against the user who signed it. Requests that raced each other leave her in debt.
+// charge counts a forged loan mark against the user who signed it. Concurrent requests can overdraw her allowance.
 func (v *verdicts) charge(user gsi.DN) {
 	allowance := rate.NewLimiter(1, inventedBurst)
 	if earlier, known, _ := v.invented.PeekOrAdd(user, allowance); known {
