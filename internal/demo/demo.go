@@ -30,9 +30,9 @@ func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err er
 
 	n := &narrator{ctx: ctx, out: out, command: command}
 	tenSteps(n, g)
-	whatALoanIs(n, g)
-	throughTheGateway(n, g)
+	whatTheGatewayAllows(n, g)
 	leaving(n, g)
+	whatALoanIs(n, g)
 	if !keep {
 		n.heading("The end. To try it yourself: gridshare demo --keep")
 		return n.err
@@ -48,7 +48,7 @@ func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err er
 func invite(n *narrator, g *grid) {
 	n.heading("Bob comes back and Carol joins, so that there is something to see. Alice asks for her link to the web console.")
 	n.run(g.bob, "join", "optics")
-	n.run(g.bob, "share", "optics", g.vr2, "--use-cert")
+	n.run(g.bob, "share", "optics", g.vr2, "--gateway", "--writable", "--use-cert")
 	n.run(g.carol, "join", "optics")
 	n.run(g.alice, "console")
 	n.heading("The grid stays up until you press Ctrl-C. In another shell, paste:")
@@ -63,7 +63,7 @@ func invite(n *narrator, g *grid) {
 			n.printf("export %s=%s\n", name, quote(value))
 		}
 	}
-	n.printf("\n# and then, for instance\ngridshare group show optics\ngridshare why \"$VR1\"\n")
+	n.printf("\n# and then, for instance\ngridshare group show optics\ngridshare ls -l \"$VR1\"\n")
 	n.printf("\n# The container's log is %s\n", g.logFile.Name())
 }
 

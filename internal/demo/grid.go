@@ -128,9 +128,12 @@ func (g *grid) stop() (err error) {
 	return err
 }
 
+// folder is where a user keeps what she copies.
+func (g *grid) folder(u *user) string { return filepath.Join(g.dir, strings.ToLower(u.name)) }
+
 func (g *grid) loanFile() string { return filepath.Join(g.dir, "loan.pem") }
 
-func (g *grid) loan() visitor { return visitor{"Bob, with the loan", g.loanFile(), g.ca.Trust} }
+func (g *grid) loan() visitor { return visitor{"Carol, with the loan", g.loanFile(), g.ca.Trust} }
 
 func (u *user) own() visitor { return visitor{u.name + ", as " + u.name, u.proxy, u.trust} }
 

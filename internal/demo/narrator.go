@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"strings"
 	"time"
 
@@ -57,6 +58,16 @@ func (n *narrator) expect(want int, as *user, args []string) string {
 		n.err = fmt.Errorf("the demo went wrong: %s exited with status %d, not %d", line, status, want)
 	}
 	return output.String()
+}
+
+// show prints a local file, which must exist.
+func (n *narrator) show(as *user, path string) {
+	if n.printf("   %s$ cat %s\n", strings.ToLower(as.name), quote(path)); n.err != nil {
+		return
+	}
+	var content []byte
+	content, n.err = os.ReadFile(path)
+	n.quoteOutput(string(content))
 }
 
 // A visitor is someone who reads files with the proxy in a file.

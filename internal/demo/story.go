@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// tenSteps is section IV.B.3 of the paper, on the site model of its Figure 1.
+// tenSteps is section IV.B.3 of the paper, on the site model of its Figure 1, with the gateway in place of a loan.
 func tenSteps(n *narrator, g *grid) {
 	alice, bob := g.alice, g.bob
 	n.heading("A throwaway grid is running, with two sites that know only their grid-mapfiles.")
@@ -20,8 +20,8 @@ func tenSteps(n *narrator, g *grid) {
 	n.run(alice, "group", "create", "optics", "--admission", "open", "--min-shares", "1")
 	n.heading("Step 3. She signs a proxy for the group, over a key that the server makes and never discloses.")
 	n.run(alice, "renew", "optics", "--use-cert")
-	n.heading("Step 4. She shares VR1.")
-	n.run(alice, "share", "optics", g.vr1)
+	n.heading("Step 4. She shares VR1 through the gateway, which lends access and no identity.")
+	n.run(alice, "share", "optics", g.vr1, "--gateway")
 	n.heading("Step 5. Bob asks the index who shares VR1.")
 	n.run(bob, "find", g.vr1)
 	n.heading("Step 6. He reads the group's policy.")
@@ -29,45 +29,54 @@ func tenSteps(n *narrator, g *grid) {
 	n.heading("Step 7. He joins, and stores a proxy too. That alone does not meet the policy.")
 	n.run(bob, "join", "optics")
 	n.run(bob, "renew", "optics", "--use-cert")
-	n.refused(bob, "borrow", g.vr1, "--out", g.loanFile())
-	n.heading("Step 8. He shares VR2.")
-	n.run(bob, "share", "optics", g.vr2)
-	n.heading("Step 9. He asks for permission, and gets a short-lived proxy of Alice's.")
-	n.run(bob, "borrow", g.vr1, "--out", g.loanFile())
-	n.heading("Step 10. He reads VR1. No administrator was asked, and the site has not changed.")
-	n.get(g.loan(), g.vr1+"/run1.txt", http.StatusOK)
-
-	n.heading("It works both ways, and only for members.")
-	n.run(alice, "why", g.vr2)
-	n.refused(g.carol, "borrow", g.vr1, "--out", filepath.Join(g.dir, "carol.pem"))
+	n.refused(bob, "ls", g.vr1)
+	n.heading("Step 8. He shares VR2, and lets members write there.")
+	n.run(bob, "share", "optics", g.vr2, "--gateway", "--writable")
+	n.heading("Step 9. He asks for VR1 with his own credential. The gateway decides, and calls the site with Alice's proxy.")
+	n.run(bob, "ls", "-l", g.vr1)
+	n.heading("Step 10. He copies a file. No administrator was asked, and the site has not changed.")
+	n.run(bob, "cp", g.vr1+"/run1.txt", g.folder(bob)+"/")
+	n.show(bob, filepath.Join(g.folder(bob), "run1.txt"))
 }
 
-func whatALoanIs(n *narrator, g *grid) {
-	n.heading("To an unmodified site the loan is Alice, also where she shared nothing.")
-	n.get(g.loan(), g.home+"/diary.txt", http.StatusOK)
-	n.heading("To gridshare it is marked, and can do nothing in her name.")
-	n.refused(g.bob.holding(g.loanFile()), "group", "delete", "optics")
-}
-
-func throughTheGateway(n *narrator, g *grid) {
-	n.heading("The gateway lends access without lending an identity. Alice changes her share to that.")
-	n.run(g.alice, "share", "optics", g.vr1, "--gateway")
-	n.refused(g.bob, "borrow", g.vr1, "--out", filepath.Join(g.dir, "second.pem"))
+func whatTheGatewayAllows(n *narrator, g *grid) {
+	n.heading("Alice sees every request that was made in her name.")
+	n.run(g.alice, "loans")
+	n.heading("It works both ways. Alice fetches Bob's model, and stores a copy at his site.")
+	n.run(g.alice, "cp", g.vr2+"/model.txt", g.folder(g.alice)+"/")
+	n.run(g.alice, "cp", filepath.Join(g.folder(g.alice), "model.txt"), g.vr2+"/model-checked.txt")
+	n.heading("It works only for members, and only on the lender's terms.")
+	n.refused(g.carol, "ls", g.vr1)
+	n.refused(g.bob, "cp", filepath.Join(g.folder(g.bob), "run1.txt"), g.vr1+"/run2.txt")
+	n.heading("Any HTTPS client can use the gateway's address, and none reaches anything beside the share.")
 	g.gateway = strings.TrimSuffix(firstLine(n.run(g.bob, "url", g.vr1)), "/")
 	n.get(g.bob.own(), g.gateway+"/run1.txt", http.StatusOK)
 	n.get(g.bob.own(), strings.TrimSuffix(g.gateway, "/data")+"/home/diary.txt", http.StatusForbidden)
-	n.heading("The ledger knows who it really was, either way.")
-	n.run(g.alice, "loans")
 }
 
 func leaving(n *narrator, g *grid) {
-	n.heading("Bob leaves, and is refused again.")
+	n.heading("Bob leaves, and is refused at once. He keeps nothing of Alice's but the file.")
 	n.run(g.bob, "leave", "optics")
-	n.refused(g.bob, "borrow", g.vr1, "--group", "optics", "--out", filepath.Join(g.dir, "third.pem"))
+	n.refused(g.bob, "ls", g.vr1)
 	n.get(g.bob.own(), g.gateway+"/run1.txt", http.StatusForbidden)
-	n.get(g.bob.own(), g.vr1+"/run1.txt", http.StatusForbidden)
-	n.say("Only the proxy that he was lent still works at the site, until its hour is over.")
+}
+
+func whatALoanIs(n *narrator, g *grid) {
+	n.heading("Some work needs an identity, such as a job. For that, a member can lend short-lived proxies.")
+	n.run(g.alice, "group", "create", "jobs", "--admission", "open")
+	n.run(g.alice, "share", "jobs", g.vr1, "--allow-jobs", "--use-cert")
+	n.run(g.carol, "join", "jobs")
+	n.run(g.carol, "borrow", g.vr1, "--out", g.loanFile())
+	n.heading("To an unmodified site the loan is Alice, also where she shared nothing.")
 	n.get(g.loan(), g.vr1+"/run1.txt", http.StatusOK)
+	n.get(g.loan(), g.home+"/diary.txt", http.StatusOK)
+	n.heading("To gridshare it is marked, and can do nothing in her name.")
+	n.refused(g.carol.holding(g.loanFile()), "group", "delete", "optics")
+	n.heading("Alice stops lending, but the proxy that is out works at the site until its hour is over.")
+	n.run(g.alice, "unshare", "jobs", g.vr1)
+	n.get(g.loan(), g.vr1+"/run1.txt", http.StatusOK)
+	n.heading("The site logs Alice, and the ledger knows who it really was.")
+	n.run(g.alice, "loans", "--group", "jobs")
 }
 
 func firstLine(text string) string {
