@@ -59,7 +59,7 @@ func (s *storage) explain(ctx context.Context, err error) error {
 	case errors.Is(err, gridftp.ErrBadPath):
 		why = backend.ErrBadName
 	case errors.Is(err, gridftp.ErrChanged):
-		why = refusal.BadStorageAnswer.Errorf("the file changed while it was being read; try again")
+		why = refusal.BadStorageAnswer.Errorf("the file or directory changed while it was being read; try again")
 	case errors.Is(err, gridftp.ErrForgedEntry):
 		why = refusal.UnsafePath.Errorf("the directory cannot be listed, since a name in it has a line break " +
 			"and imitates another entry; ask the lender to rename it")

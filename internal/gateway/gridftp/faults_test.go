@@ -1,12 +1,17 @@
 package gridftp_test
 
 import (
+	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"os"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -93,6 +98,49 @@ func TestAListingThatIsNotConfirmedFails(t *testing.T) {
 		w.standIn.Handle("MLSD", func(c *ftptest.Conn, _ string) { c.Send(listing, reply) })
 		_, err := w.list("")
 		require.Error(t, err, listing)
+	}
+}
+
+// Globus fails a listing with "No such file or directory" when a member vanishes in the middle of it.
+func TestAListingOutlivesAMemberThatVanishes(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	const vanished, done = "550 System error in lstat: No such file or directory", "226 Done"
+	list := func(attempts ...[2]string) ([]string, error) { // each has its names, and its reply
+		var next atomic.Int64
+		w.standIn.Handle("MLSD", func(c *ftptest.Conn, _ string) {
+			attempt, listing := attempts[min(int(next.Add(1)), len(attempts))-1], ""
+			for name := range strings.FieldsSeq(attempt[0]) {
+				listing += "Type=file; " + name + "\r\n"
+			}
+			c.Send(listing, attempt[1])
+		})
+		entries, err := w.list("")
+		return slices.Sorted(maps.Keys(entries)), err
+	}
+	checked := [2]string{"", done} // the listing that looks for forged entries
+
+	names, err := list([2]string{"", vanished}, checked, [2]string{"a b c", vanished}, [2]string{"a b c d", done})
+	require.NoError(t, err)
+	assert.Equal(t, []string{"a", "b", "c", "d"}, names)
+
+	_, err = list(checked, [2]string{"c d e", vanished}, [2]string{"c d e a", done})
+	refused(t, err, refusal.BadStorageAnswer) // without an order, there is no telling where to go on
+	_, err = list([2]string{"", vanished})
+	refused(t, err, refusal.BadStorageAnswer)
+	require.NotErrorIs(t, err, backend.ErrNotFound, "the directory is there")
+}
+
+func TestASilentServerHoldsNoRequestBeyondItsContext(t *testing.T) {
+	t.Parallel()
+	for _, verb := range []string{"PASS", "MLST", "PASV", "RETR"} {
+		w := newWorld(t)
+		ctx, cut := context.WithCancelCause(t.Context())
+		why := errors.New("out of time")
+		w.standIn.Handle(verb, func(*ftptest.Conn, string) { cut(why) })
+		_, err := w.share().Read(ctx, w.path("a.txt"), backend.Whole)
+		assert.Equal(t, why, err, verb)
+		w.awaitConnected(0)
 	}
 }
 

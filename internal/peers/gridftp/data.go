@@ -137,7 +137,7 @@ func (e *DataDialError) Error() string {
 func (e *DataDialError) Unwrap() error { return e.Err }
 
 // passive has the server listen for a data connection, and returns the arguments for DialData. PASV comes first, since
-// only it can name another machine, as a server with data nodes does.
+// by the standard only it can name another machine, as a server with data nodes must.
 func (s *Session) passive() (address string, machine netip.Addr, err error) {
 	control, err := netip.ParseAddrPort(s.tunnel.RemoteAddr().String())
 	if err != nil {
@@ -164,18 +164,21 @@ func (s *Session) passive() (address string, machine netip.Addr, err error) {
 
 var (
 	pasvAddress = regexp.MustCompile(`(\d+),(\d+),(\d+),(\d+),(\d+),(\d+)`)
-	epsvPort    = regexp.MustCompile(`\(\|\|\|(\d+)\|\)`)
+	epsvAddress = regexp.MustCompile(`\(\|\d?\|([^|]*)\|(\d+)\|\)`)
 )
 
-// parsePassive reads the reply to PASV, or that to EPSV, which names no machine.
+// parsePassive reads the reply to PASV, or that to EPSV, which names a machine only if Globus is set up to.
 func parsePassive(text string) (machine netip.Addr, port uint16, err error) {
 	bad := fmt.Errorf("%w: the data address %.80q", ErrBadReply, text)
-	if match := epsvPort.FindStringSubmatch(text); match != nil {
-		number, err := strconv.ParseUint(match[1], 10, 16)
+	if match := epsvAddress.FindStringSubmatch(text); match != nil {
+		number, err := strconv.ParseUint(match[2], 10, 16)
+		if err == nil && match[1] != "" {
+			machine, err = netip.ParseAddr(match[1])
+		}
 		if err != nil || number == 0 {
 			return machine, 0, bad
 		}
-		return machine, uint16(number), nil
+		return machine.Unmap(), uint16(number), nil
 	}
 	match := pasvAddress.FindStringSubmatch(text)
 	if match == nil {

@@ -1,8 +1,6 @@
 package gridftp
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -10,8 +8,16 @@ import (
 	"strings"
 )
 
-// errEnough ends a listing that has given what was wanted.
-var errEnough = errors.New("the rest of the listing is not needed")
+// maxListingAttempts bounds how often a listing is begun, in a directory whose members keep vanishing.
+const maxListingAttempts = 8
+
+var (
+	// errEnough ends a listing that has given what was wanted.
+	errEnough = errors.New("the rest of the listing is not needed")
+	// errVanished is for a listing that fails because something is not there. Globus reads the names first, and fails
+	// if one is gone by the time that it looks at it, as the temporary name of an upload soon is.
+	errVanished = fmt.Errorf("%w: a member of the directory vanished", ErrChanged)
+)
 
 // List calls each for every member of a directory, as they arrive, and stops at its first error. A name may hold any
 // byte but a slash, line breaks included. Links that lead nowhere come last, with the type Link.
@@ -23,32 +29,75 @@ func (s *Session) List(ctx context.Context, directory string, each func(Entry) e
 	if err := s.checkNames(ctx, directory); err != nil {
 		return err
 	}
-	var announced, seen int
-	seed, links := maphash.MakeSeed(), map[uint64]bool{} // hashes, so that a directory of links takes little memory
-	err = s.entries(ctx, "MLSD "+directory, func(e Entry) error {
-		seen++
-		if e.dots || e.Name == "." || e.Name == ".." {
-			announced = max(announced, e.members)
-			return nil
-		}
-		if e.IsLink() {
-			links[maphash.String(seed, e.Name)] = true
-		}
-		return each(e)
+	l := &listing{each: each, seed: maphash.MakeSeed(), links: map[uint64]bool{}}
+	err = untilSettled(func() error {
+		l.restart()
+		return s.entries(ctx, "MLSD "+directory, l.member)
 	})
-	if err != nil || seen >= announced || !s.showsLinks {
+	if err != nil || l.lines >= l.announced || !s.showsLinks {
 		return err
 	}
 	// Globus counts the links that lead nowhere, but lists them only in MLSR, which begins with the directory's own members.
-	return s.entries(ctx, "MLSR "+directory, func(e Entry) error {
-		switch {
-		case strings.Contains(e.Name, "/"):
-			return errEnough
-		case e.Type != Link || links[maphash.String(seed, e.Name)]:
-			return nil
+	return untilSettled(func() error { return s.entries(ctx, "MLSR "+directory, l.brokenLink) })
+}
+
+func untilSettled(list func() error) (err error) {
+	for range maxListingAttempts {
+		if err = list(); !errors.Is(err, errVanished) {
+			break
 		}
-		return each(e)
-	})
+	}
+	return err
+}
+
+// A listing passes on each member of a directory once, however often the server has to begin again. It relies on the
+// order of the names for that, so as not to keep them.
+type listing struct {
+	each     func(Entry) error
+	passed   string // the last name that each was given
+	unsorted bool
+	seed     maphash.Seed
+	links    map[uint64]bool // the hashes of their names
+
+	// Of the present attempt.
+	resumeAfter, previous string
+	lines, announced      int
+}
+
+func (l *listing) restart() { l.resumeAfter, l.previous, l.lines, l.announced = l.passed, "", 0, 0 }
+
+func (l *listing) member(e Entry) error {
+	l.lines++
+	if e.dots || e.Name == "." || e.Name == ".." {
+		l.announced = max(l.announced, e.members)
+		return nil
+	}
+	l.unsorted, l.previous = l.unsorted || e.Name <= l.previous, e.Name
+	switch {
+	case l.resumeAfter != "" && l.unsorted:
+		return ErrChanged
+	case l.resumeAfter != "" && e.Name <= l.resumeAfter:
+		return nil
+	}
+	return l.pass(e)
+}
+
+func (l *listing) brokenLink(e Entry) error {
+	switch {
+	case strings.Contains(e.Name, "/"):
+		return errEnough
+	case e.Type != Link || l.links[maphash.String(l.seed, e.Name)]:
+		return nil
+	}
+	return l.pass(e)
+}
+
+func (l *listing) pass(e Entry) error {
+	if e.IsLink() {
+		l.links[maphash.String(l.seed, e.Name)] = true
+	}
+	l.passed = e.Name
+	return l.each(e)
 }
 
 // IsBrokenLink reports whether a path that Stat does not find is a symbolic link that leads nowhere. It is false where
@@ -62,7 +111,7 @@ func (s *Session) IsBrokenLink(ctx context.Context, path string) (broken bool, e
 		broken = e.Type == Link
 		return errEnough
 	})
-	if _, refused := errors.AsType[*ReplyError](err); refused && !s.Closed() {
+	if errors.Is(err, errVanished) {
 		return false, nil
 	}
 	return broken, err
@@ -74,12 +123,13 @@ func (s *Session) HoldsLinks(ctx context.Context, directory string) (found bool,
 		return false, err
 	}
 	defer s.watch(ctx)(&err)
-	err = s.entries(ctx, "MLSR "+directory, func(e Entry) error {
+	look := func(e Entry) error {
 		if found = e.IsLink(); found {
 			return errEnough
 		}
 		return nil
-	})
+	}
+	err = untilSettled(func() error { return s.entries(ctx, "MLSR "+directory, look) })
 	return found, err
 }
 
@@ -102,7 +152,7 @@ func (s *Session) checkNames(ctx context.Context, directory string) error {
 	if err := s.selectFacts("Size;"); err != nil {
 		return err
 	}
-	err := s.lines(ctx, "MLSD "+directory, checkUntyped)
+	err := untilSettled(func() error { return s.lines(ctx, "MLSD "+directory, checkUntyped) })
 	if s.Closed() {
 		return err
 	}
@@ -118,76 +168,4 @@ func checkUntyped(line string) error {
 		return ErrForgedEntry
 	}
 	return nil
-}
-
-// entries runs a command that lists entries. each may return errEnough.
-func (s *Session) entries(ctx context.Context, command string, each func(Entry) error) error {
-	parser := listingParser{each: each}
-	err := s.lines(ctx, command, parser.line)
-	if err == nil {
-		err = parser.flush()
-	}
-	if errors.Is(err, errEnough) {
-		return nil
-	}
-	return err
-}
-
-// A listingParser makes entries of lines. A line that is no entry is the rest of the name before it.
-type listingParser struct {
-	each    func(Entry) error
-	pending *Entry
-}
-
-func (p *listingParser) line(line string) error {
-	entry, err := parseEntry(line)
-	if err != nil {
-		if p.pending == nil || len(p.pending.Name)+len(line) > maxPathBytes {
-			return err
-		}
-		p.pending.Name += "\r\n" + line
-		return nil
-	}
-	err = p.flush()
-	p.pending = &entry
-	return err
-}
-
-func (p *listingParser) flush() error {
-	if p.pending == nil {
-		return nil
-	}
-	return p.each(*p.pending)
-}
-
-// lines runs a command whose data is lines of text.
-func (s *Session) lines(ctx context.Context, command string, each func(string) error) error {
-	t, err := s.startTransfer(ctx, command)
-	if err != nil {
-		return err
-	}
-	scanner := bufio.NewScanner(t)
-	scanner.Buffer(nil, maxLineBytes)
-	scanner.Split(splitCRLF)
-	for scanner.Scan() {
-		if err := each(scanner.Text()); err != nil {
-			_ = t.abort(nil) // the server's view of it is of no interest
-			return err
-		}
-	}
-	if err := scanner.Err(); err != nil {
-		return t.abort(fmt.Errorf("%w: a broken listing (%s)", ErrBadReply, err.Error()))
-	}
-	return t.finish()
-}
-
-// splitCRLF is a bufio.SplitFunc. A line feed or a carriage return by itself is part of a name.
-func splitCRLF(data []byte, atEOF bool) (advance int, line []byte, err error) {
-	if line, _, found := bytes.Cut(data, []byte("\r\n")); found {
-		return len(line) + len("\r\n"), line, nil
-	}
-	if atEOF && len(data) > 0 {
-		return 0, nil, errors.New("its last line has no end")
-	}
-	return 0, nil, nil
 }

@@ -64,13 +64,16 @@ func TestEntries(t *testing.T) {
 }
 
 func TestPassiveAddresses(t *testing.T) {
-	machine, port, err := parsePassive("Entering Passive Mode (192,0,2,7,195,81)")
-	require.NoError(t, err)
-	assert.Equal(t, netip.MustParseAddrPort("192.0.2.7:50001"), netip.AddrPortFrom(machine, port))
-	machine, port, err = parsePassive("Entering Passive Mode (|||50001|)")
-	require.NoError(t, err)
-	assert.Equal(t, netip.AddrPortFrom(netip.Addr{}, 50001), netip.AddrPortFrom(machine, port))
-	for _, bad := range []string{"", "(192,0,2,256,1,1)", "(192,0,2,7,0,0)", "(|||65536|)", "(|||0|)"} {
+	for text, want := range map[string]netip.AddrPort{
+		"Entering Passive Mode (192,0,2,7,195,81)":      netip.MustParseAddrPort("192.0.2.7:50001"),
+		"Entering Passive Mode (|||50001|)":             netip.AddrPortFrom(netip.Addr{}, 50001),
+		"Entering Passive Mode (|2|2001:db8::7|50001|)": netip.MustParseAddrPort("[2001:db8::7]:50001"),
+	} {
+		machine, port, err := parsePassive(text)
+		require.NoError(t, err)
+		assert.Equal(t, want, netip.AddrPortFrom(machine, port))
+	}
+	for _, bad := range []string{"", "(192,0,2,256,1,1)", "(192,0,2,7,0,0)", "(|||65536|)", "(|||0|)", "(|2|name|1|)"} {
 		_, _, err := parsePassive(bad)
 		require.ErrorIs(t, err, ErrBadReply, bad)
 	}

@@ -40,8 +40,8 @@ var (
 	ErrBadReply = errors.New("not a valid GridFTP reply")
 	// ErrBadPath means that a path cannot be put in a command. Nothing was sent.
 	ErrBadPath = errors.New("GridFTP cannot name this path")
-	// ErrChanged means that a file is no longer the one whose download began.
-	ErrChanged = errors.New("the file changed while it was read")
+	// ErrChanged means that a file or a directory changed in a way that spoilt the reading of it.
+	ErrChanged = errors.New("it changed while it was read")
 	// ErrForgedEntry means that a name in a directory has a line break, after which it passes for another entry.
 	ErrForgedEntry = errors.New("a name in the directory imitates an entry of its listing")
 )
