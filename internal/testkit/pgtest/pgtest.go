@@ -70,8 +70,7 @@ func Database(t testing.TB, options ...string) string {
 		url = cluster.Database(t)
 	}
 	t.Cleanup(func() {
-		Exec(t, url, `SELECT pg_terminate_backend(pid, 10000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid();
-			DROP SCHEMA public CASCADE; CREATE SCHEMA public`)
+		Exec(t, url, disconnectOthers+`DROP SCHEMA public CASCADE; CREATE SCHEMA public`)
 		select {
 		case emptied <- url:
 		default:

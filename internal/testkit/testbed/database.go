@@ -2,7 +2,6 @@ package testbed
 
 import (
 	"context"
-	"errors"
 	"os"
 	"path/filepath"
 	"sync"
@@ -32,8 +31,10 @@ func OnPostgres(config *container.Config) { config.Database = newPostgres }
 func (b *Bed) makeDatabase(dir string) {
 	b.t.Helper()
 	switch c := &b.Config; {
-	case c.Database == newPostgres, c.Database == eitherDatabase && pgtest.Selected(b.t):
+	case c.Database == newPostgres:
 		c.Database = store.URL(pgtest.Database(b.t))
+	case c.Database == eitherDatabase && pgtest.Selected(b.t):
+		c.Database = store.URL(pgtest.Migrated(b.t, func(url string) error { return migrate(store.URL(url)) }))
 	case c.Database == eitherDatabase:
 		if c.Database = ""; c.Data == filepath.Join(dir, "data") && c.MasterKey == "" {
 			b.copyEmptyDatabase()
@@ -63,11 +64,16 @@ var emptyDatabase = sync.OnceValues(func() ([]byte, error) {
 	}
 	defer os.RemoveAll(dir)
 	file := filepath.Join(dir, "empty.db")
-	db, err := store.Open(context.Background(), store.File(file))
-	if err != nil {
+	if err := migrate(store.File(file)); err != nil {
 		return nil, err
 	}
-	err = db.Close()
-	content, readErr := os.ReadFile(file)
-	return content, errors.Join(err, readErr)
+	return os.ReadFile(file)
 })
+
+func migrate(at store.Location) error {
+	db, err := store.Open(context.Background(), at)
+	if err != nil {
+		return err
+	}
+	return db.Close()
+}
