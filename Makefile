@@ -3,14 +3,14 @@
 # The race detector needs a C compiler; the product does not. It leaves out the insides of SQLite and of RSA's
 # arithmetic, where it would spend most of its time. A package that instantiates a generic type of sync must stay watched:
 # the linker may give its copy to everyone, and the detector then reports races that are none.
-HAVE_CC := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)")
 UNWATCHED := modernc.org/sqlite/lib crypto/internal/fips140/bigmod
-RACE := $(if $(HAVE_CC),-race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false -d=checkptr=0'))
+RACE := -race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false -d=checkptr=0')
+GO_TEST := go test -vet=off -timeout 20m
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 
-.PHONY: build demo test test-postgres interop bench fuzz lint check-generated check-release dist clean
+.PHONY: build demo test test-race test-postgres interop bench fuzz lint check-generated check-release dist clean
 
 build:
 	CGO_ENABLED=0 go build -ldflags '-s -w' -o bin/gridshare ./cmd/gridshare
@@ -20,11 +20,15 @@ demo: build
 
 # A test that needs an outside tool skips without it, unless CI=true.
 test:
-	go test -vet=off -timeout 20m $(RACE) ./...
+	$(GO_TEST) ./...
+
+# The same under the race detector. The property test makes one call at a time, so one run of it is enough here.
+test-race:
+	RAPID_CHECKS=1 $(GO_TEST) $(RACE) ./...
 
 # The tests that run a container, again on a PostgreSQL cluster of their own. The property test makes two runs there.
 test-postgres:
-	RAPID_CHECKS=2 GRIDSHARE_TEST_DATABASE=postgres go test -vet=off -timeout 20m $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
+	RAPID_CHECKS=2 GRIDSHARE_TEST_DATABASE=postgres $(GO_TEST) $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
 		awk '/ .*internal\/testkit\/testbed/ { print $$1 }')
 
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
