@@ -13,7 +13,7 @@ import (
 // While it waits for a slow consumer, it keeps looking for messages to the others.
 func (s *Service) Deliver(ctx context.Context) error {
 	d := &dispatcher{Service: s, running: map[store.SubscriptionID]bool{}, lanes: map[string]*lane{},
-		all: make(slots, maxPushes), finished: make(chan outcome)}
+		all: make(slots, maxPushes), writes: make(slots, maxPushWrites), finished: make(chan outcome)}
 	ticker := time.NewTicker(PushInterval)
 	defer ticker.Stop()
 	for d.startDue(ctx); len(d.running) > 0; {
@@ -33,6 +33,7 @@ type dispatcher struct {
 	running  map[store.SubscriptionID]bool
 	lanes    map[string]*lane // by consumer address
 	all      slots
+	writes   slots
 	finished chan outcome
 	failure  error // the first error of any push
 }
@@ -54,6 +55,13 @@ type slots chan struct{}
 
 func (s slots) take()    { s <- struct{}{} }
 func (s slots) release() { <-s }
+
+// write waits for one of the few transactions that pushes may have open.
+func (d *dispatcher) write(ctx context.Context, fn func(*store.Tx, access.Rules) error) error {
+	d.writes.take()
+	defer d.writes.release()
+	return d.Service.write(ctx, fn)
+}
 
 func (d *dispatcher) startDue(ctx context.Context) {
 	var due []store.DuePush

@@ -39,6 +39,7 @@ const (
 	pushTimeout  = 15 * time.Second // for one attempt, from dialling to the answer
 	leaseTime    = time.Minute      // covers an attempt, and clocks that differ between replicas
 
+	maxPushWrites       = 4                    // transactions at once, so that a burst of pushes leaves database connections for requests
 	maxPushes           = 2 * MaxSubscriptions // at once, so one user's consumers cannot take them all
 	maxPushesPerAddress = 16                   // so that one consumer that many users share cannot take them all either
 )

@@ -20,18 +20,18 @@ type attempt struct {
 
 // push makes one attempt, if no other replica has begun it, and reports whether a backlog remains to send at once.
 // Its error is the service's own failure, never the consumer's.
-func (s *Service) push(ctx context.Context, id store.SubscriptionID) (backlog bool, err error) {
-	a, err := s.claim(ctx, id)
+func (d *dispatcher) push(ctx context.Context, id store.SubscriptionID) (backlog bool, err error) {
+	a, err := d.claim(ctx, id)
 	if a == nil || err != nil {
 		return false, err
 	}
-	failure := s.send(ctx, a)
+	failure := d.send(ctx, a)
 	interrupted := failure != nil && ctx.Err() != nil
 	if failure != nil && !interrupted {
 		// Only the log gets the cause, which may quote what a host tells the service and would not tell the subscriber.
-		s.Log.Warn("a notification was not delivered", "subscription", id, "user", a.sub.Owner, "attempt", a.sub.Attempts, "error", failure)
+		d.Log.Warn("a notification was not delivered", "subscription", id, "user", a.sub.Owner, "attempt", a.sub.Attempts, "error", failure)
 	}
-	err = s.write(context.WithoutCancel(ctx), func(tx *store.Tx, rules access.Rules) error {
+	err = d.write(context.WithoutCancel(ctx), func(tx *store.Tx, rules access.Rules) error {
 		backlog = false
 		sub, err := tx.Subscription(id)
 		if errors.Is(err, store.ErrNotFound) {
@@ -60,8 +60,8 @@ func (s *Service) push(ctx context.Context, id store.SubscriptionID) (backlog bo
 
 // claim takes the lease on a subscription that is due, or returns nil. Should the replica die, the lease runs out and
 // the same messages are sent again.
-func (s *Service) claim(ctx context.Context, id store.SubscriptionID) (a *attempt, err error) {
-	err = s.write(ctx, func(tx *store.Tx, rules access.Rules) error {
+func (d *dispatcher) claim(ctx context.Context, id store.SubscriptionID) (a *attempt, err error) {
+	err = d.write(ctx, func(tx *store.Tx, rules access.Rules) error {
 		a = nil
 		sub, err := tx.Subscription(id)
 		if errors.Is(err, store.ErrNotFound) {
