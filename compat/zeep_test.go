@@ -46,9 +46,10 @@ func TestReleasedClientsReadTodaysReplies(t *testing.T) {
 		s.commands = release
 		for user := range s.users() {
 			s.must(user+" policy", user+" whoami", user+" loans --limit 0", user+" audit --limit 0")
-			for path, address := range parse(t, s.must(user+" group list")) {
-				if arrayIndex.ReplaceAllString(path, "*") == "*.address" {
-					s.must(user + " group show " + address.(string))
+			groups := parse(t, s.must(user+" group list"))
+			for path := range groups {
+				if strings.HasSuffix(path, ".address") && strings.HasPrefix(groups.text(path), s.url+"/") {
+					s.must(user + " group show " + groups.text(path))
 				}
 			}
 		}
