@@ -84,7 +84,7 @@ The exit status is 0 only if everything was copied.
 			err = run.download(ctx)
 		}
 		count, stopped := run.copier.Wait()
-		progress.close()
+		progress.close(err == nil && stopped == nil && count.Failed == 0)
 		if err != nil {
 			return err
 		}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"math"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/mattn/go-runewidth"
+	"github.com/vbauerster/cupwriter"
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
 	"golang.org/x/term"
@@ -60,12 +62,30 @@ func (a *app) newProgress(quiet bool) *progress {
 	p := &progress{messages: &app{Env: a.Env}}
 	p.messages.Stderr = &lockedWriter{out: a.Stderr}
 	if out, ok := a.Stderr.(*os.File); ok && !quiet && term.IsTerminal(int(out.Fd())) && a.Getenv("TERM") != "dumb" {
-		p.bars = mpb.New(mpb.WithOutput(out))
+		screen := screen{cupwriter.New(fromLeftEdge{out}, false)}
+		screen.SetTermFd(int(out.Fd()))
+		p.bars = mpb.New(mpb.WithConsoleWriter(screen))
 		p.messages.Stderr = p.bars
 		label := func() string { return fmt.Sprintf("%d of %s", p.ended.Load(), plural(int(p.files.Load()), "file")) }
 		p.total = p.addBar(&p.all, label, mpb.BarPriority(math.MaxInt))
 	}
 	return p
+}
+
+// A screen is a terminal that always has a size. A serial line or a container may report none.
+type screen struct{ *cupwriter.Writer }
+
+func (s screen) GetTermSize() (width, height int, err error) {
+	width, height, _ = s.Writer.GetTermSize()
+	return cmp.Or(max(width, 0), 80), cmp.Or(max(height, 0), 24), nil
+}
+
+// fromLeftEdge starts each frame in the first column, where an echoed key such as ^C would shift it and leave a line behind.
+type fromLeftEdge struct{ terminal io.Writer }
+
+func (w fromLeftEdge) Write(frame []byte) (int, error) {
+	n, err := w.terminal.Write(append([]byte{'\r'}, frame...))
+	return max(n-1, 0), err
 }
 
 func (p *progress) addBar(t *tally, label func() string, options ...mpb.BarOption) *mpb.Bar {
@@ -89,15 +109,18 @@ func (t *tally) figures(elapsed time.Duration) string {
 	size, done := t.size.Load(), t.done.Load()
 	figures := fmt.Sprintf("%7s/%-7s", humanize.IBytes(uint64(done)), humanize.IBytes(uint64(size)))
 	if rate := float64(t.moved.Load()) / elapsed.Seconds(); rate >= 1 && elapsed >= time.Second {
-		left := time.Duration(float64(size-done) / rate * float64(time.Second))
-		figures += fmt.Sprintf(" %7s/s  %s left", humanize.IBytes(uint64(rate)), duration.Approx(left))
+		figures += fmt.Sprintf(" %7s/s", humanize.IBytes(uint64(rate)))
+		if done < size {
+			figures += fmt.Sprintf("  %s left", duration.Approx(time.Duration(float64(size-done)/rate*float64(time.Second))))
+		}
 	}
 	return figures
 }
 
-func (p *progress) close() {
+// close leaves the bar of the total on the screen if everything was copied.
+func (p *progress) close(complete bool) {
 	if p.total != nil {
-		p.total.Abort(true)
+		p.total.Abort(!complete)
 		p.bars.Wait()
 	}
 }
@@ -138,7 +161,8 @@ func (m *meter) Moved(n int, offset int64) {
 	if m.closed {
 		return
 	}
-	m.reach(min(offset, m.size.Load()))
+	offset = min(offset, m.size.Load())
+	m.progress.all.done.Add(offset - m.done.Swap(offset))
 	m.moved.Add(int64(n))
 	m.progress.all.moved.Add(int64(n))
 	if m.bar == nil && m.progress.bars != nil && m.size.Load() >= barFrom && m.progress.files.Load() > 1 {
@@ -146,13 +170,11 @@ func (m *meter) Moved(n int, offset int64) {
 	}
 }
 
-func (m *meter) reach(offset int64) { m.progress.all.done.Add(offset - m.done.Swap(offset)) }
-
 func (m *meter) Close() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.closed = true
-	m.reach(m.size.Load())
+	m.progress.all.done.Add(m.size.Load() - m.done.Load())
 	m.progress.ended.Add(1)
 	if m.bar != nil {
 		m.bar.Abort(true)
