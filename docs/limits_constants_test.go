@@ -101,8 +101,8 @@ var limitConstants = []struct{ row, constants string }{
 	{"Time with no data moving", "gateway.stallTimeout"},
 	{"One request", "groups.maxGatewayRequest"},
 	{"The storage's time to connect; to begin its answer", "egress.connectTimeout; egress.answerTimeout"},
-	{"Redirects; one entry of a listing", "gateway.maxRedirects; gateway.maxEntryBytes"},
-	{"Lenders with idle connections to storage; connections for each", "gateway.maxPools; gateway.maxIdlePerPool"},
+	{"Redirects; one entry of a listing", "webdav.maxRedirects; webdav.maxEntryBytes"},
+	{"Lenders with idle connections to storage; connections for each", "webdav.maxPools; webdav.maxIdlePerPool"},
 	{"The body of a PROPFIND", "gateway.propfindLimits.Bytes"},
 
 	// The console

@@ -13,7 +13,7 @@ import (
 const (
 	// connectTimeout covers the TCP connection and the TLS handshake.
 	connectTimeout = 15 * time.Second
-	// answerTimeout leaves storage time to checksum an upload before it answers.
+	// answerTimeout bounds the wait for a peer's response headers.
 	answerTimeout = 2 * time.Minute
 	// idleTimeout closes a pooled connection that nobody uses.
 	idleTimeout = 30 * time.Second
@@ -59,23 +59,34 @@ func (l AllowList) Transport(tlsFor func(host string) *tls.Config) *http.Transpo
 		DialContext: func(context.Context, string, string) (net.Conn, error) {
 			return nil, errNotHTTPS
 		},
-		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			return l.dialTLS(ctx, network, address, tlsFor)
+		DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			listed, err := l.allowedAddress(address)
+			if err != nil {
+				return nil, err
+			}
+			conn, err := l.DialTLS(ctx, listed, tlsFor(listed.Host()))
+			if err != nil {
+				return nil, err
+			}
+			return conn, nil
 		},
 		DisableCompression:     true,
 		ResponseHeaderTimeout:  answerTimeout,
-		ExpectContinueTimeout:  connectTimeout,
 		IdleConnTimeout:        idleTimeout,
 		MaxResponseHeaderBytes: maxHeaderBytes,
 	}
 }
 
-func (l AllowList) dialTLS(ctx context.Context, network, address string, tlsFor func(host string) *tls.Config) (net.Conn, error) {
-	listed, err := l.allowedAddress(address)
-	if err != nil {
+// DialTLS opens a TLS connection to a listed address.
+func (l AllowList) DialTLS(ctx context.Context, address HostPort, config *tls.Config) (*tls.Conn, error) {
+	if err := l.Check(address); err != nil {
 		return nil, err
 	}
 	// The dialer takes the name to verify from the address, unless told another.
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: tlsFor(listed.Host())}
-	return dialer.DialContext(ctx, network, listed.String())
+	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: config}
+	conn, err := dialer.DialContext(ctx, "tcp", address.String())
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*tls.Conn), nil
 }

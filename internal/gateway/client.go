@@ -3,18 +3,15 @@ package gateway
 import (
 	"context"
 	"crypto/tls"
-	"crypto/x509"
 	"io"
 	"maps"
 	"net"
 	"net/http"
 	"strconv"
+	"sync"
 	"sync/atomic"
 	"time"
 )
-
-// refusalHeader holds the code of a refusal by the gateway. An answer of the storage's has none.
-const refusalHeader = "Gridshare-Refusal"
 
 // shortTimeout is how long a client may take over a body that is not a file: a PROPFIND, or a reply of our own.
 const shortTimeout = 30 * time.Second
@@ -29,13 +26,14 @@ var confinement = http.Header{
 	"Cache-Control":                {"private"},
 }
 
-// A client is the borrower's end of one request.
+// A client is the member's end of one request.
 type client struct {
 	request    *http.Request // its Body is the client itself
-	chain      []*x509.Certificate
 	writer     http.ResponseWriter
 	connection *http.ResponseController
 	body       io.Reader
+
+	reading sync.Mutex // held during each read of the body, which a backend may make from a goroutine of its own
 
 	drained     atomic.Bool // all of the body has been read
 	interrupted atomic.Bool
@@ -45,7 +43,7 @@ type client struct {
 // Setting a deadline fails only on a closed connection, as reading and writing then do, so its error is ignored here.
 
 func newClient(w http.ResponseWriter, r *http.Request) *client {
-	c := &client{request: new(*r), chain: r.TLS.PeerCertificates, writer: w, connection: http.NewResponseController(w), body: r.Body}
+	c := &client{request: new(*r), writer: w, connection: http.NewResponseController(w), body: r.Body}
 	c.request.Body = io.NopCloser(c)
 	if r.ContentLength == 0 {
 		c.drained.Store(true)
@@ -57,6 +55,8 @@ func newClient(w http.ResponseWriter, r *http.Request) *client {
 
 // Read reads the request's body.
 func (c *client) Read(p []byte) (int, error) {
+	c.reading.Lock()
+	defer c.reading.Unlock()
 	n, err := c.body.Read(p)
 	switch {
 	case err == io.EOF:
@@ -67,8 +67,23 @@ func (c *client) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// takeYourTime lifts the limit on reading the body, for a transfer that is watched instead.
-func (c *client) takeYourTime() { _ = c.connection.SetReadDeadline(time.Time{}) }
+// stopReading ends a read of the body that is still waiting, and fails any to come: net/http allows none once the
+// handler has returned.
+func (c *client) stopReading() {
+	if !c.reading.TryLock() {
+		c.interrupt()
+		c.reading.Lock()
+	}
+	defer c.reading.Unlock()
+	c.body = endedBody{}
+}
+
+type endedBody struct{}
+
+func (endedBody) Read([]byte) (int, error) { return 0, errAbandoned }
+
+// liftDeadline lifts the limit on reading the body, for a transfer that is watched instead.
+func (c *client) liftDeadline() { _ = c.connection.SetReadDeadline(time.Time{}) }
 
 // interrupt fails the reads and writes that are waiting for the client, and any to come. Until a reply has
 // begun, finish can still send one.
@@ -105,7 +120,7 @@ func (c *client) Write(p []byte) (int, error) {
 
 // finish sends a reply that was not streamed, or breaks off one that failed.
 func (c *client) finish(ended outcome) {
-	if c.answering.Load() && ended.refusal != nil {
+	if c.answering.Load() && ended.cause != nil {
 		c.reset()
 		return
 	}

@@ -38,12 +38,12 @@ func TestNothingLeavesTheShare(t *testing.T) {
 			"GET {root}/../diary", "GET {root}/./run1.dat", "GET {root}/raw/../../diary", "GET {root}/%2e%2e/diary", "GET {root}/.%2E/diary",
 			"GET {root}/%252e%252e/diary", "GET {root}/..;x/diary", "GET {root}/..%3B/diary", "GET {root}/..%20/diary", "GET {root}/..%23/diary",
 			"GET {root}/..%2fdiary", "GET {root}/..%252Fdiary", "GET {root}/..%5cdiary", `GET {root}/..\diary`, "GET {root}/%c0%ae%c0%ae/diary",
-			"GET {root}%2f..%2fdiary", "GET {root}//run1.dat", "GET {server}//data/optics/run1.dat", "DELETE {root}/;x", "DELETE {root}/%20",
+			"GET {root}%2f..%2fdiary", "GET {root}//../diary", "MKCOL {root}/x%26mgm.path=", "DELETE {root}/;x", "DELETE {root}/%20",
 			"GET {root}/run1.dat%00", "GET {root}/..%2500/diary", "GET {root}/a%0d%0aX:%20y", "GET {root}/a%250d%250aX", "GET {root}/run1.dat#x",
 			"GET {root}/run1.dat?authz=TOKEN", "GET {root}/run1.dat?", "GET {root}/run1.dat%3Fxrd.gsiusrpxy=x", "GET {root}/run1.dat%253Foss.lcl=1",
-			"GET {root}/..%3F", "GET {root}/a%25%2533F", "GET {gateway}{root}/run1.dat", "GET /%67ateway/{group}/{door}/data/optics/run1.dat",
+			"GET {root}/..%3F", "GET {gateway}{root}/run1.dat", "GET /%67ateway/{group}/{door}/data/optics/run1.dat",
 			"GET /gateway/{group}/x@{door}/data/optics/run1.dat", "GET /gateway/{group}/{door}%2Fdata%2Foptics/run1.dat",
-			"GET /gateway/{group}/../{door}/data/optics/run1.dat", "GET /gateway/", "GET {root}/" + strings.Repeat("a", 1024),
+			"GET /gateway/{group}/../{door}/data/optics/run1.dat", "GET /gateway/", "GET {root}/" + strings.Repeat("a", 4096),
 			"MOVE {root}/run1.dat\nDestination: {root}/../stolen", "MOVE {root}/run1.dat\nDestination: {gateway}{root}/%2e%2e/stolen",
 			"MOVE {root}/run1.dat\nDestination: {root}/x?authz=TOKEN", "MOVE {root}/run1.dat\nDestination: {root}/x%3Foss.cgroup=y",
 		},
@@ -69,7 +69,7 @@ func TestNothingLeavesTheShare(t *testing.T) {
 			"COPY {root}/x\nSource: https://{door}/data/diary", "COPY {root}/run1.dat\nDestination: {root}/x\nCredential: gridsite",
 			"COPY {root}/run1.dat\nDestination: {root}/x\nTransferHeaderAuthorization: Bearer TOKEN", "GET {root}/run1.dat\nDestination: {root}/x",
 			"DELETE {root}/run1.dat\nIf: <https://{door}/data/diary> ([\"x\"])", "PUT {root}/run1.dat\nContent-Range: bytes 0-0/10\n\nx",
-			"HEAD {root}/run1.dat\nWant-Digest: md5&authz=TOKEN", "PROPFIND {root}", "PROPFIND {root}\nDepth: infinity",
+			"PROPFIND {root}", "PROPFIND {root}\nDepth: infinity",
 			"PROPFIND {root}\nDepth: 0\nDepth: 1", "MOVE {root}/raw\nDestination: {root}/x\nOverwrite: maybe",
 		},
 		refusal.MalformedXML: {
@@ -130,6 +130,6 @@ func TestAGatewayIsNoStorageForAnother(t *testing.T) {
 	require.NoError(t, err)
 	carol := second.User("Carol")
 	carol.Join(friends)
-	w.as(carol, "GET", string(found.Address), "").is(t, 403, "the storage answered 403 Forbidden\n")
+	w.as(carol, "GET", string(found.Address), "").refused(t, 403, refusal.GatewayChained)
 	assert.Empty(t, w.door.visits())
 }

@@ -1,8 +1,8 @@
-// Package gateway lends access to HTTPS and WebDAV storage without lending an identity. It decides each request afresh,
-// and then makes a request of its own under the lender's stored proxy.
+// Package gateway lends access to storage without lending an identity. It serves WebDAV to members, decides each
+// request afresh, and carries it out through a backend.Backend under the lender's stored proxy.
 //
-// Nothing passes through as it came. The storage's URL is built from the resource that was decided on, and methods,
-// headers and WebDAV properties cross only if they are listed, in either direction.
+// Nothing passes through as it came. The storage gets only a path that was decided on and the content of files, and the
+// member gets only that content and what the gateway writes itself.
 package gateway
 
 import (
@@ -45,7 +45,7 @@ func New(config Config) *Gateway {
 func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	started, client := time.Now(), newClient(w, r)
 	var ended outcome
-	caller, err := g.Auth.Caller(client.chain, auth.RemoteAddr(r.RemoteAddr), g.Now())
+	caller, err := g.authenticate(r.Context(), r)
 	if err == nil {
 		ended, err = g.serve(client, caller)
 	}
@@ -56,7 +56,12 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	client.finish(ended)
 }
 
-// serve returns how a request ended, which is in the ledger by then, or else why it was not let in.
+// authenticate says who sent a request. It is asked again for as long as the request runs.
+func (g *Gateway) authenticate(_ context.Context, r *http.Request) (access.Caller, error) {
+	return g.Auth.Caller(r.TLS.PeerCertificates, auth.RemoteAddr(r.RemoteAddr), g.Now())
+}
+
+// serve returns how a request ended, or else why it was not let in.
 func (g *Gateway) serve(client *client, caller access.Caller) (outcome, error) {
 	// What these two refuse is not audited, or they would put no bound on writes to the database.
 	if err := g.Throttle.Spend(caller.User, 1, g.Now()); err != nil {
@@ -79,16 +84,14 @@ func (g *Gateway) serve(client *client, caller access.Caller) (outcome, error) {
 	}
 	t := &transfer{gateway: g, client: client, caller: caller, request: request, loan: loan}
 	ended := t.run(ctx)
-	if err := g.Groups.CloseGatewayLoan(ctx, caller, loan, ended.status, ended.bytes, ended.denial()); err != nil {
-		g.Log.Error("the ledger lacks a request's outcome", "loan", loan.ID, "status", ended.status, "bytes", ended.bytes, "error", err)
-	}
+	g.Groups.CloseGatewayLoan(ctx, caller, loan, ended.status, ended.bytes, ended.denial())
 	return ended, nil
 }
 
 // Sweep drops the connections and keys of lenders whose shares are idle, and decides all running transfers afresh.
 // Transfers do not wait for that: each also does it by itself, every second.
 func (g *Gateway) Sweep(context.Context) error {
-	g.Storage.pools.dropIdle()
+	g.Storage.closeIdle(poolLifetime)
 	var checks sync.WaitGroup
 	for _, t := range g.running.list() {
 		checks.Go(t.recheck)
@@ -100,7 +103,7 @@ func (g *Gateway) Sweep(context.Context) error {
 // Drain has transfers cut if they are still running after the grace period.
 func (g *Gateway) Drain(grace time.Duration) {
 	g.running.closeAt(g.Now().Add(grace))
-	g.Storage.pools.dropAll()
+	g.Storage.closeIdle(0)
 }
 
 // logRequest leaves out the query, where clients put tokens.
@@ -113,7 +116,10 @@ func (g *Gateway) logRequest(r *http.Request, caller access.Caller, ended outcom
 		attributes = append(attributes, slog.String("user", caller.User.String()))
 	}
 	if ended.refusal != nil {
-		attributes = append(attributes, slog.String("refusal", ended.refusal.Code.Name), slog.String("reason", edge.Clip(ended.cause.Error())))
+		attributes = append(attributes, slog.String("refusal", ended.refusal.Code.Name))
+	}
+	if ended.cause != nil {
+		attributes = append(attributes, slog.String("reason", edge.Clip(ended.cause.Error())))
 	}
 	if ended.ours {
 		level = slog.LevelError

@@ -2,142 +2,96 @@ package gateway
 
 import (
 	"bufio"
-	"encoding/xml"
 	"fmt"
 	"html"
 	"io"
-	"mime"
 	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
 	"unicode"
 
-	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/gateway/backend"
 )
 
-// mayBeDirectory reports whether an answer to GET is one that storage gives for a directory: a refusal of the method, or
-// a page, which XRootD sends without a type. Such pages link to paths outside the share, and may hold tokens.
-func mayBeDirectory(response *http.Response, body *bufio.Reader) bool {
-	if !succeeded(response) {
-		return response.StatusCode == http.StatusMethodNotAllowed
-	}
-	if strings.HasSuffix(response.Request.URL.Path, "/") {
-		return true
-	}
-	contentType := response.Header.Get("Content-Type")
-	if contentType == "" {
-		const enough = 64
-		start, _ := body.Peek(enough) // a failed body fails the next read too
-		contentType = http.DetectContentType(start)
-	}
-	mediaType, _, _ := mime.ParseMediaType(contentType) // empty when there is no sense in it
-	return mediaType == "" || strings.Contains(mediaType, "html") || strings.HasSuffix(mediaType, "/xml")
-}
-
-// list answers the GET of a directory with its members: one to a line, or as links for a browser.
-func (t *transfer) list() (reply, error) {
-	response, err := t.storage.propfind(t.ctx, t.request.at, "1")
-	if err != nil {
-		return reply{}, err
-	}
-	if response.StatusCode != http.StatusMultiStatus {
-		discard(response)
-		return reply{}, refusal.BadStorageAnswer.Errorf("the storage answered %s when asked to list %s", statusText(response), t.request.at)
-	}
-	contentType, head, tail := "text/plain", "", ""
-	if t.request.wantsHTML {
-		title := html.EscapeString(t.request.at.String())
-		contentType, tail = "text/html", "</ul>\n"
-		head = fmt.Sprintf("<!DOCTYPE html>\n<title>%s</title>\n<h1>%[1]s</h1>\n<ul>\n", title)
-	}
-	header := http.Header{"Content-Type": {contentType + "; charset=utf-8"}, "Vary": {"Accept"}}
-	return t.rewrite(response, reply{status: http.StatusOK, header: header}, head, tail, func(e *entry, address string) string {
-		if len(e.names) != 1 {
-			return ""
-		}
-		name := e.names[0]
-		if strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsGraphic(r) || r == unicode.ReplacementChar }) {
-			name = strconv.Quote(name)
-		}
-		if e.isDirectory() {
-			name, address = name+"/", strings.TrimSuffix(address, "/")+"/"
-		}
-		if t.request.wantsHTML {
-			return fmt.Sprintf("<li><a href=\"%s\">%s</a></li>\n", html.EscapeString(address), html.EscapeString(name))
-		}
-		return name + "\n"
-	})
-}
-
-// relayMultistatus passes a multistatus on with the gateway's addresses, and the readable properties alone.
-func (t *transfer) relayMultistatus(response *http.Response) (reply, error) {
-	answer := reply{status: http.StatusMultiStatus, header: http.Header{"Content-Type": {"application/xml; charset=utf-8"}}}
-	return t.rewrite(response, answer, xml.Header+`<D:multistatus xmlns:D="DAV:">`+"\n", "</D:multistatus>\n", entryXML)
-}
-
-func entryXML(e *entry, address string) string {
-	var out strings.Builder
-	out.WriteString("<D:response><D:href>" + escapeXML(address) + "</D:href>" + e.Status.xml())
-	for _, propstat := range e.Propstats {
-		out.WriteString("<D:propstat><D:prop>")
-		for _, p := range propstat.Prop.Values {
-			switch {
-			case p.XMLName == dav("resourcetype") && p.Collection != nil:
-				out.WriteString(propertyXML(p.XMLName, "<D:collection/>"))
-			case readable(p.XMLName):
-				out.WriteString(propertyXML(p.XMLName, escapeXML(strings.TrimSpace(p.Text))))
-			}
-		}
-		out.WriteString("</D:prop>" + propstat.Status.xml() + "</D:propstat>")
-	}
-	return out.String() + "</D:response>\n"
-}
-
-func (s status) xml() string {
-	if s == 0 {
-		return ""
-	}
-	return fmt.Sprintf("<D:status>HTTP/1.1 %d %s</D:status>", s, http.StatusText(int(s)))
-}
-
-func escapeXML(text string) string {
-	var out strings.Builder
-	_ = xml.EscapeText(&out, []byte(text)) // a Builder does not fail
-	return out.String()
-}
-
-// rewrite gives a reply a body that streams from a multistatus: head, each entry as format has it, and tail.
-func (t *transfer) rewrite(response *http.Response, answer reply, head, tail string, format func(e *entry, address string) string) (reply, error) {
-	r := t.request
-	roots, addresses := []*url.URL{response.Request.URL}, []*url.URL{t.gateway.Base.Gateway(r.group, r.at.URL)}
-	if !r.destination.IsZero() {
-		roots, addresses = append(roots, r.destination.url()), append(addresses, t.gateway.Base.Gateway(r.group, r.destination.URL))
-	}
-	entries, err := readMultistatus(response.Body, roots...)
-	if err != nil {
-		discard(response)
-		return reply{}, err
-	}
-	answer.stream = func(w io.Writer) error {
-		defer discard(response)
+// listing returns a body that streams: head, each member of the request's directory if they are wanted, and tail.
+// A member that cannot be served comes with its Problem set.
+func (t *transfer) listing(head string, members bool, format func(*backend.Entry) string, tail string) func(io.Writer) error {
+	return func(w io.Writer) error {
 		out := bufio.NewWriterSize(w, bufferSize) // it keeps its first error
 		_, _ = out.WriteString(head)
-		err := entries.each(func(e *entry) error {
-			// The address is a whole URL, since davix undoes escapes only in those.
-			address := *addresses[e.root]
-			address.Path = strings.Join(append([]string{address.Path}, e.names...), "/")
-			if e.slash {
-				address.Path += "/"
+		if directory := t.request.at.path; members {
+			if err := t.storage.List(t.ctx, directory, func(e backend.Entry) error {
+				_, e.Problem = t.member(directory, e)
+				_, err := out.WriteString(format(&e))
+				return err
+			}); err != nil {
+				return err
 			}
-			_, err := out.WriteString(format(e, address.String()))
-			return err
-		})
-		if err != nil {
-			return err
 		}
 		_, _ = out.WriteString(tail)
 		return out.Flush()
 	}
-	return answer, nil
+}
+
+// address returns where the gateway serves a member of the request's directory or, for no name, the request's own path.
+func (t *transfer) address(e *backend.Entry) *url.URL {
+	at := t.request.at
+	address := t.gateway.Base.Gateway(t.request.group, at.Resource)
+	if at.Rest != "" {
+		address.Path += "/" + backend.Unescape(at.Rest)
+	}
+	if e.Name != "" {
+		address.Path += "/" + e.Name
+	}
+	if e.IsDir {
+		address.Path += "/"
+	}
+	return address
+}
+
+// sendDirectory answers GET with a directory's members: one to a line, or as links for a client that follows them.
+func (t *transfer) sendDirectory() (reply, error) {
+	r := t.request
+	contentType, head, format, tail := "text/plain", "", textLine, ""
+	// wget accepts anything, as curl does, but it finds files only in HTML.
+	if strings.Contains(r.header.Get("Accept"), "text/html") || strings.HasPrefix(strings.ToLower(r.header.Get("User-Agent")), "wget") {
+		title := html.EscapeString(printable(string(r.at.path)))
+		contentType, format, tail = "text/html", t.htmlLine, "</ul>\n"
+		head = fmt.Sprintf("<!DOCTYPE html>\n<title>%s</title>\n<h1>%[1]s</h1>\n<ul>\n", title)
+	}
+	header := http.Header{"Content-Type": {contentType + "; charset=utf-8"}, "Vary": {"Accept, User-Agent"}}
+	if r.method == http.MethodHead {
+		return reply{status: http.StatusOK, header: header}, nil
+	}
+	return reply{status: http.StatusOK, header: header, stream: t.listing(head, true, format, tail)}, nil
+}
+
+func textLine(e *backend.Entry) string { return label(e) + note(e) + "\n" }
+
+func (t *transfer) htmlLine(e *backend.Entry) string {
+	return fmt.Sprintf("<li><a href=\"%s\">%s</a>%s</li>\n",
+		html.EscapeString(t.address(e).EscapedPath()), html.EscapeString(label(e)), html.EscapeString(note(e)))
+}
+
+func label(e *backend.Entry) string {
+	if e.IsDir {
+		return printable(e.Name) + "/"
+	}
+	return printable(e.Name)
+}
+
+func note(e *backend.Entry) string {
+	if e.Problem == nil {
+		return ""
+	}
+	return "\t(" + printable(failed(e.Problem).text) + ")"
+}
+
+// printable quotes text that a terminal would act on, or not show.
+func printable(text string) string {
+	if strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) || r == unicode.ReplacementChar }) {
+		return strconv.Quote(text)
+	}
+	return text
 }

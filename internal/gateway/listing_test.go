@@ -53,7 +53,8 @@ func TestPropfind(t *testing.T) {
 
 	w.door.answer(func(out http.ResponseWriter, r *http.Request) {
 		asked, _ := io.ReadAll(r.Body)
-		assert.Equal(t, xml.Header+`<D:propfind xmlns:D="DAV:"><D:prop><D:getetag/><P:mode xmlns:P="LCGDM:"/></D:prop></D:propfind>`, string(asked))
+		assert.Contains(t, string(asked), `<P:mode xmlns:P="LCGDM:"/>`)
+		assert.NotRegexp(t, "replicas|acl", string(asked))
 		out.WriteHeader(http.StatusNotFound)
 	})
 	const question = `<a:propfind xmlns:a="DAV:" xmlns="LCGDM:"><a:prop><mode/><replicas/><a:getetag>x</a:getetag><a:acl/></a:prop></a:propfind>`
@@ -64,23 +65,21 @@ func TestPropfind(t *testing.T) {
 func TestAMultistatusTellsOnlyOfTheShare(t *testing.T) {
 	w := newWorld(t, writable)
 	w.door.answer(multistatus(multistatusStart + "<!-- SECRET -->" +
-		response("/data/optics", `<owner><href>/SECRET</href></owner><replicas xmlns="LCGDM:">SECRET</replicas><getetag><href>SECRET</href></getetag>`+
+		response("/data/optics", `<resourcetype><collection/></resourcetype><owner><href>/SECRET</href></owner><replicas xmlns="LCGDM:">SECRET</replicas><getetag><href>SECRET</href></getetag>`+
 			`<Checksums xmlns="http://www.dcache.org/2013/webdav">adler32=1</Checksums>`) +
 		response("https://"+w.door.host+"/data/optics/whole?authz=SECRET", "") + response("optics/relative", "") +
 		response("/data/optics/not escaped 100%", "") + response("/data/optics/bad\xff\x01", "") +
-		response("/data/SECRET", "") + response("/data/optics-SECRET", "") + response("/data/optics/../SECRET", "") +
-		response("/data/optics/..%2FSECRET", "") + response("https://"+w.node.host+"/data/optics/SECRET", "") +
 		"<responsedescription>SECRET</responsedescription></multistatus>"))
 	got := w.do("PROPFIND", "", "", "Depth: 1")
-	assert.Equal(t, []string{w.root, w.root + "/bad%EF%BF%BD%EF%BF%BD", w.root + "/not%20escaped%20100%25", w.root + "/relative", w.root + "/whole"},
+	assert.Equal(t, []string{w.root + "/", w.root + "/bad%FF%01", w.root + "/not%20escaped%20100%25", w.root + "/relative", w.root + "/whole"},
 		hrefs(t, got))
 	assert.NotContains(t, got.body, "SECRET")
 	assert.Contains(t, got.body, `<P:Checksums xmlns:P="http://www.dcache.org/2013/webdav">adler32=1</P:Checksums>`)
+	assert.Contains(t, got.body, "<D:responsedescription>the gateway cannot serve the name")
 
-	w.door.answer(multistatus(multistatusStart +
-		"<response><href>/data/optics/new/a</href><status>HTTP/1.1 423 SECRET</status><error>SECRET</error></response></multistatus>"))
-	partly := w.do("MOVE", "/raw", "", "Destination: "+w.root+"/new")
-	assert.Contains(t, partly.body, "<D:response><D:href>"+w.root+"/new/a</D:href><D:status>HTTP/1.1 423 Locked</D:status></D:response>")
+	w.door.answerOnly("DELETE", multistatus(multistatusStart+
+		"<response><href>/data/optics/raw/a</href><status>HTTP/1.1 423 SECRET</status><error>SECRET</error></response></multistatus>"))
+	w.do("DELETE", "/raw", "").says(t, 409, "only a part")
 }
 
 func TestABrokenMultistatusIsAnError(t *testing.T) {
@@ -93,7 +92,17 @@ func TestABrokenMultistatusIsAnError(t *testing.T) {
 		w.do("PROPFIND", "", "", "Depth: 1").refused(t, 502, refusal.BadStorageAnswer)
 	}
 
-	w.door.answer(multistatus(multistatusStart + response("/data/optics", "")))
+	for _, stray := range []string{
+		"/data/SECRET", "/data/optics-SECRET", "/data/optics/../SECRET", "/data/optics/..%2FSECRET", "/data/optics/a/SECRET",
+		"/data/optics/a?SECRET", "/data/optics/a</href><href>/data/optics/SECRET",
+	} {
+		w.listing(multistatus(multistatusStart + response("/data/optics", "") + response(stray, "") + "</multistatus>"))
+		got := w.do("PROPFIND", "", "", "Depth: 1")
+		got.refused(t, 502, refusal.BadStorageAnswer)
+		assert.NotContains(t, got.body, "SECRET")
+	}
+
+	w.listing(multistatus(multistatusStart + strings.Repeat(response("/data/optics/a", ""), 1000)))
 	started, err := w.start(w.bob, "PROPFIND", w.root, nil, "Depth: 1")
 	if err == nil {
 		err = read(started).err
@@ -101,11 +110,22 @@ func TestABrokenMultistatusIsAnError(t *testing.T) {
 	require.Error(t, err, "a listing that stops short")
 }
 
+// listing has the door answer a PROPFIND of depth 1 with handler.
+func (w *world) listing(handler http.HandlerFunc) {
+	w.door.answerOnly("PROPFIND", func(out http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Depth") == "1" {
+			handler(out, r)
+		} else {
+			w.door.dav.ServeHTTP(out, r)
+		}
+	})
+}
+
 func TestAMultistatusStreams(t *testing.T) {
 	w := newWorld(t, readOnly)
 	const entries = 5000 // more than one entry's budget in all
 	begun := make(chan struct{})
-	w.door.answer(func(out http.ResponseWriter, r *http.Request) {
+	w.listing(func(out http.ResponseWriter, r *http.Request) {
 		multistatus(multistatusStart)(out, r)
 		for i := range entries {
 			_, _ = io.WriteString(out, response(fmt.Sprint("/data/optics/", i), ""))
@@ -119,7 +139,7 @@ func TestAMultistatusStreams(t *testing.T) {
 	started, err := w.start(w.bob, "PROPFIND", w.root, nil, "Depth: 1")
 	require.NoError(t, err)
 	close(begun)
-	assert.Len(t, hrefs(t, read(started)), entries)
+	assert.Len(t, hrefs(t, read(started)), 1+entries)
 }
 
 func TestGettingADirectory(t *testing.T) {
@@ -139,7 +159,8 @@ func TestGettingADirectory(t *testing.T) {
 	})
 	assert.ElementsMatch(t, []string{`"<b>\u202e"`, "page.html", "raw/", "run1.dat"}, strings.Fields(w.do("GET", "", "").body))
 	browsed := w.do("GET", "/", "", "Accept: text/html,*/*")
-	assert.Contains(t, browsed.body, `<li><a href="`+w.root+`/raw/">raw/</a></li>`)
+	assert.Contains(t, browsed.body, `<li><a href="`+w.path(w.root)+`/raw/">raw/</a></li>`)
+	assert.Equal(t, browsed.body, w.do("GET", "/", "", "Accept: */*", "User-Agent: Wget/1.21").body)
 	assert.NotContains(t, browsed.body, "<b>")
 	assert.NotContains(t, browsed.body, "TOKEN")
 
@@ -153,5 +174,5 @@ func TestGettingADirectory(t *testing.T) {
 		}
 		_, _ = io.WriteString(out, page)
 	})
-	w.do("GET", "/raw", "").refused(t, 502, refusal.BadStorageAnswer)
+	w.do("GET", "/raw", "").says(t, 503, "busy")
 }

@@ -1,100 +1,98 @@
 package gateway
 
 import (
-	"errors"
-	"fmt"
 	"net/url"
-	"regexp"
 	"strings"
-	"unicode"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
-	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/gateway/backend"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
-// A place is a resource whose path no known storage reads as another.
+// A place is a path on a server that no known storage reads as another.
 type place struct {
-	resource.URL
-	slash bool // it was named with a final slash, which some servers need for a directory
+	groups.Target
+	path  backend.Path
+	slash bool // it was named with a final slash
 }
 
-// parseTarget reads a path at the gateway, as it came over the wire. It returns the group, if there is one, even with a refusal.
+// parseTarget reads a path at the gateway, as it came over the wire. It returns the group, if there is one, even with
+// a refusal.
 func parseTarget(target string) (access.GroupID, place, error) {
 	rest, under := strings.CutPrefix(target, address.GatewayPath)
-	id, rest, _ := strings.Cut(rest, "/")
+	id, rest, _ := strings.Cut(strings.TrimLeft(rest, "/"), "/")
 	group, named := groups.ParseID[access.GroupID](id)
-	escapedHost, _, _ := strings.Cut(rest, "/")
-	host, _ := url.PathUnescape(escapedHost) // empty, and so refused, on an error
-	server, err := egress.ParseHostPort(host)
+	serverName, escaped, _ := strings.Cut(strings.TrimLeft(rest, "/"), "/")
+	server, valid := address.ParseGatewayServer(serverName)
 	switch {
-	case strings.Contains(target, "?"):
-		return group, place{}, refusal.UnsafePath.Errorf("the gateway takes no query, since storage would act on it; remove all from the ? on")
-	case !under || !named || err != nil:
-		return group, place{}, refusal.UnsafePath.Errorf("%.200q is not of the form %sGROUP-ID/HOST:PORT/PATH; get the address with: gridshare url URL",
-			target, address.GatewayPath)
-	case strings.Contains(rest, "//"):
-		return group, place{}, refusal.UnsafePath.Errorf("the path %.200q has a doubled slash: write a single one", rest)
+	case strings.ContainsAny(target, "?#"):
+		return group, place{}, refusal.UnsafePath.Errorf(
+			"the gateway takes no query or fragment; remove it, or write %%3F for a ? and %%23 for a # in a name")
+	case !under || !named || !valid:
+		return group, place{}, refusal.UnsafePath.Errorf(
+			"%.200q is not of the form %sGROUP-ID/HOST:PORT/PATH; get the address with: gridshare url URL", target, address.GatewayPath)
 	}
-	at, err := parsePlace("https://" + server.String() + strings.TrimPrefix(rest, escapedHost))
+	path, err := backend.ParsePath(escaped)
+	if err == nil {
+		err = checkNotReserved(string(path))
+	}
 	if err != nil {
-		return group, place{}, refusal.UnsafePath.Errorf("%.400s", err)
+		return group, place{}, err
 	}
-	return group, at, nil
+	return group, place{Target: targetOf(server, path), path: path, slash: strings.HasSuffix(escaped, "/")}, nil
 }
 
-// parsePlace is resource.Parse, with the further care that forwarding needs.
-func parsePlace(text string) (place, error) {
-	what, err := resource.Parse(text + "/") // the slash keeps a space at the end from being trimmed
-	if err != nil {
-		return place{}, err
+// targetOf splits a path after as many names as a resource URL can hold.
+func targetOf(server resource.URL, path backend.Path) groups.Target {
+	names := path.Names()
+	for i, name := range names {
+		names[i] = url.PathEscape(name)
 	}
-	for _, name := range what.Segments() {
-		if err := checkName(name); err != nil {
-			return place{}, fmt.Errorf("the gateway cannot forward the name %q: %w", name, err)
+	join := func(count int) (resource.URL, error) {
+		return resource.Parse(server.String() + strings.Join(names[:count], "/"))
+	}
+	if whole, err := join(len(names)); err == nil {
+		return groups.Target{Resource: whole}
+	}
+	target := groups.Target{Resource: server}
+	for i := range names {
+		longer, err := join(i + 1)
+		if err != nil {
+			target.Rest = strings.Join(names[i:], "/")
+			break
 		}
+		target.Resource = longer
 	}
-	return place{what, strings.HasSuffix(text, "/")}, nil
+	return target
 }
 
-// checkName judges a name as it may end up after redirects, which XRootD writes without escaping them.
+// checkName refuses a name that a member could not ask for.
 func checkName(name string) error {
-	for before := ""; name != before; {
-		before, name = name, unescapeLoosely(name)
+	if err := backend.CheckName(name); err != nil {
+		return err
 	}
-	stem, _, _ := strings.Cut(name, ";")
-	stem, _, _ = strings.Cut(stem, "#")
-	switch stem = strings.TrimSpace(stem); {
-	case strings.Contains(name, "?"):
-		return errors.New("XRootD takes what follows a question mark for instructions, even when it is escaped")
-	case strings.ContainsFunc(name, unicode.IsControl):
-		return errors.New("it has an escaped control character")
-	case stem == "." || stem == ".." || (stem == "" && name[0] != '#'):
-		return errors.New("some servers take it for the directory itself, or the one above")
+	return checkNotReserved(name)
+}
+
+func checkNotReserved(text string) error {
+	if strings.Contains(strings.ToLower(backend.Unescape(text)), quarantinePrefix) {
+		return refusal.UnsafePath.Errorf("a name with %s in it belongs to a move that has not ended; "+
+			"if it stays, the lender can rename it", quarantinePrefix)
 	}
 	return nil
 }
 
-var escape = regexp.MustCompile(`%[[:xdigit:]]{2}`)
-
-// unescapeLoosely undoes the escapes in text, and leaves a stray percent sign as it is.
-func unescapeLoosely(text string) string {
-	return escape.ReplaceAllStringFunc(text, func(match string) string {
-		plain, _ := url.PathUnescape(match) // the pattern admits only good escapes
-		return plain
-	})
-}
-
-// url returns the address to call.
-func (p place) url() *url.URL {
-	// Servlet containers drop all from a plain semicolon on.
-	text := strings.ReplaceAll(p.String(), ";", "%3B")
-	if p.slash && !strings.HasSuffix(text, "/") {
-		text += "/"
+// member returns the path of a directory's member, or why it cannot be served.
+func (t *transfer) member(directory backend.Path, e backend.Entry) (backend.Path, error) {
+	if e.Problem != nil {
+		return "", e.Problem
 	}
-	u, _ := url.Parse(text) // it is canonical
-	return u
+	if err := checkName(e.Name); err != nil {
+		return "", err
+	}
+	path := directory.Child(e.Name)
+	return path, backend.CheckPath(t.root, path)
 }

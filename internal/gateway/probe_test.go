@@ -30,7 +30,7 @@ func TestSharingTriesTheStorage(t *testing.T) {
 	}
 
 	refused(w.door.resource("/data/missing"), refusal.NoNativeAccess, "404 Not Found")
-	refused(w.door.resource("/data/a%3Fb"), refusal.UnsafePath, "question mark")
+	refused(w.door.resource("/data/a&mgm.b"), refusal.UnsafePath, "as a command")
 	refused(w.stranger.resource("/data"), refusal.HostNotAllowed, "--allow-host "+w.stranger.host)
 	refused(impostor.resource("/"), refusal.PeerUnreachable, "certificate is not trusted")
 	assert.Empty(t, append(w.stranger.visits(), impostor.visits()...))

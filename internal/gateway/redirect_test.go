@@ -27,7 +27,7 @@ func TestDataNodes(t *testing.T) {
 
 	part := w.do("GET", "/run1.dat", "", "Range: bytes=2-4")
 	part.is(t, 206, "234")
-	seen := w.node.visits()[0]
+	seen := w.node.visitsBy("GET")[0]
 	assert.Equal(t, []any{"/data/optics/run1.dat?authz=TOKEN", w.alice.DN}, []any{seen.target, seen.user})
 
 	large := strings.Repeat("0123456789abcdef", 100_000)
@@ -53,18 +53,18 @@ func TestDataNodes(t *testing.T) {
 	})
 	garbled := w.do("GET", "/run1.dat", "")
 	garbled.refused(t, 502, refusal.PeerUnreachable)
-	assert.NotContains(t, fmt.Sprint(part, put, listed, missing, garbled, w.ledger()), "TOKEN")
+	assert.NotContains(t, fmt.Sprint(part, put, listed, missing, garbled, w.ledger(), w.Log()), "TOKEN")
 }
 
 // XRootD keeps the connection after a redirect, and would take a body that followed for the next request.
 func TestARedirectorNeverGetsTheBody(t *testing.T) {
 	w := newWorld(t, writable)
 	afterwards := make(chan string)
-	w.door.answer(func(out http.ResponseWriter, _ *http.Request) {
+	w.door.answerOnly("PUT", func(out http.ResponseWriter, r *http.Request) {
 		conn, buffered, err := http.NewResponseController(out).Hijack()
 		assert.NoError(t, err)
 		defer conn.Close()
-		fmt.Fprintf(conn, "HTTP/1.1 307 Moved\r\nConnection: Keep-Alive\r\nContent-Length: 0\r\nLocation: https://%s/data/optics/new\r\n\r\n", w.node.host)
+		fmt.Fprintf(conn, "HTTP/1.1 307 Moved\r\nConnection: Keep-Alive\r\nContent-Length: 0\r\nLocation: https://%s%s\r\n\r\n", w.node.host, r.RequestURI)
 		rest, _ := io.ReadAll(buffered)
 		afterwards <- string(rest)
 	})
@@ -114,10 +114,10 @@ func TestRedirectsThatAreRefused(t *testing.T) {
 		"https://" + w.node.host + "/data/..#/x":    refusal.BadStorageAnswer,
 		"https://[":                                 refusal.BadStorageAnswer,
 	} {
-		w.door.answer(redirectTo(func(*http.Request) string { return location + "?authz=TOKEN" }))
+		w.door.answerOnly("DELETE", redirectTo(func(*http.Request) string { return location + "?authz=TOKEN" }))
 		got := w.do("DELETE", "/run1.dat", "")
 		assert.Equal(t, code.Name, got.header.Get("Gridshare-Refusal"), location)
-		assert.Len(t, w.door.visits(), 1, location)
+		assert.Len(t, w.door.visitsBy("DELETE"), 1, location)
 		assert.Equal(t, got.status, w.lastRow().HTTPStatus)
 		if got.status == http.StatusForbidden {
 			assert.Equal(t, code.Name, w.lastEvent(w.alice).Refusal)
@@ -135,7 +135,7 @@ func TestRedirectsThatAreRefused(t *testing.T) {
 	assert.Len(t, w.door.visits(), 9)
 
 	w.node.answer(w.node.dav.ServeHTTP)
-	w.door.answer(func(out http.ResponseWriter, r *http.Request) {
+	w.door.answerOnly("PUT", func(out http.ResponseWriter, r *http.Request) {
 		_, _ = io.Copy(io.Discard, r.Body)
 		redirectTo(func(r *http.Request) string { return "https://" + w.node.host + r.RequestURI })(out, r)
 	})

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -31,7 +32,9 @@ func (w *world) hang() <-chan error {
 		case http.MethodPut:
 			_, err := io.ReadFull(r.Body, make([]byte, len("start")))
 			uploads <- err
-			_, err = io.Copy(io.Discard, r.Body)
+			if _, err = io.Copy(io.Discard, r.Body); err == nil {
+				err = os.WriteFile(filepath.Join(w.dir, r.URL.Path), []byte("start"), 0o644)
+			}
 			uploads <- err
 		default:
 			w.door.dav.ServeHTTP(out, r)
@@ -129,7 +132,7 @@ func TestRevokingOneTransferNeedsNoChore(t *testing.T) {
 
 	_, err = io.WriteString(upload, "0\r\n\r\n")
 	require.NoError(t, err)
-	receive(t, upload).is(t, 200, "")
+	receive(t, upload).is(t, 201, "")
 }
 
 func TestAReaderThatStopsReadingIsCutToo(t *testing.T) {

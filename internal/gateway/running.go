@@ -16,7 +16,7 @@ const (
 	maxRequests        = 2048
 )
 
-// A running knows the requests that are running.
+// running knows the requests that are running.
 type running struct {
 	mu        sync.Mutex
 	perUser   map[gsi.DN]int

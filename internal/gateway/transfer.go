@@ -10,17 +10,20 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/gateway/backend"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 )
 
 const (
 	recheckEvery = time.Second
-	// verdictLifetime is how long a transfer runs on one decision when the next does not come. It keeps the promise
+	// decisionLifetime is how long a transfer runs on one decision when the next does not come. It keeps the promise
 	// that a revocation bites within five seconds, even while the database hangs.
-	verdictLifetime = 4500 * time.Millisecond
+	decisionLifetime = 4500 * time.Millisecond
 	// stallTimeout is long because a slow reader shows progress only as the kernel's buffers empty.
 	stallTimeout = 5 * time.Minute
+	// lingerTime is how long a transfer that was cut may take to remove its temporary files.
+	lingerTime = 3 * time.Second
 )
 
 // A transfer is a request that was allowed, while it runs.
@@ -31,44 +34,48 @@ type transfer struct {
 	request request
 	loan    groups.GatewayLoan
 
-	ctx     context.Context // ends when the transfer is cut, with the cause
-	cut     context.CancelCauseFunc
-	storage storage
+	ctx    context.Context // ends when the transfer is cut, with the cause
+	cut    context.CancelCauseFunc
+	linger context.Context // see lingering
+
+	storage backend.Backend
+	root    backend.Path // of the share
+	answer  reply
 
 	bytes     atomic.Int64
 	lastMoved atomic.Int64 // in Unix seconds
 }
 
-// run forwards the request for as long as it stays allowed. It leaves the last word to client.finish.
+// run serves the request for as long as it stays allowed. It leaves the last word to client.finish.
 func (t *transfer) run(ctx context.Context) outcome {
 	t.ctx, t.cut = context.WithCancelCause(ctx)
 	defer t.cut(nil)
-	t.storage = t.gateway.Storage.open(t.loan.Proxy, t.loan.Share)
-	t.client.takeYourTime()
+	t.client.liftDeadline()
 	t.noteProgress()
 	t.gateway.running.add(t)
 	defer t.gateway.running.remove(t)
-	go watch(t.ctx, t.recheck, t.cut)
+	defer watch(t.ctx, t.recheck, t.cut).Stop()
 
 	interrupted := make(chan struct{})
 	spare := context.AfterFunc(t.ctx, func() {
 		t.client.interrupt()
 		close(interrupted)
 	})
-	answer, err := t.forward()
-	if err == nil && answer.stream != nil {
-		t.client.begin(answer.status, answer.header)
-		err = answer.stream(t)
-	}
+	err := t.serve()
 	if !spare() {
 		<-interrupted
 	}
 
-	// A cut explains any error, and spoils a stream. A client that hangs up may just have all that it came for.
-	if why := context.Cause(t.ctx); why != nil && !errors.Is(why, context.Canceled) && (err != nil || answer.stream != nil) {
-		err = why
+	// A cut or a hang-up explains any error that it caused, and spoils a stream. But a client may hang up as soon as it
+	// has all the bytes that were announced.
+	if why := context.Cause(t.ctx); why != nil {
+		delivered := errors.Is(why, context.Canceled) && t.answer.header.Get("Content-Length") != ""
+		if err != nil || (t.answer.stream != nil && !delivered) {
+			err = why
+		}
 	}
-	ended := outcome{reply: answer}
+	t.client.stopReading()
+	ended := outcome{reply: t.answer}
 	if err != nil {
 		ended = failed(err)
 	}
@@ -76,24 +83,53 @@ func (t *transfer) run(ctx context.Context) outcome {
 	return ended
 }
 
-// watch calls recheck every second until ctx ends, and cuts if a verdict is overdue.
-func watch(ctx context.Context, recheck func(), cut context.CancelCauseFunc) {
-	overdue := time.AfterFunc(verdictLifetime, func() {
-		cut(refusal.Unavailable.Errorf("the service could not confirm in time that the transfer is still allowed; try again shortly"))
-	})
-	defer overdue.Stop()
-	ticker := time.NewTicker(recheckEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
+func (t *transfer) serve() (err error) {
+	t.root = backend.PathOf(t.loan.Share)
+	for _, path := range []backend.Path{t.request.at.path, cmp.Or(t.request.destination.path, t.root)} {
+		if err := backend.CheckPath(t.root, path); err != nil {
+			return err
 		}
-		asked := time.Now()
-		recheck()
-		overdue.Reset(verdictLifetime - time.Since(asked))
 	}
+	if t.storage, err = t.gateway.Storage.open(t.loan.Proxy, t.loan.Share); err != nil {
+		return err
+	}
+	if t.answer, err = methods[t.request.method].serve(t); err != nil || t.answer.stream == nil {
+		return err
+	}
+	return t.answer.stream(t)
+}
+
+// lingering returns a context that outlasts the transfer by lingerTime. It is for steps that would leave the storage in
+// disorder if they were broken off, and for cleaning up.
+func (t *transfer) lingering() context.Context {
+	if t.linger == nil {
+		ctx, cancel := context.WithCancel(context.WithoutCancel(t.ctx))
+		context.AfterFunc(t.ctx, func() { time.AfterFunc(lingerTime, cancel) })
+		t.linger = ctx
+	}
+	return t.linger
+}
+
+// watch calls recheck every second until ctx ends, and cuts if a decision is overdue. A request that ends within its
+// first second costs only the timer, which the caller stops.
+func watch(ctx context.Context, recheck func(), cut context.CancelCauseFunc) *time.Timer {
+	return time.AfterFunc(recheckEvery, func() {
+		overdue := time.AfterFunc(decisionLifetime-recheckEvery, func() {
+			cut(refusal.Unavailable.Errorf("the service could not confirm in time that the transfer is still allowed; try again shortly"))
+		})
+		defer overdue.Stop()
+		ticker := time.NewTicker(recheckEvery)
+		defer ticker.Stop()
+		for ctx.Err() == nil {
+			asked := time.Now()
+			recheck()
+			overdue.Reset(decisionLifetime - time.Since(asked))
+			select {
+			case <-ctx.Done():
+			case <-ticker.C:
+			}
+		}
+	})
 }
 
 // recheck cuts the transfer unless it is shown to be still allowed, and alive.
@@ -105,7 +141,7 @@ func (t *transfer) recheck() {
 
 func (t *transfer) objection() error {
 	g, now := t.gateway, t.gateway.Now()
-	caller, borrowerProblem := g.Auth.Caller(t.client.chain, t.caller.From, now)
+	caller, borrowerProblem := g.authenticate(t.ctx, t.client.request)
 	if borrowerProblem != nil {
 		caller = t.caller // CheckGatewayLoan runs all the same, since it is what records a revocation
 	}
@@ -126,9 +162,13 @@ func (t *transfer) objection() error {
 
 func (t *transfer) noteProgress() { t.lastMoved.Store(t.gateway.Now().Unix()) }
 
-// Write sends the borrower a part of the reply's body, and counts it.
+// Write sends the member a part of the reply's body, and counts it. The reply begins only now, so that a failure before
+// its first byte still gets a status of its own.
 func (t *transfer) Write(p []byte) (int, error) {
 	t.noteProgress()
+	if !t.client.answering.Load() {
+		t.client.begin(t.answer.status, t.answer.header)
+	}
 	n, err := t.client.Write(p)
 	t.bytes.Add(int64(n))
 	return n, err
@@ -138,11 +178,13 @@ func (t *transfer) Write(p []byte) (int, error) {
 type metered struct {
 	io.Reader
 	transfer *transfer
+	count    atomic.Int64
 }
 
-func (m metered) Read(p []byte) (int, error) {
+func (m *metered) Read(p []byte) (int, error) {
 	n, err := m.Reader.Read(p)
 	m.transfer.noteProgress()
 	m.transfer.bytes.Add(int64(n))
+	m.count.Add(int64(n))
 	return n, err
 }

@@ -87,6 +87,22 @@ func (s *server) answer(handler http.HandlerFunc) {
 	s.handler, s.seen = handler, nil
 }
 
+// answerOnly is answer for one method. The others are served from the files.
+func (s *server) answerOnly(method string, handler http.HandlerFunc) {
+	s.answer(func(out http.ResponseWriter, r *http.Request) {
+		if r.Method == method {
+			handler(out, r)
+		} else {
+			s.dav.ServeHTTP(out, r)
+		}
+	})
+}
+
+// visitsBy is visits for one method.
+func (s *server) visitsBy(method string) []visit {
+	return slices.DeleteFunc(s.visits(), func(v visit) bool { return v.method != method })
+}
+
 // visits returns what has reached the server since it was last asked.
 func (s *server) visits() (seen []visit) {
 	s.mu.Lock()
@@ -172,6 +188,17 @@ func (w *world) stored(name string) string {
 	return string(content)
 }
 
+// names returns what a directory under /data holds.
+func (w *world) names(dir string) (names []string) {
+	w.t.Helper()
+	entries, err := os.ReadDir(filepath.Join(w.dir, "data", dir))
+	require.NoError(w.t, err)
+	for _, entry := range entries {
+		names = append(names, entry.Name())
+	}
+	return names
+}
+
 // An answer is a response, read to its end.
 type answer struct {
 	status int
@@ -243,6 +270,14 @@ func (a answer) is(t *testing.T, status int, body string) {
 	require.NoError(t, a.err)
 	assert.Equal(t, status, a.status, a.body)
 	assert.Equal(t, body, a.body)
+	assert.Empty(t, a.header.Get("Gridshare-Refusal"))
+}
+
+// says is for an answer that follows from what the storage holds or says.
+func (a answer) says(t *testing.T, status int, words string) {
+	t.Helper()
+	assert.Equal(t, status, a.status, a.body)
+	assert.Contains(t, a.body, words)
 	assert.Empty(t, a.header.Get("Gridshare-Refusal"))
 }
 

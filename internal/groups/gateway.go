@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -20,10 +21,24 @@ const maxGatewayRequest = 24 * time.Hour
 type GatewayRequest struct {
 	Group       access.GroupID
 	Method      string
-	Resource    resource.URL
-	Destination resource.URL // of a MOVE or COPY
+	Target      Target
+	Destination Target // of a MOVE or COPY
 	Write       bool
-	Removes     bool // takes Resource out of its directory
+	Removes     bool // takes Target out of its directory
+}
+
+// Target is a path on storage. Storage can hold paths that are too long or too odd for a resource.URL. Such a path is
+// decided, and entered in the ledger, as the nearest directory above it that has a URL.
+type Target struct {
+	Resource resource.URL
+	Rest     string // the escaped names beneath Resource, if there are any
+}
+
+func (t Target) String() string {
+	if t.Rest == "" {
+		return t.Resource.String()
+	}
+	return strings.TrimSuffix(t.Resource.String(), "/") + "/" + t.Rest
 }
 
 // GatewayLoan is a request to the gateway that was allowed, and is in the ledger.
@@ -35,7 +50,7 @@ type GatewayLoan struct {
 
 // Locate returns the gateway share through which the caller would reach a resource, a writable one if there is one.
 func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL) (offer access.Offer, err error) {
-	attempt := GatewayRequest{Group: id, Resource: what}.event()
+	attempt := GatewayRequest{Group: id, Target: Target{Resource: what}}.event()
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
 		g, err := Visible(tx, rules, id, caller.User)
 		if err != nil {
@@ -73,20 +88,34 @@ func (s *Service) OpenGatewayLoan(ctx context.Context, caller access.Caller, req
 		}
 		loan = GatewayLoan{Request: request, Loan: rules.NewLoan(NewID[access.LoanID](), g, ask, offer), Proxy: lender}
 		loan.Method = request.Method
-		if err := tx.AddLoan(loan.Loan); err != nil || request.Destination.IsZero() {
+		detail := request.detail()
+		if err := tx.AddLoan(loan.Loan); err != nil || detail == "" {
 			return err
 		}
-		// A row of the ledger has room for one path.
 		event := loan.event()
-		event.Actor, event.From, event.Detail = caller.User, caller.From, request.Method+" to "+request.Destination.String()
+		event.Actor, event.From, event.Detail = caller.User, caller.From, detail
 		return s.record(tx, rules, g, event)
 	})
 	s.auditRequest(ctx, caller, attempt, request.Method, err)
 	return loan, err
 }
 
+// detail returns what a row of the ledger, with its one URL, cannot say of the request.
+func (r GatewayRequest) detail() (text string) {
+	if r.Target.Rest != "" {
+		text += " of " + r.Target.String()
+	}
+	if r.Destination != (Target{}) {
+		text += " to " + r.Destination.String()
+	}
+	if text == "" {
+		return ""
+	}
+	return r.Method + text
+}
+
 func (r GatewayRequest) ask(caller access.Caller) access.Ask {
-	ask := access.Ask{Borrower: caller, Resource: r.Resource, Use: access.UseGatewayRead, Lifetime: maxGatewayRequest}
+	ask := access.Ask{Borrower: caller, Resource: r.Target.Resource, Use: access.UseGatewayRead, Lifetime: maxGatewayRequest}
 	if r.Write {
 		ask.Use = access.UseGatewayWrite
 	}
@@ -100,8 +129,12 @@ func (r GatewayRequest) offers(rules access.Rules, g *access.Group, ask access.A
 	if err != nil {
 		return nil, err
 	}
-	if !r.Destination.IsZero() {
-		ask.Resource = r.Destination
+	if r.Target.Rest+r.Destination.Rest != "" && (g.Policy.MayBorrow.MayReadResource() || rules.Meta.MayLend.MayReadResource()) {
+		return nil, refusal.ConditionFailed.Errorf(
+			"a policy here has a condition on the resource's URL, and this path is too long or too odd to have one")
+	}
+	if r.Destination != (Target{}) {
+		ask.Resource = r.Destination.Resource
 		others, err := rules.Offers(g, ask)
 		if err != nil {
 			return nil, err
@@ -113,7 +146,8 @@ func (r GatewayRequest) offers(rules access.Rules, g *access.Group, ask access.A
 	}
 	root := offers[0].Share.Resource
 	offers = slices.DeleteFunc(offers, func(offer access.Offer) bool {
-		return offer.Share.Resource == r.Destination || (r.Removes && offer.Share.Resource == r.Resource)
+		root := Target{Resource: offer.Share.Resource}
+		return r.Destination == root || (r.Removes && r.Target == root)
 	})
 	if len(offers) == 0 {
 		return nil, refusal.OutsideShare.Errorf("%s is the share itself, which only its lender can remove or replace; name something beneath it", root)
@@ -146,13 +180,20 @@ func (s *Service) CheckGatewayLoan(ctx context.Context, caller access.Caller, lo
 	})
 }
 
-// CloseGatewayLoan writes a request's outcome into the ledger, even when ctx is over. If a refusal ended the request early,
-// why is that refusal, and goes into the audit log.
-func (s *Service) CloseGatewayLoan(ctx context.Context, caller access.Caller, loan GatewayLoan, httpStatus int, bytes int64, why error) error {
+// CloseGatewayLoan writes a request's outcome into the ledger, even when ctx is over. That of a read rides on a later
+// commit. If a refusal ended the request early, why is that refusal, and goes into the audit log.
+func (s *Service) CloseGatewayLoan(ctx context.Context, caller access.Caller, loan GatewayLoan, httpStatus int, bytes int64, why error) {
 	s.auditRequest(ctx, caller, loan.event(), loan.Method, why)
-	return s.DB.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error {
-		return tx.FinishLoan(loan.ID, httpStatus, bytes, s.Now())
-	})
+	ended := s.Now()
+	finish := func(tx *store.Tx) error { return tx.FinishLoan(loan.ID, httpStatus, bytes, ended) }
+	failed := func(err error) {
+		s.Log.Error("the ledger lacks a request's outcome", "loan", loan.ID, "status", httpStatus, "bytes", bytes, "error", err)
+	}
+	if !loan.Request.Write {
+		s.DB.UpdateLater(finish, failed)
+	} else if err := s.DB.Update(context.WithoutCancel(ctx), finish); err != nil {
+		failed(err)
+	}
 }
 
 // AuditGatewayRefusal records a request that the gateway refused before it came to OpenGatewayLoan, as far as it could be read.
@@ -168,7 +209,7 @@ func (s *Service) auditRequest(ctx context.Context, caller access.Caller, attemp
 }
 
 func (r GatewayRequest) event() access.Event {
-	return access.Event{Action: access.ActionGatewayUse, Group: r.Group, Resource: r.Resource}
+	return access.Event{Action: access.ActionGatewayUse, Group: r.Group, Resource: r.Target.Resource}
 }
 
 func (l GatewayLoan) event() access.Event {

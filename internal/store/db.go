@@ -62,9 +62,10 @@ type conn interface {
 
 // DB is an open database, safe for concurrent use.
 type DB struct {
-	engine engine
-	groups *groupCache
-	sealer Sealer
+	engine   engine
+	groups   *groupCache
+	sealer   Sealer
+	deferred deferred
 
 	mu      sync.Mutex
 	closed  bool
@@ -114,7 +115,12 @@ func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
 // When the database fails during the commit itself, Update returns ErrFailed, and the transaction has taken effect
 // either in full or not at all. It is not run again, since that could apply it twice.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
-	return db.transact(ctx, db.engine.update, interactive, fn)
+	carried := db.takeDeferred()
+	err := db.updateWith(ctx, carried, fn)
+	if err != nil && len(carried) > 0 {
+		db.addDeferred(carried...)
+	}
+	return err
 }
 
 // UpdateAlone is an Update that overlaps no other, on any replica. Others wait for it, and fail if it takes long.
@@ -168,6 +174,7 @@ func (db *DB) Faults(ctx context.Context) (faults []string, err error) {
 
 // Close waits for running transactions and closes the database.
 func (db *DB) Close() error {
+	db.flushDeferred()
 	db.mu.Lock()
 	again := db.closed
 	db.closed = true

@@ -85,6 +85,9 @@ func (c Condition) Holds(facts Facts) (bool, error) {
 // String returns the source as it was written.
 func (c Condition) String() string { return c.source }
 
+// MayReadResource is false only for a condition whose answer cannot depend on the resource.
+func (c Condition) MayReadResource() bool { return strings.Contains(c.source, "resource") }
+
 // IsZero reports whether there is no condition.
 func (c Condition) IsZero() bool { return c.source == "" }
 

@@ -54,6 +54,13 @@ type Backend interface {
 	SeesLinks() bool
 }
 
+// A PropertyReader is a Backend whose storage has WebDAV properties.
+type PropertyReader interface {
+	// AskFor has later entries hold the named properties, or with nil all that the storage gives by default.
+	// The names need no escaping in XML.
+	AskFor(names []xml.Name)
+}
+
 // An Entry describes a file or a directory. What the storage does not tell is left zero, but for Size.
 type Entry struct {
 	Name     string // in a listing, exactly as the storage holds it
@@ -65,9 +72,10 @@ type Entry struct {
 	Problem error
 
 	// Only WebDAV has these.
-	ETag        string
-	ContentType string
-	Properties  map[xml.Name]string
+	ETag            string
+	ContentType     string
+	ContentEncoding string
+	Properties      map[xml.Name]string
 }
 
 // A Range is a part of a file.

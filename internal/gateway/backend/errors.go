@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"strings"
 	"syscall"
 
 	"github.com/gridshare/gridshare/internal/egress"
@@ -32,6 +31,7 @@ func (k Kind) Error() string { return string(k) }
 const (
 	ErrNotFound     Kind = "the storage has no such file or directory"
 	ErrDenied       Kind = "the storage does not let the lender do that"
+	ErrNotAdmitted  Kind = "the storage does not accept the lender's stored proxy"
 	ErrExists       Kind = "the storage already has something of that name"
 	ErrIsDirectory  Kind = "that is a directory"
 	ErrNotDirectory Kind = "a part of that path is not a directory"
@@ -41,6 +41,10 @@ const (
 	ErrLocked       Kind = "the file is locked or in use at the storage; try again later"
 	ErrBusy         Kind = "the storage is too busy; try again later"
 	ErrUnsupported  Kind = "the storage does not support that"
+	ErrConflict     Kind = "that does not fit what the storage now holds"
+	ErrNeedsLength  Kind = "the storage needs to know an upload's size; send it with a Content-Length"
+	ErrRejected     Kind = "the storage rejected the request as invalid"
+	ErrPartlyDone   Kind = "the storage did only a part of that; list the directory to see what is left"
 	ErrFailed       Kind = "the storage reported a failure of its own; try again later"
 )
 
@@ -90,8 +94,7 @@ func diagnose(cause error) error {
 	case operation != nil && operation.Op == "remote error":
 		return fmt.Errorf("refused the lender's proxy (%w)", operation.Err)
 	case errors.Is(cause, io.EOF), errors.Is(cause, io.ErrUnexpectedEOF),
-		errors.Is(cause, syscall.ECONNRESET), errors.Is(cause, syscall.EPIPE),
-		strings.Contains(cause.Error(), "server closed idle connection"): // net/http does not export it
+		errors.Is(cause, syscall.ECONNRESET), errors.Is(cause, syscall.EPIPE):
 		return ErrHungUp
 	}
 	return errors.New("did not give a valid answer")

@@ -16,15 +16,19 @@ func PathOf(u resource.URL) Path { return Path("/" + strings.Join(u.Segments(), 
 
 // ValidName reports whether a name can be part of a Path.
 func ValidName(name string) bool {
-	forbidden := func(r rune) bool { return r == '/' || r < ' ' || r == 0x7F }
-	return name != "" && name != "." && name != ".." && !strings.ContainsFunc(name, forbidden)
+	return name != "" && name != "." && name != ".." && !strings.Contains(name, "/") && !strings.ContainsFunc(name, isControl)
 }
+
+func isControl(r rune) bool { return r < ' ' || r == 0x7F }
 
 // Child returns the path of a member, whose name must be valid.
 func (p Path) Child(name string) Path { return Path(strings.TrimSuffix(string(p), "/") + "/" + name) }
 
 // Parent returns the directory that holds p. The root is its own parent.
 func (p Path) Parent() Path { return Path(path.Dir(string(p))) }
+
+// Name returns the last name.
+func (p Path) Name() string { return path.Base(string(p)) }
 
 // Names returns the names along the path, none for the root.
 func (p Path) Names() []string {

@@ -1,9 +1,6 @@
 package gateway_test
 
 import (
-	"io"
-	"maps"
-	"net/http"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -48,8 +45,8 @@ func TestReading(t *testing.T) {
 	w.do("GET", "/run1.dat", "", "If-None-Match: "+whole.header.Get("Etag")).is(t, 304, "")
 	w.do("GET", "/run1.dat", "", "If-Modified-Since: "+whole.header.Get("Last-Modified")).is(t, 304, "")
 	w.do("GET", "/run1.dat", "", "Range: bytes=2-4", `If-Range: "stale"`).is(t, 200, "0123456789")
-	w.do("GET", "/run1.dat", "", `If-Match: "stale"`).is(t, 412, "the storage answered 412 Precondition Failed\n")
-	w.do("GET", "/missing", "").is(t, 404, "the storage answered 404 Not Found\n")
+	w.do("GET", "/run1.dat", "", `If-Match: "stale"`).says(t, 412, "conditions")
+	w.do("GET", "/missing", "").says(t, 404, "no such file")
 	assert.Equal(t, 404, w.lastRow().HTTPStatus)
 
 	options := w.do("OPTIONS", "", "")
@@ -70,9 +67,9 @@ func TestNamesKeepTheirMeaning(t *testing.T) {
 		assert.Equal(t, "/data/optics/"+written, w.door.visits()[0].target)
 	}
 	w.do("GET", "/a;b", "").is(t, 200, "a;b")
-	w.do("HEAD", "/raw/", "")
+	w.do("GET", "//raw///run2.dat", "").is(t, 200, "second run")
 	seen := w.door.visits()
-	assert.Equal(t, []string{"/data/optics/a%3Bb", "/data/optics/raw/"}, []string{seen[0].target, seen[1].target})
+	assert.Equal(t, []string{"/data/optics/a%3Bb", "/data/optics/raw/run2.dat"}, []string{seen[0].target, seen[1].target})
 	w.as(w.bob, "GET", strings.Replace(w.root, w.door.host, strings.ToUpper(strings.Replace(w.door.host, ":", "%3A", 1)), 1)+"/run1.dat", "").is(t, 200, "0123456789")
 }
 
@@ -116,76 +113,9 @@ func TestWriting(t *testing.T) {
 func TestASharedFileCanBeReplacedButNotRemoved(t *testing.T) {
 	w := newWorld(t, readOnly)
 	diary := w.share(w.alice, "/data/diary", writable)
-	w.as(w.bob, "PUT", diary, "dear diary").is(t, 201, "")
+	w.as(w.bob, "PUT", diary, "dear diary").is(t, 204, "")
 	w.as(w.bob, "DELETE", diary, "").refused(t, 403, refusal.OutsideShare)
 	assert.Equal(t, "dear diary", w.stored("diary"))
-}
-
-func TestXRootDGetsItsDestinationUnescaped(t *testing.T) {
-	w := newWorld(t, writable)
-	w.door.answer(func(out http.ResponseWriter, _ *http.Request) { out.Header().Set("Server", "XrootD/v5.5.3") })
-	w.do("MOVE", "/run1.dat", "", "Destination: "+w.root+"/a%20b").is(t, 200, "")
-	assert.Equal(t, "https://"+w.door.host+"/data/optics/a b", w.door.visits()[1].header.Get("Destination"))
-}
-
-func TestAnUploadStreams(t *testing.T) {
-	w := newWorld(t, writable)
-	source, sink := io.Pipe()
-	w.door.answer(func(out http.ResponseWriter, r *http.Request) {
-		start := make([]byte, 5)
-		_, err := io.ReadFull(r.Body, start)
-		assert.NoError(t, err)
-		assert.NoError(t, sink.Close(), "the client ends its body only now")
-		rest, err := io.ReadAll(r.Body)
-		assert.NoError(t, err)
-		assert.Equal(t, "first", string(start)+string(rest))
-		out.WriteHeader(http.StatusCreated)
-	})
-	go sink.Write([]byte("first")) //nolint:errcheck // the storage checks what arrives
-	response, err := w.start(w.bob, "PUT", w.root+"/new", source)
-	require.NoError(t, err)
-	read(response).is(t, 201, "")
-}
-
-func TestOnlyListedHeadersCross(t *testing.T) {
-	w := newWorld(t, writable)
-	w.door.answer(func(out http.ResponseWriter, r *http.Request) {
-		_, _ = io.Copy(io.Discard, r.Body)
-		for _, name := range []string{"Set-Cookie", "Location", "Content-Location", "Link", "WWW-Authenticate", "Refresh", "X-Token", "Server",
-			"Access-Control-Allow-Origin", "Content-Security-Policy", "Cache-Control"} {
-			out.Header().Set(name, "TOKEN")
-		}
-		out.Header().Set("Digest", "adler32=03da0195")
-		out.Header().Set("Content-Type", "image/svg+xml")
-		if strings.HasSuffix(r.URL.Path, "denied") {
-			out.WriteHeader(http.StatusUnauthorized)
-		}
-		if r.Method != http.MethodGet || strings.HasSuffix(r.URL.Path, "denied") {
-			_, _ = io.WriteString(out, "about /data?authz=TOKEN")
-		}
-	})
-	private := []string{"Authorization: Bearer mine", "Cookie: console=mine", "X-Http-Method-Override: POST", "X-Forwarded-For: 127.0.0.2",
-		"X-Original-Url: /data/diary", "Accept: application/metalink4+xml", "Upgrade: websocket", "Scitag: 1", "X-Transfer-Status: true"}
-
-	got := w.do("GET", "/a", "", append(private, "Want-Digest: adler32")...)
-	assert.ElementsMatch(t, []string{"Want-Digest", "User-Agent", "Gridshare-Forwarded"}, slices.Collect(maps.Keys(w.door.visits()[0].header)))
-	assert.Equal(t, "adler32=03da0195", got.header.Get("Digest"))
-
-	put := w.do("PUT", "/a", "x", append(private, "Digest: md5=abc", "Content-MD5: abc")...)
-	assert.ElementsMatch(t, []string{"Digest", "Content-Md5", "Content-Length", "Expect", "Connection", "User-Agent", "Gridshare-Forwarded"},
-		slices.Collect(maps.Keys(w.door.visits()[0].header)))
-	put.is(t, 200, "")
-
-	denied := w.do("GET", "/denied", "")
-	denied.is(t, 403, "the storage answered 401 Unauthorized\n")
-	for _, a := range []answer{got, put, denied, w.do("HEAD", "/a", ""), w.do("POST", "/a", ""), w.as(w.As(nil), "GET", w.root, "")} {
-		for name, values := range a.header {
-			assert.NotContains(t, values, "TOKEN", name)
-		}
-		assert.Equal(t, "sandbox; default-src 'none'", a.header.Get("Content-Security-Policy"))
-		assert.Equal(t, "nosniff", a.header.Get("X-Content-Type-Options"))
-		assert.Equal(t, "private", a.header.Get("Cache-Control"))
-	}
 }
 
 func TestCallersAreAuthenticated(t *testing.T) {
@@ -225,7 +155,7 @@ func TestConnectionsBelongToOneLender(t *testing.T) {
 	diary := w.share(w.carol, "/data/diary", readOnly)
 	visit := func(address string) visit {
 		assert.Equal(t, 200, w.as(w.bob, "HEAD", address, "").status)
-		return w.door.visits()[0]
+		return w.door.visitsBy("PROPFIND")[0]
 	}
 
 	alices, carols := visit(w.root+"/run1.dat"), visit(diary)
@@ -247,40 +177,4 @@ func TestConnectionsBelongToOneLender(t *testing.T) {
 	assert.Contains(t, revoked.body, "certificate is revoked")
 	assert.NotContains(t, revoked.body, w.CA.Dir)
 	assert.Empty(t, w.door.visits(), "nor once the storage's certificate is revoked")
-}
-
-func TestFailingStorageIsNeverASuccess(t *testing.T) {
-	w := newWorld(t, writable)
-	w.door.answer(func(out http.ResponseWriter, _ *http.Request) {
-		_, _ = io.WriteString(out, "the start")
-		out.(http.Flusher).Flush()
-		panic(http.ErrAbortHandler)
-	})
-	response, err := w.start(w.bob, "GET", w.root+"/run1.dat", nil)
-	if err == nil {
-		err = read(response).err
-	}
-	require.Error(t, err)
-	row := w.lastRow()
-	assert.Equal(t, []any{502, int64(9)}, []any{row.HTTPStatus, row.Bytes})
-
-	w.door.answer(func(out http.ResponseWriter, _ *http.Request) { out.WriteHeader(http.StatusCreated) })
-	w.do("PUT", "/new", "never read").refused(t, 502, refusal.BadStorageAnswer)
-	w.do("PROPFIND", "", "", "Depth: 0").refused(t, 502, refusal.BadStorageAnswer)
-
-	w.door.answer(func(out http.ResponseWriter, r *http.Request) {
-		_, _ = r.Body.Read(make([]byte, 1))
-		out.Header().Set("Content-Length", "0")
-		assert.NoError(t, http.NewResponseController(out).EnableFullDuplex())
-		out.WriteHeader(http.StatusInsufficientStorage)
-		out.(http.Flusher).Flush()
-	})
-	unfinished := w.dial(t, "PUT "+w.path(w.root)+"/new HTTP/1.1", "", "Transfer-Encoding: chunked")
-	_, err = io.WriteString(unfinished, "1\r\nx\r\n")
-	require.NoError(t, err)
-	receive(t, unfinished).is(t, 507, "the storage answered 507 Insufficient Storage\n")
-
-	w.door.Close()
-	w.do("GET", "/run1.dat", "").refused(t, 502, refusal.PeerUnreachable)
-	assert.Equal(t, 502, w.lastRow().HTTPStatus)
 }

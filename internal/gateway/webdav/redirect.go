@@ -1,4 +1,4 @@
-package gateway
+package webdav
 
 import (
 	"cmp"
@@ -7,8 +7,10 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"unicode"
 
 	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/gateway/backend"
 	"github.com/gridshare/gridshare/internal/refusal"
 )
 
@@ -22,14 +24,14 @@ func isRedirect(status int, method string) bool {
 
 // follow returns where a redirect leads, if the call may go there. A data node lays out its paths as it likes, but the
 // share's own server, whose certificate is home, is held to the share under each of its names.
-func (s storage) follow(c call, redirect *http.Response, home *x509.Certificate) (*url.URL, error) {
+func (s *share) follow(c call, redirect *http.Response, home *x509.Certificate) (*url.URL, error) {
 	to, server, ok := location(redirect.Header.Get("Location"), redirect.Request.URL)
 	if !ok {
 		return nil, refusal.BadStorageAnswer.Errorf("%s redirected to an address that cannot be read", redirect.Request.URL.Host)
 	}
 	if to.Scheme != "https" {
-		return nil, refusal.HostNotAllowed.Errorf(
-			"the storage redirected to %s without TLS, and the gateway calls only https; ask the site to turn it on for its data nodes", to.Hostname())
+		return nil, refusal.HostNotAllowed.Errorf("the storage redirected to %s without TLS, and the gateway calls only "+
+			"https; ask the site to turn it on for its data nodes", to.Hostname())
 	}
 	if err := s.allow.Check(server); err != nil {
 		return nil, refusal.HostNotAllowed.Errorf("the storage redirected to a data node, but %v", err)
@@ -37,19 +39,20 @@ func (s storage) follow(c call, redirect *http.Response, home *x509.Certificate)
 	if !s.isHome(server, home) {
 		return to, nil
 	}
-	at, err := parsePlace("https://" + s.share.HostPort() + to.EscapedPath())
-	if err != nil || !s.share.Covers(at.URL) || (methods[c.method].writes && at.URL == s.share && at.URL != c.at.URL) {
-		return nil, refusal.OutsideShare.Errorf("the storage redirected %s out of the share", c.at)
+	path, err := backend.ParsePath(to.EscapedPath())
+	if err != nil || backend.CheckPath(s.root, path) != nil || s.checkPath(path) != nil ||
+		(c.changes() && path == s.root && path != c.path) {
+		return nil, refusal.OutsideShare.Errorf("the storage redirected the request out of the share")
 	}
-	within := at.url()
-	within.Host, within.RawQuery = to.Host, to.RawQuery
+	within := address(to.Host, path, strings.HasSuffix(to.Path, "/"))
+	within.RawQuery = to.RawQuery
 	return within, nil
 }
 
-func (s storage) isHome(server egress.HostPort, home *x509.Certificate) bool {
+func (s *share) isHome(server egress.HostPort, home *x509.Certificate) bool {
 	_, port, _ := net.SplitHostPort(server.String())
-	_, homePort, _ := net.SplitHostPort(s.share.HostPort())
-	return server.String() == s.share.HostPort() || (port == homePort && home.VerifyHostname(server.Host()) == nil)
+	_, homePort, _ := net.SplitHostPort(s.home)
+	return server.String() == s.home || (port == homePort && home.VerifyHostname(server.Host()) == nil)
 }
 
 // location reads the Location of the answer to a request for from.
@@ -64,6 +67,10 @@ func location(text string, from *url.URL) (to *url.URL, server egress.HostPort, 
 		return nil, server, false
 	}
 	to.RawQuery = strings.NewReplacer(" ", "%20", "\t", "%09").Replace(query)
-	server, err = egress.ParseHostPort(net.JoinHostPort(to.Hostname(), cmp.Or(to.Port(), "443")))
-	return to, server, err == nil
+	server, err = serverOf(to)
+	return to, server, err == nil && !strings.ContainsFunc(to.RequestURI(), unicode.IsControl)
+}
+
+func serverOf(u *url.URL) (egress.HostPort, error) {
+	return egress.ParseHostPort(net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "443")))
 }
