@@ -10,6 +10,7 @@ import (
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/gateway/backend"
+	"github.com/gridshare/gridshare/internal/gateway/gridftp"
 	"github.com/gridshare/gridshare/internal/gateway/webdav"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -29,10 +30,12 @@ type Storage struct {
 	log       *slog.Logger
 }
 
-// NewStorage returns a Storage with no connections.
-func NewStorage(allow egress.AllowList, trust *gsi.Trust, now func() time.Time, log *slog.Logger) *Storage {
+// NewStorage returns a Storage with no connections. It uses the GridFTP servers in allowClear even if they cannot
+// protect data connections.
+func NewStorage(allow, allowClear egress.AllowList, trust *gsi.Trust, now func() time.Time, log *slog.Logger) *Storage {
 	return &Storage{log: log, protocols: map[string]backend.Protocol{
-		"https": webdav.New(allow, trust, now),
+		"https":  webdav.New(allow, trust, now),
+		"gsiftp": gridftp.New(gridftp.Config{Allow: allow, AllowClear: allowClear, Trust: trust, Now: now}),
 	}}
 }
 

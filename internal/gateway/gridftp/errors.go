@@ -52,7 +52,7 @@ func (s *storage) explain(ctx context.Context, err error) error {
 	var why error
 	switch {
 	case errors.Is(err, gridftp.ErrLogin):
-		why = refusal.NoNativeAccess.Errorf("the storage at %s does not admit the lender's stored proxy", server)
+		why = backend.ErrNotAdmitted
 	case errors.Is(err, gridftp.ErrUnprotected):
 		why = refusal.HostNotAllowed.Errorf("the storage at %s cannot authenticate and encrypt data connections; "+
 			"share its https:// address instead, or this server's administrator can accept the risk with --allow-clear-gridftp %[1]s", server)

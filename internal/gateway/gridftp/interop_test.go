@@ -40,7 +40,7 @@ func TestGlobusRefusesWhatTheLenderMayNotDo(t *testing.T) {
 	assert.Equal(t, "b", w.mustRead("closed/b.txt"))
 
 	w.lender = w.ca.Proxy(w.ca.User("Bob"))
-	assert.Contains(t, refused(t, w.stat("a.txt"), refusal.NoNativeAccess), "does not admit")
+	require.ErrorIs(t, w.stat("a.txt"), backend.ErrNotAdmitted)
 }
 
 // Globus sends a long listing in parts, and goes on into subdirectories while it is being told to stop.
