@@ -97,6 +97,10 @@ type server struct {
 }
 
 func startServer(b *testing.B, program string, rig *gridrig.Rig, data string, environ ...string) *server {
+	return startServerWith(b, program, rig, data, nil, environ...)
+}
+
+func startServerWith(b *testing.B, program string, rig *gridrig.Rig, data string, flags []string, environ ...string) *server {
 	host, err := rig.CA.WriteHost(b.TempDir(), rig.CA.Host())
 	require.NoError(b, err)
 	port, err := pgtest.FreePort()
@@ -104,6 +108,7 @@ func startServer(b *testing.B, program string, rig *gridrig.Rig, data string, en
 	listen := fmt.Sprint("127.0.0.1:", port)
 	command := exec.Command(program, "serve", "--listen", listen, "--data", data,
 		"--cert", host.Cert, "--key", host.Key, "--cert-dir", rig.CA.Dir, "--rate-limit", "0")
+	command.Args = append(command.Args, flags...)
 	log, err := os.Create(filepath.Join(b.TempDir(), "log"))
 	require.NoError(b, err)
 	defer log.Close()
