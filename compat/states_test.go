@@ -12,6 +12,10 @@ var states = map[string]func(s *site){
 		s.fill()
 		s.whoIsServed()
 	},
+	"opened": func(s *site) {
+		s.must("bob share opened $STORAGE/opened", "alice group policy opened --may-join true", "bob confirm opened",
+			"bob share opened $STORAGE/opened --amend --until 9d", "alice group policy opened --proxy-loans=false")
+	},
 	"ended": func(s *site) {
 		s.must("alice share ended $STORAGE/ended", "bob borrow $STORAGE/ended --out $DIR/ended.pem", "alice group delete ended")
 	},

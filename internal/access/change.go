@@ -11,11 +11,12 @@ import (
 // Change is one edit of a group in the making. After a method refuses, the change is to be thrown away.
 type Change struct {
 	Rules
-	Caller Caller
-	Group  *Group  // a private copy, with the edits so far
-	Events []Event // one for each edit
-	Ended  bool    // the group is to be destroyed
-	edited bool
+	Caller    Caller
+	Group     *Group  // a private copy, with the edits so far
+	Events    []Event // one for each edit
+	Ended     bool    // the group is to be destroyed
+	Withdrawn gsi.DN  // whose loans are all to be revoked
+	edited    bool
 }
 
 // Edit starts a change to a copy of the group, in which whatever has lapsed by now is already gone.
@@ -55,6 +56,9 @@ func (c *Change) dropLapsed(m *Member) {
 	}
 	delete(c.Group.Members, m.User)
 	c.notice(Event{Action: closing(m.State), User: m.User, Detail: reason})
+	if m.Manager {
+		c.notice(roleChange(m.User, RoleManager, "none"))
+	}
 }
 
 func (c *Change) settleSuspension(m *Member) {
@@ -98,17 +102,23 @@ func (c *Change) settleProxy(m *Member) {
 		return
 	}
 	if why := c.exclusion(m.User, m.Proxy.Certificate); why != nil {
-		m.Proxy, m.Renewal = nil, nil
+		m.Proxy, m.Renewal, m.ProxyLost = nil, nil, c.Now
 		c.notice(Event{Action: ActionProxyDestroy, User: m.User, Detail: why.Error()})
 		return
 	}
 	c.hastenRenewal(m)
-	renewing := m.Renewal != nil && m.Renewal.LastError == "" && m.Renewal.Until.After(c.ProxyEnds(m.Proxy))
-	if !m.Warned && !renewing && c.over(c.warningTime(m.Proxy)) {
+	if !m.Warned && c.deservesWarning(m) {
 		m.Warned = true
 		c.notice(Event{Action: ActionProxyExpiring, User: m.User, Detail: "it expires at " + Stamp(c.ProxyEnds(m.Proxy))})
 	}
 }
+
+// renews reports whether a renewal that works will carry the member past the end of her present proxy.
+func (r Rules) renews(m *Member) bool {
+	return m.Renewal != nil && m.Renewal.LastError == "" && m.Renewal.Until.After(r.ProxyEnds(m.Proxy))
+}
+
+func (r Rules) deservesWarning(m *Member) bool { return !r.renews(m) && r.over(r.warningTime(m.Proxy)) }
 
 // warningTime is when a fifth of a proxy's life is left: a day, of the default five.
 func (r Rules) warningTime(p *Proxy) time.Time {

@@ -16,35 +16,43 @@ type Action string
 
 // The actions.
 const (
-	ActionGroupCreate     Action = "group.create"
-	ActionGroupDelete     Action = "group.delete"
-	ActionGroupPolicy     Action = "group.policy"
-	ActionGroupReschedule Action = "group.reschedule"
-	ActionMemberAdd       Action = "member.add"
-	ActionMemberRemove    Action = "member.remove"
-	ActionMemberRole      Action = "member.role"
-	ActionMemberSuspend   Action = "member.suspend"
-	ActionMemberResume    Action = "member.resume"
-	ActionRequestOpen     Action = "request.open"
-	ActionRequestClose    Action = "request.close"
-	ActionInviteOpen      Action = "invitation.open"
-	ActionInviteClose     Action = "invitation.close"
-	ActionBanAdd          Action = "ban.add"
-	ActionBanLift         Action = "ban.lift"
-	ActionShareAdd        Action = "share.add"
-	ActionShareRemove     Action = "share.remove"
-	ActionProxyRequest    Action = "proxy.request"
-	ActionProxyStore      Action = "proxy.store"
-	ActionProxyDestroy    Action = "proxy.destroy"
-	ActionProxyExpiring   Action = "proxy.expiring"
-	ActionRenewalSet      Action = "renewal.set"
-	ActionRenewalAttempt  Action = "renewal.attempt"
-	ActionRenewalFail     Action = "renewal.fail"
-	ActionLoanOpen        Action = "loan.open"
-	ActionLoanRevoke      Action = "loan.revoke"
-	ActionGatewayUse      Action = "gateway.use"
-	ActionAccessCheck     Action = "access.check" // recorded only when refused
+	ActionGroupCreate      Action = "group.create"
+	ActionGroupDelete      Action = "group.delete"
+	ActionGroupPolicy      Action = "group.policy"
+	ActionGroupReschedule  Action = "group.reschedule"
+	ActionGroupRole        Action = "group.role" // a change of owner or managers, with the old and the new value
+	ActionMemberAdd        Action = "member.add"
+	ActionMemberRemove     Action = "member.remove"
+	ActionMemberRole       Action = "member.role"
+	ActionMemberSuspend    Action = "member.suspend"
+	ActionMemberResume     Action = "member.resume"
+	ActionRequestOpen      Action = "request.open"
+	ActionRequestClose     Action = "request.close"
+	ActionInviteOpen       Action = "invitation.open"
+	ActionInviteClose      Action = "invitation.close"
+	ActionBanAdd           Action = "ban.add"
+	ActionBanLift          Action = "ban.lift"
+	ActionShareAdd         Action = "share.add"
+	ActionShareRemove      Action = "share.remove"
+	ActionShareUnconfirmed Action = "share.unconfirmed"
+	ActionShareConfirm     Action = "share.confirm"
+	ActionProxyRequest     Action = "proxy.request"
+	ActionProxyStore       Action = "proxy.store"
+	ActionProxyDestroy     Action = "proxy.destroy"
+	ActionProxyExpiring    Action = "proxy.expiring"
+	ActionRenewalSet       Action = "renewal.set"
+	ActionRenewalAttempt   Action = "renewal.attempt"
+	ActionRenewalFail      Action = "renewal.fail"
+	ActionLoanOpen         Action = "loan.open"
+	ActionLoanRevoke       Action = "loan.revoke"
+	ActionGatewayUse       Action = "gateway.use"
+	ActionAccessCheck      Action = "access.check" // recorded only when refused
+	ActionWithdraw         Action = "user.withdraw"
+	ActionCall             Action = "call" // recorded only when the table of permissions refuses it
 )
+
+// GovernanceActions change who decides in a group, or by what rules. Its lenders see them, whomever they concern.
+var GovernanceActions = []Action{ActionGroupPolicy, ActionGroupReschedule, ActionGroupRole, ActionMemberRole}
 
 // Event is a row of the audit log: a change, or a refusal.
 type Event struct {

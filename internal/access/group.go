@@ -42,6 +42,7 @@ type Charter struct {
 	Created time.Time
 	Ends    time.Time // zero when it has no end
 	Policy  Policy
+	Opening int // how often it has been opened to people whom nobody approves; see Consent
 }
 
 // Group is the whole state of one group. Decisions only read it; a Change works on a copy.
@@ -66,12 +67,14 @@ type Member struct {
 	User        gsi.DN
 	State       State
 	Manager     bool
+	Opening     int // the opening that let her in, or 0 if someone approved her
 	Since       time.Time
 	Ends        time.Time         // zero when the place does not expire
 	Certificate gsi.CertificateID // the one she last joined or delegated with
 	Suspended   time.Time         // when her present suspension was first recorded
 	Warned      bool              // she has been told that her proxy is about to expire
 	Proxy       *Proxy
+	ProxyLost   time.Time // when a revocation or a ban destroyed her proxy, which she then wants renewed
 	Renewal     *Renewal
 	Shares      []Share
 }
@@ -105,6 +108,7 @@ type Share struct {
 	Resource resource.URL
 	Terms    Terms
 	Since    time.Time
+	Consent  *Consent // nil while the lender has agreed to the group's present policy
 }
 
 func (g *Group) clone() *Group {

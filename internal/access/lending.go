@@ -2,6 +2,7 @@ package access
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
@@ -55,6 +56,9 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 	}
 	ceiling := earliest(r.after(cmp.Or(ask.Lifetime, DefaultLoanLifetime)),
 		r.after(g.Policy.MaxLoanLifetime), r.after(r.Meta.MaxLoanLifetime), g.Ends, r.placeEnds(g, borrower))
+	if r.Meta.Restricts(ask.Borrower) {
+		ceiling = earliest(ceiling, ask.Borrower.Expires)
+	}
 
 	var offers []Offer
 	var refused error
@@ -63,7 +67,7 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 		if !ask.Lender.IsZero() && ask.Lender != lender.User {
 			continue
 		}
-		if err := r.serves(lender, share, ask); err != nil {
+		if err := cmp.Or(r.serves(g, lender, share, ask), r.consents(g, lender, borrower, share, ask)); err != nil {
 			refused = cmp.Or(refused, err)
 			continue
 		}
@@ -94,7 +98,7 @@ func notShared(g *Group, ask Ask) error {
 }
 
 // serves says why a share that covers the resource cannot serve the Ask.
-func (r Rules) serves(lender *Member, share Share, ask Ask) error {
+func (r Rules) serves(g *Group, lender *Member, share Share, ask Ask) error {
 	terms, viaGateway := share.Terms, ask.Use == UseGatewayRead || ask.Use == UseGatewayWrite
 	outside := func(what string) error {
 		return refusal.OutsideTerms.Errorf("%s shares %s, but %s", lender.User, share.Resource, what)
@@ -112,8 +116,12 @@ func (r Rules) serves(lender *Member, share Share, ask Ask) error {
 	case ask.Use == UseJobs && !terms.AllowJobs:
 		return outside("not for job submission")
 	}
-	if err := r.shareProblem(lender, share, ask.Resource); err != nil {
-		return refusal.NoLiveLender.Errorf("%s shares %s, but cannot lend it now: %v", lender.User, share.Resource, err)
+	if err := r.shareProblem(g, lender, share, ask.Resource); err != nil {
+		code := refusal.NoLiveLender
+		if errors.Is(err, refusal.ProxyLoansOff) {
+			code = refusal.ProxyLoansOff
+		}
+		return code.Errorf("%s shares %s, but cannot lend it now: %v", lender.User, share.Resource, err)
 	}
 	switch {
 	case ask.Use == UseJobs && lender.Proxy.Limited:

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/duration"
@@ -50,6 +51,9 @@ func (r Rules) Create(id GroupID, by Caller, proposal Proposal, census Census) (
 	g := &Group{
 		Charter: Charter{ID: id, Name: proposal.Name, Owner: by.User, Creator: by.User, Created: r.Now, Policy: policy},
 		Members: map[gsi.DN]*Member{by.User: {User: by.User, State: StateJoined, Since: r.Now, Certificate: by.Certificate}},
+	}
+	if policy.Admission == AdmissionOpen {
+		g.Opening = 1
 	}
 	g.Ends = r.after(proposal.Lifetime)
 	if g.Ends.IsZero() {
@@ -103,13 +107,16 @@ func (c *Change) Reschedule(ends time.Time) error {
 			return err
 		}
 	}
+	c.record(Event{Action: ActionGroupReschedule, Detail: fmt.Sprintf("end: %s -> %s", stampOrNever(g.Ends), stampOrNever(ends))})
 	g.Ends = ends
-	detail := "it has no end"
-	if !ends.IsZero() {
-		detail = "it ends at " + Stamp(ends)
-	}
-	c.record(Event{Action: ActionGroupReschedule, Detail: detail})
 	return nil
+}
+
+func stampOrNever(t time.Time) string {
+	if t.IsZero() {
+		return "never"
+	}
+	return Stamp(t)
 }
 
 func (c *Change) mayEnd(what string) error {
@@ -131,7 +138,8 @@ func (c *Change) mayEnd(what string) error {
 	return nil
 }
 
-// SetPolicy replaces the group policy. It leaves every lender's terms as they are.
+// SetPolicy replaces the group policy. It leaves every lender's terms as they are, and widens no share's audience
+// beyond what its lender agreed to.
 func (c *Change) SetPolicy(policy Policy) error {
 	g := c.Group
 	if err := g.mustOwn(c.Caller.User, "set its policy"); err != nil {
@@ -146,7 +154,10 @@ func (c *Change) SetPolicy(policy Policy) error {
 	}
 	old := g.Policy
 	g.Policy = policy
-	c.record(Event{Action: ActionGroupPolicy})
+	c.record(Event{Action: ActionGroupPolicy, Detail: policy.changesFrom(old)})
+	if opens(g, old) {
+		c.open(old)
+	}
 
 	// A request was judged by the way in that held when it was made.
 	closeRequests := policy.Admission == AdmissionInvite || policy.MayJoin.String() != old.MayJoin.String()

@@ -121,7 +121,10 @@ func (r Rules) GrantProblem(g *Group, grant Grant) error {
 		return ended("the resource is no longer shared")
 	}
 	share := lender.Shares[lender.shareIndex(grant.Share)]
-	return r.serves(lender, share, Ask{Borrower: Caller{User: grant.Borrower}, Resource: grant.Share, Use: grant.Use})
+	if r.proxyLoanProblem(g, share) != nil {
+		return ended("%s", r.forbidsProxyLoans(g))
+	}
+	return r.serves(g, lender, share, Ask{Borrower: Caller{User: grant.Borrower}, Resource: grant.Share, Use: grant.Use})
 }
 
 // Stands says why a loan is no longer in force, deciding afresh from the group as it is now, or returns nil.
@@ -139,4 +142,12 @@ func (r Rules) Stands(g *Group, loan Loan) error {
 // SeesLoan reports whether the user may read and revoke the loan. A nil group has been deleted.
 func (r Rules) SeesLoan(g *Group, loan Loan, user gsi.DN) bool {
 	return user == loan.Lender || user == loan.Borrower || r.Meta.IsAdministrator(user) || (g != nil && r.Exists(g) && r.Manages(g, user))
+}
+
+// MayRevoke refuses a restricted caller any loan but her own. She must see the loan.
+func (r Rules) MayRevoke(loan Loan, caller Caller) error {
+	if caller.User == loan.Lender || caller.User == loan.Borrower {
+		return nil
+	}
+	return r.Meta.MayGrant(caller, "revoke other users' loans")
 }

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -39,6 +40,9 @@ func (c *Change) Join(proxy *Proxy, memberships int) error {
 	}
 	m.Certificate = c.Caller.Certificate
 	if m.State == StateInvited || g.Policy.Admission == AdmissionOpen {
+		if m.State != StateInvited {
+			m.Opening = g.Opening
+		}
 		if err := c.admit(m); err != nil {
 			return err
 		}
@@ -72,7 +76,7 @@ func (c *Change) rejoin(m *Member, proxy *Proxy) {
 	}
 }
 
-// Add approves another user's request, extends her membership or invites her. Nobody becomes a member unasked.
+// Add invites another user, approves her request, or approves and extends her membership. Nobody becomes a member unasked.
 func (c *Change) Add(user gsi.DN) error {
 	g := c.Group
 	if !c.Manages(g, c.Caller.User) {
@@ -93,9 +97,18 @@ func (c *Change) Add(user gsi.DN) error {
 	case m.State == StateBanned:
 		return refusal.Banned.Errorf("%s is banned from %s; lift the ban first with: gridshare member unban", user, g.Name)
 	default:
+		c.approve(m)
 		c.extend(m)
 	}
 	return nil
+}
+
+// approve vouches for a member who let herself in.
+func (c *Change) approve(m *Member) {
+	if m.Opening > 0 {
+		m.Opening = 0
+		c.record(Event{Action: ActionMemberAdd, User: m.User, Detail: "approved by hand"})
+	}
 }
 
 // enrol gives the user a fresh place in any state but joined.
@@ -139,7 +152,7 @@ func roomForMembership(memberships int) error {
 // Remove ends the user's membership, request or invitation. Her own shares and proxy go with her, and no others.
 func (c *Change) Remove(user gsi.DN, ban bool) error {
 	g, self := c.Group, user == c.Caller.User
-	if err := c.mayRemoveFrom(g, c.Caller.User, user); err != nil {
+	if err := c.mayRemoveFrom(g, c.Caller, user); err != nil {
 		return err
 	}
 	m := g.Members[user]
@@ -157,6 +170,9 @@ func (c *Change) Remove(user gsi.DN, ban bool) error {
 	if present {
 		delete(g.Members, user)
 		c.record(Event{Action: closing(m.State), User: user})
+		if m.Manager {
+			c.record(roleChange(user, RoleManager, "none"))
+		}
 	}
 	if ban && g.Members[user] == nil {
 		if _, err := c.enrol(user, StateBanned); err != nil {
@@ -222,9 +238,11 @@ func (c *Change) SetRole(user gsi.DN, role Role) error {
 		if err := c.exclusion(m.User, m.Certificate); err != nil {
 			return refusal.OwnerMustStay.Errorf("%s could not run %s: %v; choose another member", user, g.Name, err)
 		}
+		m.Opening = 0 // to give her a role is to approve her
 		c.handOver(m)
 	case role == RoleManager || role == RoleMember:
-		m.Manager = role == RoleManager
+		c.record(roleChange(user, g.role(m), role))
+		m.Manager, m.Opening = role == RoleManager, 0
 		c.record(Event{Action: ActionMemberRole, User: user, Detail: string(role)})
 	default:
 		return refusal.InvalidValue.Errorf("role %q: want member, manager or owner", role)
@@ -241,5 +259,7 @@ func (c *Change) handOver(heir *Member) {
 		old.Suspended = c.Now
 	}
 	g.Owner, heir.Manager, heir.Ends = heir.User, false, time.Time{}
+	change := fmt.Sprintf("owner: %s -> %s; the old owner becomes a manager", old.User, heir.User)
+	c.record(Event{Action: ActionGroupRole, User: heir.User, Detail: change})
 	c.record(Event{Action: ActionMemberRole, User: heir.User, Detail: string(RoleOwner)})
 }

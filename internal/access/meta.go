@@ -23,6 +23,8 @@ type MetaPolicy struct {
 	MaxLoanLifetime        time.Duration
 	MaxGroupLifetime       time.Duration
 	AdmitUnlistedResources bool
+	GatewayOnly            bool // proxy_loans = false
+	OnlyFullProxiesGrant   bool // limited_proxies_may_grant = false
 	Administrators         []gsi.DN
 	BannedUsers            []gsi.DN
 	AccessCheckers         []gsi.DN // hosts that may ask CheckAccess about anyone
@@ -42,6 +44,18 @@ func (p *MetaPolicy) Bans(user gsi.DN) bool {
 func (p *MetaPolicy) Admit(user gsi.DN) error {
 	if p.Bans(user) {
 		return refusal.Banned.Errorf("%s is banned from this service; ask its administrator", user)
+	}
+	return nil
+}
+
+// Restricts reports whether the caller has a limited proxy, where those may use access but not give, widen or prolong it.
+func (p *MetaPolicy) Restricts(caller Caller) bool { return p.OnlyFullProxiesGrant && caller.Limited }
+
+// MayGrant refuses a caller whom the policy Restricts. what completes the words "a limited proxy cannot".
+func (p *MetaPolicy) MayGrant(caller Caller, what string) error {
+	if p.Restricts(caller) {
+		return refusal.LimitedProxy.Errorf("on this service a limited proxy cannot %s (limited_proxies_may_grant = false); "+
+			"use a full proxy, from grid-proxy-init or voms-proxy-init", what)
 	}
 	return nil
 }

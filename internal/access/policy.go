@@ -2,7 +2,9 @@ package access
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -44,6 +46,7 @@ type Policy struct {
 	MembershipLifetime time.Duration
 	MaxLoanLifetime    time.Duration
 	Unlisted           bool
+	GatewayOnly        bool // proxy_loans = false
 	MayJoin            condition.Condition
 	MayShare           condition.Condition
 	MayBorrow          condition.Condition
@@ -109,4 +112,29 @@ func (r Rules) complete(p Policy) (Policy, error) {
 
 func isOneLine(text string) bool {
 	return utf8.ValidString(text) && !strings.ContainsFunc(text, unicode.IsControl)
+}
+
+// changesFrom names each key whose value differs from the old policy's, with both values.
+func (p Policy) changesFrom(old Policy) string {
+	var changes []string
+	compare := func(key, was, is string) {
+		if was != is {
+			changes = append(changes, fmt.Sprintf("%s: %s -> %s", key, was, is))
+		}
+	}
+	compare("description", strconv.Quote(old.Description), strconv.Quote(p.Description))
+	compare("admission", string(old.Admission), string(p.Admission))
+	compare("min_shares", strconv.Itoa(old.MinShares), strconv.Itoa(p.MinShares))
+	compare("require_proxy", strconv.FormatBool(old.RequireProxy), strconv.FormatBool(p.RequireProxy))
+	compare("on_violation", string(old.OnViolation), string(p.OnViolation))
+	compare("grace_period", duration.Format(old.GracePeriod), duration.Format(p.GracePeriod))
+	compare("max_members", strconv.Itoa(old.MaxMembers), strconv.Itoa(p.MaxMembers))
+	compare("membership_lifetime", duration.Format(old.MembershipLifetime), duration.Format(p.MembershipLifetime))
+	compare("max_loan_lifetime", duration.Format(old.MaxLoanLifetime), duration.Format(p.MaxLoanLifetime))
+	compare("unlisted", strconv.FormatBool(old.Unlisted), strconv.FormatBool(p.Unlisted))
+	compare("proxy_loans", strconv.FormatBool(!old.GatewayOnly), strconv.FormatBool(!p.GatewayOnly))
+	compare("may_join", strconv.Quote(old.MayJoin.String()), strconv.Quote(p.MayJoin.String()))
+	compare("may_share", strconv.Quote(old.MayShare.String()), strconv.Quote(p.MayShare.String()))
+	compare("may_borrow", strconv.Quote(old.MayBorrow.String()), strconv.Quote(p.MayBorrow.String()))
+	return cmp.Or(strings.Join(changes, "; "), "nothing changed")
 }

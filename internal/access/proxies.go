@@ -37,7 +37,7 @@ func (c *Change) holdProxy(m *Member, proxy *Proxy) {
 	if m.Proxy != nil && m.Proxy.ID == proxy.ID && m.Proxy.Fingerprint == proxy.Fingerprint {
 		return
 	}
-	m.Proxy, m.Certificate, m.Warned = proxy, proxy.Certificate, false
+	m.Proxy, m.Certificate, m.Warned, m.ProxyLost = proxy, proxy.Certificate, false, time.Time{}
 	if m.Renewal != nil {
 		m.Renewal = c.scheduled(*m.Renewal, proxy)
 	}

@@ -1,6 +1,9 @@
 package access
 
 import (
+	"fmt"
+	"slices"
+
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -60,16 +63,28 @@ func (r Rules) Oversees(g *Group, user gsi.DN) bool {
 }
 
 // mayRemoveFrom refuses unless the caller may take away the user's place or shares.
-func (r Rules) mayRemoveFrom(g *Group, caller, user gsi.DN) error {
-	switch {
-	case caller == user || caller == g.Owner || r.Meta.IsAdministrator(caller):
+func (r Rules) mayRemoveFrom(g *Group, caller Caller, user gsi.DN) error {
+	switch by := caller.User; {
+	case by == user:
 		return nil
-	case !r.Manages(g, caller):
+	case by == g.Owner || r.Meta.IsAdministrator(by):
+	case !r.Manages(g, by):
 		return refusal.NotPermitted.Errorf("only the owner and managers of %s act on other users; ask %s", g.Name, g.Owner)
 	case r.Manages(g, user):
 		return refusal.NotPermitted.Errorf("a manager cannot act on the owner or another manager of %s; ask %s", g.Name, g.Owner)
 	}
-	return nil
+	return r.Meta.MayGrant(caller, "act on other users")
+}
+
+// roleChange is the event that tells a group's lenders of a change to its managers.
+func roleChange(user gsi.DN, was, is Role) Event {
+	return Event{Action: ActionGroupRole, User: user, Detail: fmt.Sprintf("%s -> %s", was, is)}
+}
+
+// Lends reports whether the user has a share in the group.
+func (r Rules) Lends(g *Group, user gsi.DN) bool {
+	m := r.member(g, user)
+	return m != nil && slices.ContainsFunc(m.Shares, r.lasts)
 }
 
 func (g *Group) mustOwn(user gsi.DN, what string) error {

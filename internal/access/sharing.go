@@ -3,22 +3,69 @@ package access
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
-// Share offers a resource under the caller's own stored proxy, or replaces the terms of her share of it.
+// Share offers a resource under the caller's own stored proxy, or replaces the terms of her share of it. Either way
+// she agrees to the group's present policy.
 func (c *Change) Share(what resource.URL, terms Terms) error {
-	g := c.Group
-	m, err := c.mustBeMember(g, c.Caller.User)
+	m, err := c.mustBeMember(c.Group, c.Caller.User)
 	if err != nil {
 		return err
 	}
-	// The default is written into the share, so that no later release or policy widens it.
-	terms.MaxLifetime = cmp.Or(terms.MaxLifetime, DefaultTermsLifetime)
-	if err := c.checkTerms(what, terms); err != nil {
+	share := Share{Resource: what, Terms: terms.complete(), Since: c.Now}
+	if err := cmp.Or(c.checkTerms(what, share.Terms), c.mayOffer(m, share)); err != nil {
+		return err
+	}
+	if m.shareIndex(what) < 0 && len(m.Shares) >= MaxSharesPerMember {
+		return refusal.QuotaExceeded.Errorf("you have the limit of %d shares in %s; share a directory above some of them instead",
+			MaxSharesPerMember, c.Group.Name)
+	}
+	c.putShare(m, share)
+	return nil
+}
+
+// Amend changes some terms of the caller's share, and confirms nothing. She can always narrow them, even while the
+// share cannot lend.
+func (c *Change) Amend(what resource.URL, amendment Amendment) error {
+	m, err := c.mustBeMember(c.Group, c.Caller.User)
+	if err != nil {
+		return err
+	}
+	if m.shareIndex(what) < 0 {
+		return noSuchShare(c.Group, m.User, what)
+	}
+	old := m.Shares[m.shareIndex(what)]
+	terms, err := amendment.applyTo(old.Terms)
+	if err != nil {
+		return err
+	}
+	share := old
+	share.Terms = terms.complete()
+	if err := c.checkTerms(what, share.Terms); err != nil {
+		return err
+	}
+	if share.Terms.Gateway != old.Terms.Gateway || len(share.Terms.Widenings(old.Terms)) > 0 {
+		if err := c.mayOffer(m, share); err != nil {
+			return err
+		}
+	}
+	c.putShare(m, share)
+	return nil
+}
+
+// mayOffer refuses a share that the policies forbid the caller, or that could not lend now.
+func (c *Change) mayOffer(m *Member, share Share) error {
+	g, what := c.Group, share.Resource
+	if rule := c.forbidsProxyLoans(g); rule != "" && !share.Terms.Gateway && CheckGatewayScheme(what) == nil {
+		return refusal.ProxyLoansOff.Errorf("%s; share it with --gateway", rule)
+	}
+	if err := c.proxyLoanProblem(g, share); err != nil {
 		return err
 	}
 	if err := c.require(g.Policy.MayShare, "the group's may_share", c.Caller, what); err != nil {
@@ -29,46 +76,75 @@ func (c *Change) Share(what resource.URL, terms Terms) error {
 		return err
 	}
 	if err := c.proxyProblem(m); err != nil {
-		return cmp.Or(c.mayLend(c.Caller, what),
-			refusal.ProxyRequired.Errorf("sharing needs a live proxy of yours in %s, but %v; pass a delegation to AddUserToGroup", g.Name, err))
+		return cmp.Or(c.mayLend(c.Caller, what), refusal.ProxyRequired.Errorf(
+			"sharing needs a live proxy of yours in %s, but %v; pass a delegation to AddUserToGroup, or run: gridshare renew %[1]s", g.Name, err))
 	}
-	if terms.AllowJobs && c.Caller.Limited {
+	if share.Terms.AllowJobs && c.Caller.Limited {
 		return refusal.NotPermitted.Errorf("a limited proxy cannot allow jobs; call with a full proxy")
 	}
-	if terms.AllowJobs && m.Proxy.Limited {
+	if share.Terms.AllowJobs && m.Proxy.Limited {
 		return refusal.UnusableDelegation.Errorf(
 			"your stored proxy is a limited one, which cannot submit jobs; store a full one with: gridshare renew %s --lifetime 5d", g.Name)
 	}
-	share := Share{Resource: what, Terms: terms, Since: c.Now}
-	if err := c.shareProblem(m, share, what); err != nil {
-		return err
-	}
-	switch i := m.shareIndex(what); {
-	case i >= 0:
-		m.Shares[i].Terms = terms
-	case len(m.Shares) >= MaxSharesPerMember:
-		return refusal.QuotaExceeded.Errorf("you have the limit of %d shares in %s; share a directory above some of them instead",
-			MaxSharesPerMember, g.Name)
-	default:
+	return c.shareProblem(g, m, share, what)
+}
+
+func (c *Change) putShare(m *Member, share Share) {
+	detail := share.Terms.inFull()
+	if i := m.shareIndex(share.Resource); i < 0 {
 		m.Shares = append(m.Shares, share)
+	} else {
+		old := m.Shares[i]
+		if widened := share.Terms.Widenings(old.Terms); len(widened) > 0 {
+			detail += "; wider than before: " + strings.Join(widened, "; ")
+		}
+		share.Since = old.Since
+		m.Shares[i] = share
 	}
-	c.record(Event{Action: ActionShareAdd, User: m.User, Resource: what, Detail: terms.inFull()})
-	return nil
+	c.record(Event{Action: ActionShareAdd, User: m.User, Resource: share.Resource, Detail: detail})
+}
+
+// forbidsProxyLoans names the rule that allows only gateway shares in the group, or returns "".
+func (r Rules) forbidsProxyLoans(g *Group) string {
+	switch {
+	case r.Meta.GatewayOnly:
+		return "the meta policy allows gateway shares only (proxy_loans = false)"
+	case g.Policy.GatewayOnly:
+		return "the group's policy allows gateway shares only (proxy_loans = false)"
+	}
+	return ""
+}
+
+// proxyLoanProblem refuses a proxy share where a policy has since forbidden those, and says how to convert it.
+func (r Rules) proxyLoanProblem(g *Group, share Share) error {
+	rule := r.forbidsProxyLoans(g)
+	if rule == "" || share.Terms.Gateway {
+		return nil
+	}
+	if err := CheckGatewayScheme(share.Resource); err != nil {
+		return refusal.ProxyLoansOff.Errorf("%s, and %v", rule, err)
+	}
+	return refusal.ProxyLoansOff.Errorf("%s; its lender can convert this one with: %s",
+		rule, shell.Gridshare("share", string(g.Name), share.Resource.String(), "--amend", "--gateway"))
 }
 
 // Unshare ends one lender's share. The resource stays in the group if another member shares it too.
 func (c *Change) Unshare(lender gsi.DN, what resource.URL) error {
 	g := c.Group
-	if err := c.mayRemoveFrom(g, c.Caller.User, lender); err != nil {
+	if err := c.mayRemoveFrom(g, c.Caller, lender); err != nil {
 		return err
 	}
 	m := c.member(g, lender)
 	if m == nil || m.shareIndex(what) < 0 {
-		return refusal.NotShared.Errorf("%s has no share of exactly %s in %s; see the shares with: gridshare group show %s",
-			lender, what, g.Name, g.Name)
+		return noSuchShare(g, lender, what)
 	}
 	i := m.shareIndex(what)
 	m.Shares = slices.Delete(m.Shares, i, i+1)
 	c.record(Event{Action: ActionShareRemove, User: lender, Resource: what})
 	return nil
+}
+
+func noSuchShare(g *Group, lender gsi.DN, what resource.URL) error {
+	return refusal.NotShared.Errorf("%s has no share of exactly %s in %s; see the shares with: gridshare group show %[3]s",
+		lender, what, g.Name)
 }

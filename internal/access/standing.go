@@ -1,6 +1,8 @@
 package access
 
 import (
+	"cmp"
+	"errors"
 	"slices"
 	"time"
 
@@ -44,7 +46,13 @@ func (r Rules) NeedsProxy(g *Group, m *Member) bool {
 
 // suspension says why a member may not borrow, or returns nil when she is in good standing.
 func (r Rules) suspension(g *Group, m *Member) error {
-	if err := r.exclusion(m.User, m.Certificate); err != nil {
+	if err := r.exclusion(m.User, m.Certificate); errors.Is(err, refusal.CredentialRevoked) {
+		command := "join"
+		if r.NeedsProxy(g, m) {
+			command = "renew"
+		}
+		return refusal.Suspended.Errorf("%v; with a new certificate, this restores the membership: gridshare %s %s", err, command, g.Name)
+	} else if err != nil {
 		return refusal.Suspended.Errorf("%v", err)
 	}
 	if g.Policy.RequireProxy || (g.Policy.MinShares > 0 && slices.ContainsFunc(m.Shares, r.lasts)) {
@@ -55,7 +63,7 @@ func (r Rules) suspension(g *Group, m *Member) error {
 	if g.Policy.MinShares == 0 {
 		return nil
 	}
-	if lending, trouble := r.countShares(m); lending < g.Policy.MinShares {
+	if lending, trouble := r.countShares(g, m); lending < g.Policy.MinShares {
 		if trouble != nil {
 			return refusal.TooFewShares.Errorf("lending %d of the %d resources that the group requires: %v", lending, g.Policy.MinShares, trouble)
 		}
@@ -71,7 +79,7 @@ func (r Rules) exclusion(user gsi.DN, certificate gsi.CertificateID) error {
 		return refusal.Banned.Errorf("the user is banned from this service")
 	}
 	if r.Revoked(certificate) {
-		return refusal.CredentialRevoked.Errorf("the user's certificate is revoked; joining again with a new one mends that")
+		return refusal.CredentialRevoked.Errorf("the user's certificate is revoked")
 	}
 	return nil
 }
@@ -112,7 +120,9 @@ func (r Rules) ProxyEnds(p *Proxy) time.Time {
 // proxyProblem says why the group holds no live proxy of a member.
 func (r Rules) proxyProblem(m *Member) error {
 	p := m.Proxy
-	if p == nil {
+	if p == nil && !m.ProxyLost.IsZero() {
+		return refusal.ProxyRequired.Errorf("no proxy is stored: a revoked certificate or a ban ended it at %s", Stamp(m.ProxyLost))
+	} else if p == nil {
 		return refusal.ProxyRequired.Errorf("no proxy is stored")
 	}
 	switch ends := r.ProxyEnds(p); {
@@ -130,14 +140,11 @@ func (r Rules) proxyProblem(m *Member) error {
 func (r Rules) lasts(share Share) bool { return !r.over(share.Terms.Until) }
 
 // shareProblem says why a share cannot serve a request for what, which it covers.
-func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
+func (r Rules) shareProblem(g *Group, m *Member, share Share, what resource.URL) error {
 	if !r.lasts(share) {
 		return refusal.NotShared.Errorf("the share of %s ended at %s", share.Resource, Stamp(share.Terms.Until))
 	}
-	if err := r.exclusion(m.User, m.Certificate); err != nil {
-		return err
-	}
-	if err := r.proxyProblem(m); err != nil {
+	if err := cmp.Or(r.proxyLoanProblem(g, share), r.exclusion(m.User, m.Certificate), r.proxyProblem(m)); err != nil {
 		return err
 	}
 	// The site model may list something beneath the share with needs of its own.
@@ -155,10 +162,10 @@ func (r Rules) shareProblem(m *Member, share Share, what resource.URL) error {
 
 // countShares counts the distinct resources that a member is lending, and gives the trouble with one that she is not.
 // A directory adds nothing to a share beneath it.
-func (r Rules) countShares(m *Member) (count int, trouble error) {
+func (r Rules) countShares(g *Group, m *Member) (count int, trouble error) {
 	var live []resource.URL
 	for _, share := range m.Shares {
-		err := r.shareProblem(m, share, share.Resource)
+		err := r.shareProblem(g, m, share, share.Resource)
 		if err == nil && len(share.Terms.Borrowers) > 0 { // or she could name only herself
 			err = refusal.TooFewShares.Errorf("%s is for named borrowers, and only shares with the whole group count", share.Resource)
 		}

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"slices"
@@ -21,6 +22,12 @@ type Terms struct {
 	Until       time.Time // zero when the share has no end
 	Gateway     bool
 	Writable    bool
+}
+
+// complete writes the defaults into the terms, so that no later release or policy widens them.
+func (t Terms) complete() Terms {
+	t.MaxLifetime, t.Until = cmp.Or(t.MaxLifetime, DefaultTermsLifetime), t.Until.UTC().Truncate(time.Second)
+	return t
 }
 
 // String puts the terms into words, for every door and the command line. It counts the named borrowers.

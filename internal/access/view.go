@@ -1,6 +1,7 @@
 package access
 
 import (
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -25,9 +26,10 @@ type MemberView struct {
 	Role         Role
 	Status       Status
 	Reason       string // of a suspension
+	Unapproved   bool   // she let herself in, and nobody has approved her since
 	Since        time.Time
 	Ends         time.Time
-	ProxyExpires time.Time
+	ProxyExpires time.Time    // past, for one that a revocation has ended
 	ProxyNeeded  bool         // the viewer's own only
 	Delegation   DelegationID // the viewer's own only
 	Renewal      *Renewal     // the viewer's own only
@@ -59,7 +61,7 @@ type View struct {
 func (r Rules) Summarize(g *Group, viewer gsi.DN, what resource.URL) Summary {
 	summary := Summary{Charter: g.Charter, Self: r.ViewMember(g, viewer, viewer)}
 	if !what.IsZero() {
-		summary.Matches = r.viewShares(r.covering(g, what))
+		summary.Matches = r.viewShares(g, r.covering(g, what))
 	}
 	return summary
 }
@@ -68,8 +70,9 @@ func (r Rules) Summarize(g *Group, viewer gsi.DN, what resource.URL) Summary {
 func (r Rules) View(g *Group, viewer gsi.DN) View {
 	view := View{
 		Summary: r.Summarize(g, viewer, resource.URL{}),
-		Shares:  r.viewShares(r.shares(g, func(Share) bool { return true })),
+		Shares:  r.viewShares(g, r.shares(g, func(Share) bool { return true })),
 	}
+	view.Members = slices.Grow(view.Members, len(g.Members))
 	for _, m := range g.roster() {
 		if member := r.ViewMember(g, viewer, m.User); member != nil {
 			view.Members = append(view.Members, *member)
@@ -86,7 +89,11 @@ func (r Rules) ViewMember(g *Group, viewer, user gsi.DN) *MemberView {
 		return nil
 	}
 	view := &MemberView{
-		User: user, Role: g.role(m), Status: Status(m.State), Since: m.Since, Ends: r.placeEnds(g, m), ProxyExpires: r.ProxyEnds(m.Proxy),
+		User: user, Role: g.role(m), Status: Status(m.State), Since: m.Since, Ends: r.placeEnds(g, m), Unapproved: m.Opening > 0,
+		ProxyExpires: earliest(r.ProxyEnds(m.Proxy), m.ProxyLost),
+	}
+	if m.Proxy != nil && r.exclusion(user, m.Proxy.Certificate) != nil {
+		view.ProxyExpires = earliest(view.ProxyExpires, r.Now)
 	}
 	if m.State == StateJoined {
 		view.Status = StatusActive
@@ -107,14 +114,14 @@ func (r Rules) ViewShare(g *Group, lender gsi.DN, what resource.URL) *ShareView 
 	if m == nil || m.shareIndex(what) < 0 {
 		return nil
 	}
-	return &r.viewShares([]heldShare{{m, m.Shares[m.shareIndex(what)]}})[0]
+	return &r.viewShares(g, []heldShare{{m, m.Shares[m.shareIndex(what)]}})[0]
 }
 
-func (r Rules) viewShares(shares []heldShare) []ShareView {
+func (r Rules) viewShares(g *Group, shares []heldShare) []ShareView {
 	var views []ShareView
 	for _, held := range shares {
 		view := ShareView{Share: held.share, Lender: held.lender.User, Verified: r.verified(held.lender.User, held.share)}
-		if err := r.shareProblem(held.lender, held.share, held.share.Resource); err != nil {
+		if err := r.shareProblem(g, held.lender, held.share, held.share.Resource); err != nil {
 			view.Problem = err.Error()
 		}
 		views = append(views, view)

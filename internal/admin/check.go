@@ -46,6 +46,7 @@ func Check(ctx context.Context, config container.Config, configFile string, now 
 	c.credentials()
 	c.about("vomsdir", c.vomsDir)
 	c.about("site model", c.siteModel)
+	c.about("meta policy", c.limitedProxies)
 	if storage, err := config.Storage(); err == nil { // or else it is a finding already
 		c.storage(ctx, storage)
 	}
@@ -139,4 +140,13 @@ func (c *checker) siteModel() {
 	default:
 		c.ok("%s and its grid-mapfiles are readable", c.config.Sites)
 	}
+}
+
+func (c *checker) limitedProxies() {
+	if c.config.MetaPolicy.LimitedProxiesMayGrant {
+		c.warn("set limited_proxies_may_grant = false under [meta_policy]",
+			"a limited proxy, as every batch node holds, can share its user's resources and run her groups")
+		return
+	}
+	c.ok("a limited proxy can use access, but not give it")
 }

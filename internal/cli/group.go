@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -76,7 +77,8 @@ func (a *app) groupPolicyCommand() *cobra.Command {
 		Long: `Show or change a group's policy. Only its owner changes it.
 
 With no flag, it prints the policy as TOML that --policy reads back. A flag changes
-only its own key; --policy replaces them all. No policy widens a lender's terms.`,
+only its own key; --policy replaces them all. No policy widens a lender's terms. If it
+lets in more people without approval, other lenders' shares serve those only once they confirm.`,
 		Example: `  gridshare group policy optics --max-members 20 --max-loan-lifetime 2h
   gridshare group policy optics --may-join '"/optics" in fqans'
   gridshare group policy optics --may-join ''
@@ -92,18 +94,22 @@ only its own key; --policy replaces them all. No policy widens a lender's terms.
 		if err != nil {
 			return err
 		}
-		// The index's copy of a group on another server may be old, and would undo a recent change.
-		if g, err = g.Refresh(cmd.Context()); err != nil {
+		policy, err := g.WholePolicy(cmd.Context())
+		if err != nil {
 			return err
 		}
-		policy := &g.Policy
 		if policyFlags.given() {
 			wanted, err := policyFlags.apply(*policy)
 			if err != nil {
 				return err
 			}
+			old := policy
 			if policy, err = g.SetPolicy(cmd.Context(), wanted); err != nil {
 				return err
+			}
+			policy.ProxyLoans = cmp.Or(policy.ProxyLoans, old.ProxyLoans) // the reply has it only if it was changed
+			if policy.Admission == stubs.AdmissionOpen && old.Admission != stubs.AdmissionOpen {
+				defer a.note("your own shares serve whoever joins; other lenders' serve newcomers once they run: gridshare confirm %s", g.Name)
 			}
 		}
 		return a.result(policy, func(t *text) {

@@ -122,6 +122,11 @@ func (a *app) showGroup(ctx context.Context, g *client.Group) error {
 	if err != nil {
 		return err
 	}
+	policy, err := g.WholePolicy(ctx)
+	if err != nil {
+		return err
+	}
+	entry.Group.Policy = *policy
 	defer a.warnOfExpiry(entry.Group)
 	return a.result(entry, func(t *text) {
 		a.writeSummary(t, entry.Group)

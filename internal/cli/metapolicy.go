@@ -47,6 +47,8 @@ func writeMetaPolicy(t *text, meta *stubs.MetaPolicy) {
 	t.field("May lend", cmp.Or(meta.MayLend, "anyone"))
 	t.field("Only the creator deletes", yesNo(meta.OnlyCreatorDeletes))
 	t.field("Delete only when empty", yesNo(meta.DeleteOnlyWhenEmpty))
+	t.field("Proxy loans", yesNo(meta.ProxyLoans == nil || *meta.ProxyLoans))
+	t.field("Limited proxies may grant", yesNo(meta.LimitedProxiesMayGrant == nil || *meta.LimitedProxiesMayGrant))
 	t.field("Site model", yesNo(meta.SiteModel))
 	if meta.SiteModel {
 		t.field("Admits unlisted resources", yesNo(meta.AdmitUnlistedResources))

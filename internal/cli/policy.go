@@ -25,10 +25,13 @@ type policyFile struct {
 	MembershipLifetime duration.Value `toml:"membership_lifetime"`
 	MaxLoanLifetime    duration.Value `toml:"max_loan_lifetime"`
 	Unlisted           bool           `toml:"unlisted"`
+	ProxyLoans         bool           `toml:"proxy_loans"`
 	MayJoin            string         `toml:"may_join"`
 	MayShare           string         `toml:"may_share"`
 	MayBorrow          string         `toml:"may_borrow"`
 }
+
+func defaultPolicyFile() *policyFile { return &policyFile{ProxyLoans: true} }
 
 // flags returns flags that read and write p's fields.
 func (p *policyFile) flags() *pflag.FlagSet {
@@ -44,6 +47,7 @@ func (p *policyFile) flags() *pflag.FlagSet {
 	f.Var(&p.MembershipLifetime, "membership-lifetime", "how long a membership lasts; 0 for no limit")
 	f.Var(&p.MaxLoanLifetime, "max-loan-lifetime", "longest loan; 0 leaves it to each lender")
 	f.BoolVar(&p.Unlisted, "unlisted", p.Unlisted, "hide the group from outsiders; admission is then invite")
+	f.BoolVar(&p.ProxyLoans, "proxy-loans", p.ProxyLoans, "allow shares that lend proxies; --proxy-loans=false allows the gateway only")
 	f.StringVar(&p.MayJoin, "may-join", p.MayJoin, "CEL `condition` for joining")
 	f.StringVar(&p.MayShare, "may-share", p.MayShare, "CEL `condition` for sharing")
 	f.StringVar(&p.MayBorrow, "may-borrow", p.MayBorrow, "CEL `condition` for borrowing")
@@ -56,6 +60,7 @@ func policyFileOf(p stubs.GroupPolicy) *policyFile {
 		OnViolation: sanction(p.OnViolation), GracePeriod: duration.Value(p.GracePeriod), MaxMembers: p.MaxMembers,
 		MembershipLifetime: duration.Value(p.MembershipLifetime), MaxLoanLifetime: duration.Value(p.MaxLoanLifetime),
 		Unlisted: p.Unlisted, MayJoin: string(p.MayJoin), MayShare: string(p.MayShare), MayBorrow: string(p.MayBorrow),
+		ProxyLoans: p.ProxyLoans == nil || *p.ProxyLoans,
 	}
 }
 
@@ -71,7 +76,7 @@ func (p *policyFile) policy() stubs.GroupPolicy {
 // settings returns the policy as lines of TOML, with or without the keys that restrict nothing.
 func (p *policyFile) settings(all bool) []string {
 	var lines []string
-	unset := new(policyFile).flags()
+	unset := defaultPolicyFile().flags()
 	p.flags().VisitAll(func(f *pflag.Flag) {
 		value := f.Value.String()
 		if !all && value == unset.Lookup(f.Name).Value.String() {
@@ -115,7 +120,7 @@ type policyFlags struct {
 }
 
 func addPolicyFlags(cmd *cobra.Command) policyFlags {
-	fields := new(policyFile).flags()
+	fields := defaultPolicyFile().flags()
 	fields.VisitAll(func(f *pflag.Flag) {
 		if f.DefValue == "0s" {
 			f.DefValue = "" // or the help would call it a default
@@ -143,12 +148,12 @@ func (f policyFlags) given() bool { return f.file.Changed || len(f.changed()) > 
 func (f policyFlags) apply(base stubs.GroupPolicy) (stubs.GroupPolicy, error) {
 	policy := policyFileOf(base)
 	if f.file.Changed {
-		policy = new(policyFile)
+		policy = defaultPolicyFile()
 		if err := tomlfile.Read(f.file.Value.String(), policy); err != nil {
 			return base, err
 		}
 		// A failed export, or a redirection onto the file itself, must not lift every rule.
-		if *policy == (policyFile{}) && base != (stubs.GroupPolicy{}) {
+		if *policy == *defaultPolicyFile() && base != (stubs.GroupPolicy{}) {
 			return base, fmt.Errorf(`%s sets nothing; to return to the defaults, put admission = "approval" in it`, f.file.Value)
 		}
 	}
@@ -161,7 +166,11 @@ func (f policyFlags) apply(base stubs.GroupPolicy) (stubs.GroupPolicy, error) {
 			return base, err
 		}
 	}
-	return policy.policy(), nil
+	wanted := policy.policy()
+	if policy.ProxyLoans != policyFileOf(base).ProxyLoans { // or else it is left out, for servers that do not know it
+		wanted.ProxyLoans = &policy.ProxyLoans
+	}
+	return wanted, nil
 }
 
 // admission and sanction are checked as they are read, so that a mistake in a file is reported with its line.

@@ -206,6 +206,10 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 		if r.named && !r.quiet {
 			r.app.note("to replace it all the same, give --use-cert or --lifetime")
 		}
+		if g.Membership.Status == stubs.MemberStatusSuspended { // the group may know her by a certificate that is now revoked
+			member, _, err := g.Join(ctx, options)
+			return member, err
+		}
 		return g.Membership, nil
 	} else if err != nil {
 		return nil, err

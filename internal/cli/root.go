@@ -70,9 +70,11 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	)
 	section("Lending",
 		a.shareCommand(),
+		a.confirmCommand(),
 		a.unshareCommand(),
 		a.renewCommand(),
 		a.revokeCommand(),
+		a.withdrawCommand(),
 	)
 	section("Borrowing",
 		a.findCommand(),
@@ -83,6 +85,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.whyCommand(),
 	)
 	section("Looking",
+		a.statusCommand(),
 		a.loansCommand(),
 		a.receiptCommand(),
 		a.auditCommand(),

@@ -35,6 +35,7 @@ func TestMain(m *testing.M) {
 //	alice ARGS...       runs gridshare as Alice, whose DN is $ALICE; so do bob and carol
 //	status N            checks the exit status of the last of those
 //	login NAME LIFETIME gives the user a new proxy, in $NAME_PROXY; at first each has one for two years
+//	replace-certificate NAME revokes her certificate, and gives her a new one
 //	advance DURATION    moves the clock
 //	capture VAR REGEXP  sets VAR to the first group that matches in the last output
 //	json PATH VALUE     checks a value, such as members.0.role, in the last output
@@ -49,6 +50,7 @@ func TestScripts(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"alice": actAs("Alice"), "bob": actAs("Bob"), "carol": actAs("Carol"),
 			"status": checkStatus, "login": login, "advance": advance, "capture": capture, "json": checkJSON,
+			"replace-certificate": replaceCertificate,
 		},
 	})
 }
@@ -148,6 +150,13 @@ func login(ts *testscript.TestScript, _ bool, args []string) {
 	s := sceneOf(ts)
 	now := s.bed.Clock.Now()
 	s.enrol(args[0], ts.Setenv, toypki.Valid(now.Add(-time.Minute), now.Add(lifetime)))
+}
+
+func replaceCertificate(ts *testscript.TestScript, _ bool, args []string) {
+	s, name := sceneOf(ts), args[0]
+	ts.Check(s.bed.CA.Revoke(s.users[name].Certificate))
+	s.users[name] = s.bed.User(name)
+	s.enrol(name, ts.Setenv)
 }
 
 func advance(ts *testscript.TestScript, _ bool, args []string) {

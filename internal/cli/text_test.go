@@ -97,7 +97,7 @@ func TestPolicyFileHasEveryField(t *testing.T) {
 	for _, setting := range new(policyFile).settings(true) {
 		got = append(got, strings.Fields(setting)[0])
 	}
-	assert.Equal(t, want, got)
+	assert.ElementsMatch(t, want, got)
 }
 
 func TestParseTime(t *testing.T) {

@@ -27,7 +27,7 @@ With --json each line is an object. It waits for a server that is away, and ends
 group does or you interrupt it.
 
 Topics:
-  membership        members come, go, change role, are suspended or banned
+  membership        members come, go, change role, are suspended or banned; the policy changes
   requests          requests to join, and invitations
   shares            resources are shared and withdrawn
   loans             proxies are lent and revoked

@@ -15,6 +15,7 @@ import (
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 // Config is what the console needs.
@@ -66,6 +67,8 @@ func New(config Config) *Console {
 		"GET /account":    c.private(ordinary, showAccount),
 		"GET /ledger":     c.private(ordinary, showLedger),
 		"GET /ledger.csv": c.private(costly, exportLedger),
+		"GET /withdraw":   c.private(ordinary, confirmWithdraw),
+		"POST /withdraw":  c.private(0, withdraw), // free, since a thief could use up her limit
 		"GET /admin":      c.private(costly, showAdmin),
 
 		"GET /groups":                  c.private(ordinary, showGroups),
@@ -75,17 +78,20 @@ func New(config Config) *Console {
 		"GET /groups/{group}/remove":   c.private(ordinary, confirmRemove),
 		"GET /groups/{group}/unshare":  c.private(ordinary, confirmUnshare),
 		"GET /groups/{group}/delete":   c.private(ordinary, confirmDelete),
-		"POST /groups/new":             c.action(createGroup),
-		"POST /groups/{group}/policy":  c.action(setPolicy),
-		"POST /groups/{group}/join":    c.action(join),
-		"POST /groups/{group}/invite":  c.action(invite),
-		"POST /groups/{group}/approve": c.action(approve),
-		"POST /groups/{group}/deny":    c.action(deny),
-		"POST /groups/{group}/remove":  c.action(remove),
-		"POST /groups/{group}/unban":   c.action(liftBan),
-		"POST /groups/{group}/unshare": c.action(unshare),
-		"POST /groups/{group}/delete":  c.action(deleteGroup),
-		"POST /loans/{loan}/revoke":    c.action(revoke),
+		"GET /groups/{group}/role":     c.private(ordinary, showRole),
+		"POST /groups/new":             c.action(stubs.OpCreateGroup, createGroup),
+		"POST /groups/{group}/policy":  c.action(stubs.OpSetGroupPolicy, setPolicy),
+		"POST /groups/{group}/join":    c.action(stubs.OpAddUserToGroup, join),
+		"POST /groups/{group}/invite":  c.action(stubs.OpAddUserToGroup, invite),
+		"POST /groups/{group}/approve": c.action(stubs.OpAddUserToGroup, approve),
+		"POST /groups/{group}/deny":    c.action(stubs.OpRemoveUserFromGroup, deny),
+		"POST /groups/{group}/remove":  c.action(stubs.OpRemoveUserFromGroup, remove),
+		"POST /groups/{group}/unban":   c.action(stubs.OpLiftBan, liftBan),
+		"POST /groups/{group}/unshare": c.action(stubs.OpRemoveResourceFromGroup, unshare),
+		"POST /groups/{group}/confirm": c.action(stubs.OpConfirmShares, confirmShare),
+		"POST /groups/{group}/role":    c.action(stubs.OpSetMemberRole, setRole),
+		"POST /groups/{group}/delete":  c.action(stubs.OpDeleteGroup, deleteGroup),
+		"POST /loans/{loan}/revoke":    c.action(stubs.OpRevokeLoan, revoke),
 
 		"/": c.public(func(*visit) error { return refusal.UnknownService.Errorf("the console has no such page") }),
 	} {

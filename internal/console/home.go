@@ -7,7 +7,9 @@ import (
 
 type homePage struct {
 	Invitations listing[access.Summary]
-	Expiring    listing[groups.Place]
+	Problems    listing[groups.Problem]
+	NextLapse   groups.Lapse
+	Stored      listing[groups.StoredProxy]
 	Requests    listing[groups.Place]
 	Proxies     []groups.LoanView
 	ProxyCount  int
@@ -18,14 +20,16 @@ type homePage struct {
 }
 
 func showHome(v *visit) error {
+	const proxiesShown = 6
 	o, err := v.groups.Overview(v.ctx(), v.Caller)
 	if err != nil {
 		return err
 	}
 	page := homePage{
-		Expiring: paginate(v, "expiring", o.Expiring, commandList), Requests: paginate(v, "requests", o.Requests, shortList),
+		Problems: paginate(v, "problems", o.Problems, commandList), Requests: paginate(v, "requests", o.Requests, shortList),
 		Lending: paginate(v, "lending", o.Lending, shortList), Borrowable: paginate(v, "borrowing", o.Borrowable, commandList),
-		Proxies: o.Proxies, ProxyCount: o.ProxyCount, Untried: o.Untried,
+		Stored: paginate(v, "stored", o.Stored, shortList), NextLapse: o.NextLapse,
+		Proxies: o.Proxies[:min(len(o.Proxies), proxiesShown)], ProxyCount: o.Lent.Count, Untried: o.Untried,
 	}
 	var invitations, others []access.Summary
 	for _, g := range o.Groups {

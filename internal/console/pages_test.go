@@ -54,7 +54,7 @@ func TestHomeSaysWhatItLeavesOut(t *testing.T) {
 	assert.Len(t, holders.all("li"), 6)
 
 	_, err := s.database().Exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n WHERE i < 501)
-		INSERT INTO shares SELECT group_id, lender, i, resource || '/' || i, since, terms FROM shares, n; UPDATE groups SET revision = 0`)
+		INSERT INTO shares SELECT group_id, lender, i, resource || '/' || i, since, terms, consent FROM shares, n; UPDATE groups SET revision = 0`)
 	require.NoError(t, err)
 	borrowing := s.signIn(s.bob).get("/").in("#borrowing")
 	assert.Equal(t, "500", borrowing.in(".count").text())
@@ -69,10 +69,11 @@ func TestAProxyThatRunsOutIsShownToItsOwnerAndToAdministrators(t *testing.T) {
 	alice, bob := s.signIn(s.alice), s.signIn(s.bob)
 
 	s.Clock.Advance(4*time.Hour - time.Second)
-	assert.Empty(t, bob.get("/").all("#expiring"))
+	assert.Empty(t, bob.get("/").all("#problems"))
 	s.Clock.Advance(time.Second)
-	assert.Regexp(t, `expires in 60 minutes \(.* UTC\)\. gridshare renew optics`, bob.get("/").in("#expiring").text())
-	assert.Empty(t, alice.get("/").all("#expiring"))
+	assert.Regexp(t, `your stored proxy expires at .* UTC\. gridshare renew optics`, bob.get("/").in("#problems").text())
+	assert.Contains(t, bob.get("/").in("#stored").text(), "expires in 60 minutes")
+	assert.Empty(t, alice.get("/").all("#problems"))
 
 	s.Clock.Advance(2 * time.Hour)
 	assert.Contains(t, bob.get("/").in("#lending").text(), "unavailable")

@@ -70,7 +70,7 @@ func setPolicy(v *visit) (outcome, error) {
 	if form.err != nil {
 		return outcome{}, form.err
 	}
-	_, err = v.groups.SetPolicy(v.ctx(), v.Caller, g.ID, policy)
+	_, err = v.groups.SetPolicy(v.ctx(), v.Caller, g.ID, func(access.Policy) access.Policy { return policy })
 	return said("The policy of %s is saved.", g.Name).at(groupPath(g.ID)), err
 }
 
@@ -86,6 +86,7 @@ func writePolicy(p access.Policy) url.Values {
 		}
 	}
 	set(p.Unlisted, "unlisted", "on")
+	set(p.GatewayOnly, "gateway_only", "on")
 	set(p.RequireProxy, "require_proxy", "on")
 	set(p.MinShares != 0, "min_shares", strconv.Itoa(p.MinShares))
 	set(p.MaxMembers != 0, "max_members", strconv.Itoa(p.MaxMembers))
@@ -107,6 +108,7 @@ func (f *policyForm) policy(old access.Policy) access.Policy {
 		MinShares: f.number("min_shares"), MaxLoanLifetime: f.duration("max_loan_lifetime"), RequireProxy: f.Has("require_proxy"),
 		OnViolation: access.Sanction(f.Get("on_violation")), GracePeriod: f.duration("grace_period"),
 		MaxMembers: f.number("max_members"), MembershipLifetime: f.duration("membership_lifetime"),
+		GatewayOnly: f.Has("gateway_only"),
 	}
 	if p.Unlisted && !old.Unlisted { // the box says "by invitation only"
 		p.Admission = access.AdmissionInvite

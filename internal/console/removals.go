@@ -3,6 +3,7 @@ package console
 import (
 	"net/url"
 	"slices"
+	"strconv"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/groups"
@@ -65,6 +66,20 @@ func (v *visit) share(values url.Values) (g access.View, lender gsi.DN, what res
 		err = refusal.InvalidValue.Errorf("%v", err)
 	}
 	return g, lender, what, err
+}
+
+// confirmShare confirms only under the policy that her page showed.
+func confirmShare(v *visit) (outcome, error) {
+	g, _, what, err := v.share(v.r.PostForm)
+	if err != nil {
+		return outcome{}, err
+	}
+	seen, err := strconv.Atoi(v.field("opening"))
+	if err != nil || seen < 1 {
+		return outcome{}, refusal.InvalidValue.Errorf("the form is garbled; load its page again")
+	}
+	_, _, err = v.groups.Confirm(v.ctx(), v.Caller, g.ID, what, seen)
+	return said("%s now serves everyone whom the policy of %s lets in.", what, g.Name), err
 }
 
 func confirmUnshare(v *visit) error {

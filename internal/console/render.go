@@ -92,7 +92,10 @@ func (v *visit) fail(err error) {
 }
 
 // SignedIn reports whether the page is for a known user.
-func (v *visit) SignedIn() bool { return !v.Caller.User.IsZero() }
+func (v *visit) SignedIn() bool { return !v.Caller.User.IsZero() && !v.signedOut }
+
+// Restricted reports whether the user signed in with a limited proxy, where that grants nothing.
+func (v *visit) Restricted() bool { return v.groups.Meta.Restricts(v.Caller) }
 
 // Administrator reports whether the meta policy names the user as one.
 func (v *visit) Administrator() bool { return v.groups.Meta.IsAdministrator(v.Caller.User) }

@@ -92,11 +92,16 @@ func signOut(v *visit) (err error) {
 	if err != nil {
 		return err
 	}
-	gone := v.console.cookie("")
-	gone.MaxAge = -1
-	http.SetCookie(v.w, gone)
+	v.dropCookie()
 	v.redirect("/sign-in")
 	return nil
+}
+
+// dropCookie has the browser forget a sign-in that has ended.
+func (v *visit) dropCookie() {
+	gone := v.console.cookie("")
+	gone.MaxAge, v.signedOut = -1, true
+	http.SetCookie(v.w, gone)
 }
 
 func showAccount(v *visit) error { return v.render("account", "Your sign-in", v.signIn.Expires) }

@@ -17,6 +17,7 @@ import (
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 // maxFormBytes leaves room for a policy whose three conditions are as long as they can be, with every byte escaped.
@@ -42,6 +43,7 @@ type visit struct {
 	refused   *refusal.Error // why the form was refused, when its page is being shown again
 	names     *names
 	status    int
+	signedOut bool // by this very request
 }
 
 func (c *Console) newVisit(w http.ResponseWriter, r *http.Request, admission *edge.Admission) *visit {
@@ -99,14 +101,18 @@ type outcome struct {
 	auth.Notice
 }
 
-// action serves a form. After a refusal its page is shown again, with the reason and all that was typed.
-func (c *Console) action(do func(*visit) (outcome, error)) route {
+// action serves a form that does what a SOAP operation does, under that one's row in the table of permissions.
+// After a refusal its page is shown again, with the reason and all that was typed.
+func (c *Console) action(operation *stubs.Operation, do func(*visit) (outcome, error)) route {
 	return c.private(ordinary, func(v *visit) error {
 		back, err := url.ParseRequestURI(v.field("back"))
 		if err != nil || !strings.HasPrefix(v.field("back"), "/") {
 			back = &url.URL{Path: "/"}
 		}
-		done, err := do(v)
+		var done outcome
+		if err = v.groups.AuditCall(v.ctx(), v.Caller, c.Auth.Permit(v.Caller, operation)); err == nil {
+			done, err = do(v)
+		}
 		if why, refused := refusal.From(err); refused {
 			v.showAgain(back, why)
 			return nil

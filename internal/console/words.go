@@ -116,6 +116,7 @@ func describePolicy(p access.Policy) (clauses []clause) {
 	say(p.RequireProxy, "Every member must keep a live proxy stored.")
 	say(p.OnViolation == access.SanctionRemove, "A member who falls short is suspended, and removed after "+span(p.GracePeriod)+".")
 	say(p.OnViolation == access.SanctionSuspend && (p.MinShares > 0 || p.RequireProxy), "A member who falls short is suspended until that is mended.")
+	say(p.GatewayOnly, "Only gateway shares are allowed, so no proxy is lent.")
 	say(p.MaxLoanLifetime == 0, "Each lender sets how long a loan may last.")
 	say(p.MaxLoanLifetime > 0, "A loan lasts "+span(p.MaxLoanLifetime)+" at most, or less if its lender says so.")
 	for _, c := range []clause{

@@ -72,6 +72,8 @@ type MetaPolicy struct {
 	MaxLoanLifetime        duration.Value       `toml:"max_loan_lifetime"`
 	MaxGroupLifetime       duration.Value       `toml:"max_group_lifetime"`
 	AdmitUnlistedResources bool                 `toml:"admit_unlisted_resources"`
+	ProxyLoans             bool                 `toml:"proxy_loans"`
+	LimitedProxiesMayGrant bool                 `toml:"limited_proxies_may_grant"`
 	Administrators         []gsi.DN             `toml:"administrators"`
 	BannedUsers            []gsi.DN             `toml:"banned_users"`
 	AccessCheckers         []gsi.DN             `toml:"access_checkers"`
@@ -88,9 +90,11 @@ func DefaultConfig() Config {
 		CRL:       gsi.CRLIfPresent,
 		RateLimit: 500,
 		MetaPolicy: MetaPolicy{
-			MaxGroupsPerUser:      100,
-			MaxDelegationLifetime: duration.Value(30 * 24 * time.Hour),
-			MaxLoanLifetime:       duration.Value(24 * time.Hour),
+			MaxGroupsPerUser:       100,
+			ProxyLoans:             true,
+			LimitedProxiesMayGrant: true,
+			MaxDelegationLifetime:  duration.Value(30 * 24 * time.Hour),
+			MaxLoanLifetime:        duration.Value(24 * time.Hour),
 		},
 	}
 }
@@ -149,6 +153,7 @@ func (m MetaPolicy) policy() *access.MetaPolicy {
 		OnlyCreatorDeletes: m.OnlyCreatorDeletes, DeleteOnlyWhenEmpty: m.DeleteOnlyWhenEmpty,
 		MaxDelegationLifetime: time.Duration(m.MaxDelegationLifetime), MaxLoanLifetime: time.Duration(m.MaxLoanLifetime),
 		MaxGroupLifetime: time.Duration(m.MaxGroupLifetime), AdmitUnlistedResources: m.AdmitUnlistedResources,
+		GatewayOnly: !m.ProxyLoans, OnlyFullProxiesGrant: !m.LimitedProxiesMayGrant,
 		Administrators: m.Administrators, BannedUsers: m.BannedUsers, AccessCheckers: m.AccessCheckers,
 	}
 }

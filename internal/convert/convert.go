@@ -27,3 +27,54 @@ func TermsToWire(t access.Terms) stubs.Terms {
 		Gateway: t.Gateway, Writable: t.Writable,
 	}
 }
+
+// PolicyFromWire reads a policy, and compiles its conditions. An absent one is the defaults.
+func PolicyFromWire(p *stubs.GroupPolicy) (access.Policy, error) {
+	if p == nil {
+		return access.Policy{}, nil
+	}
+	policy := access.Policy{
+		Description: p.Description, Admission: access.Admission(p.Admission), MinShares: p.MinShares, RequireProxy: p.RequireProxy,
+		OnViolation: access.Sanction(p.OnViolation), GracePeriod: time.Duration(p.GracePeriod), MaxMembers: p.MaxMembers,
+		MembershipLifetime: time.Duration(p.MembershipLifetime), MaxLoanLifetime: time.Duration(p.MaxLoanLifetime),
+		Unlisted: p.Unlisted, GatewayOnly: p.ProxyLoans != nil && !*p.ProxyLoans,
+	}
+	err := policy.SetConditions(string(p.MayJoin), string(p.MayShare), string(p.MayBorrow))
+	return policy, err
+}
+
+// KeepUnsent gives the keys that a released client cannot know their old values, unless the request has them.
+// Such a client sends back the policy that it read, and must not lift a rule that it never saw.
+func KeepUnsent(sent *stubs.GroupPolicy, read, old access.Policy) access.Policy {
+	if sent.ProxyLoans == nil {
+		read.GatewayOnly = old.GatewayOnly
+	}
+	return read
+}
+
+// PolicyToWire writes the keys of a policy that every released client knows.
+func PolicyToWire(p access.Policy) stubs.GroupPolicy {
+	return stubs.GroupPolicy{
+		Description: p.Description, Admission: stubs.Admission(p.Admission), MinShares: p.MinShares, RequireProxy: p.RequireProxy,
+		OnViolation: stubs.Sanction(p.OnViolation), GracePeriod: stubs.Duration(p.GracePeriod), MaxMembers: p.MaxMembers,
+		MembershipLifetime: stubs.Duration(p.MembershipLifetime), MaxLoanLifetime: stubs.Duration(p.MaxLoanLifetime),
+		Unlisted: p.Unlisted, MayJoin: stubs.Condition(p.MayJoin.String()), MayShare: stubs.Condition(p.MayShare.String()),
+		MayBorrow: stubs.Condition(p.MayBorrow.String()),
+	}
+}
+
+// WholePolicyToWire writes every key, for a caller who has shown that she knows them all.
+func WholePolicyToWire(p access.Policy) stubs.GroupPolicy {
+	whole := PolicyToWire(p)
+	whole.ProxyLoans = new(!p.GatewayOnly)
+	return whole
+}
+
+// PolicyInReply writes a policy in reply to a request that set it, with the later keys that the request had.
+func PolicyInReply(p access.Policy, sent *stubs.GroupPolicy) stubs.GroupPolicy {
+	reply := PolicyToWire(p)
+	if sent != nil && sent.ProxyLoans != nil {
+		reply.ProxyLoans = new(!p.GatewayOnly)
+	}
+	return reply
+}

@@ -167,3 +167,34 @@ func (a actor) history(of gsi.DN) (actions []string) {
 	}
 	return actions
 }
+
+func (a actor) amend(what resource.URL, terms stubs.Terms, change ...stubs.Term) error {
+	return errorOf(a.calls().AmendShare(a.t.Context(), &stubs.AmendShare{Resource: what, Changes: change, Terms: &terms}))
+}
+
+func (a actor) confirm(what resource.URL) error {
+	return errorOf(a.calls().ConfirmShares(a.t.Context(), &stubs.ConfirmShares{Resource: what}))
+}
+
+func (a actor) withdraw(user actor, dryRun bool) (stubs.Withdrawal, error) {
+	reply, err := a.Manager().Withdraw(a.t.Context(), &stubs.Withdraw{User: user.DN, DryRun: dryRun})
+	if err != nil {
+		return stubs.Withdrawal{}, err
+	}
+	return reply.Withdrawal, nil
+}
+
+func (a actor) status() stubs.Status {
+	a.t.Helper()
+	reply, err := a.Manager().GetStatus(a.t.Context(), nil)
+	require.NoError(a.t, err)
+	return reply.Status
+}
+
+// mends returns the commands that her status advises.
+func (a actor) mends() (commands []string) {
+	for _, problem := range a.status().Problems {
+		commands = append(commands, problem.Command)
+	}
+	return commands
+}

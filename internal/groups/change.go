@@ -48,11 +48,7 @@ func (s *Service) maintain(ctx context.Context, id access.GroupID, edit func(*st
 // commit stores a change, revokes the loans that it leaves without grounds, and records all that happened.
 func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) error {
 	c.Settle()
-	edited := c.Group
-	if c.Ended {
-		edited = nil
-	}
-	revocations, err := revokeGroundless(tx, c.Rules, loaded, edited)
+	revocations, err := revokeGroundless(tx, loaded, c)
 	if err != nil {
 		return err
 	}
@@ -64,7 +60,7 @@ func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) e
 	if c.Ended {
 		err = tx.DeleteGroup(loaded.ID)
 	} else {
-		err = tx.SaveGroup(loaded, edited, c.Due())
+		err = tx.SaveGroup(loaded, c.Group, c.Due())
 	}
 	if err != nil {
 		return err
@@ -72,23 +68,19 @@ func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) e
 	return s.record(tx, c.Rules, c.Group, append(c.Events, revocations...)...)
 }
 
-// revokeGroundless revokes the loans that do not stand before or after a change. Looking before it too is what keeps
-// the loans of a suspended member revoked when the change readmits her.
-func revokeGroundless(tx *store.Tx, rules access.Rules, before, after *access.Group) ([]access.Event, error) {
-	grants, err := tx.OpenGrants(before.ID, rules.Now)
+// revokeGroundless revokes the loans that a change finds or leaves without grounds.
+func revokeGroundless(tx *store.Tx, before *access.Group, c *access.Change) ([]access.Event, error) {
+	grants, err := tx.OpenGrants(before.ID, c.Now)
 	if err != nil {
 		return nil, err
 	}
 	var events []access.Event
 	for _, grant := range grants {
-		why := rules.GrantProblem(before, grant)
-		if why == nil {
-			why = rules.GrantProblem(after, grant)
-		}
+		why := c.Revokes(before, grant)
 		if why == nil {
 			continue
 		}
-		count, err := tx.RevokeGrant(before.ID, grant, why.Error(), rules.Now)
+		count, err := tx.RevokeGrant(before.ID, grant, why.Error(), c.Now)
 		if err != nil {
 			return nil, err
 		}

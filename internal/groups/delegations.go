@@ -176,30 +176,40 @@ func (s *Service) ProxyEnds(ctx context.Context, caller access.Caller, id access
 
 // A StoredProxy is a delegation as its owner sees it.
 type StoredProxy struct {
-	ID              access.DelegationID
-	Group           access.GroupID // empty until a group holds it
-	Stored, Expires time.Time
+	access.Proxy
+	Group   access.Charter // zero until a group holds it
+	Expires time.Time
+	Renewal *access.Renewal
 }
 
 // StoredProxies lists the caller's delegations, oldest first.
 func (s *Service) StoredProxies(ctx context.Context, caller access.Caller) (proxies []StoredProxy, err error) {
-	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		proxies = nil
-		ids, err := tx.DelegationIDs(caller.User)
-		if err != nil {
-			return err
-		}
-		for _, id := range ids {
-			switch d, _, err := liveDelegation(tx, rules, caller, id); {
-			case err == nil:
-				proxies = append(proxies, StoredProxy{ID: id, Group: d.Group, Stored: d.Stored, Expires: rules.ProxyEnds(&d.Proxy)})
-			case !errors.Is(err, refusal.UnknownDelegation):
-				return err
-			}
-		}
-		return nil
+	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) (err error) {
+		proxies, err = storedProxies(tx, rules, caller.User)
+		return err
 	})
 	return proxies, err
+}
+
+func storedProxies(tx *store.Tx, rules access.Rules, owner gsi.DN) (proxies []StoredProxy, err error) {
+	delegations, err := tx.DelegationsOf(owner)
+	if err != nil {
+		return nil, err
+	}
+	for _, d := range delegations {
+		stored := StoredProxy{Proxy: d.Proxy, Expires: rules.ProxyEnds(&d.Proxy)}
+		if d.Group != "" {
+			holder, err := tx.Group(d.Group)
+			if err != nil {
+				return nil, err
+			} else if !rules.Holds(holder, owner) {
+				continue
+			}
+			stored.Group, stored.Renewal = holder.Charter, holder.Members[owner].Renewal
+		}
+		proxies = append(proxies, stored)
+	}
+	return proxies, nil
 }
 
 // DestroyProxy destroys one of the caller's delegations. Her shares under it stay listed, and lend nothing.

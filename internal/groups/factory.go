@@ -109,9 +109,12 @@ func (s *Service) Reschedule(ctx context.Context, caller access.Caller, id acces
 	return ends, err
 }
 
-// SetPolicy replaces a group's policy, and returns it with its defaults filled in.
-func (s *Service) SetPolicy(ctx context.Context, caller access.Caller, id access.GroupID, policy access.Policy) (access.Policy, error) {
+// SetPolicy replaces a group's policy by what revise makes of it, and returns that with its defaults filled in.
+func (s *Service) SetPolicy(ctx context.Context, caller access.Caller, id access.GroupID,
+	revise func(old access.Policy) access.Policy,
+) (access.Policy, error) {
 	c, err := s.change(ctx, caller, access.Event{Action: access.ActionGroupPolicy, Group: id}, func(tx *store.Tx, c *access.Change) error {
+		policy := revise(c.Group.Policy)
 		comesIntoView := c.Group.Policy.Unlisted && !policy.Unlisted
 		if err := c.SetPolicy(policy); err != nil || !comesIntoView {
 			return err

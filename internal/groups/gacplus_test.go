@@ -31,15 +31,18 @@ type modelPlace struct {
 	manager, revoked bool
 	ends, removal    int // 0 for never
 	proxyEnds        int
+	unapproved       bool                  // she let herself in
 	shares           map[string]modelTerms // GrpAC
 }
 
 type modelTerms struct {
 	until, longest int
 	only           string
+	unconfirmed    bool     // someone else has opened the group since
+	refuses        []string // the unapproved members whom its lender never agreed to
 }
 
-// The next four functions are the model. The rest are its operations, which report whether they are allowed.
+// The next five functions are the model. The rest are its operations, which report whether they are allowed.
 
 func (m *gacPlus) granted(user, what string) bool {
 	return m.ga[[2]string{user, what}] ||
@@ -51,12 +54,16 @@ func (m *gacPlus) lenders(g *modelGroup, user, what string) map[string]int {
 	found := map[string]int{}
 	for lender, p := range g.places {
 		for shared, terms := range p.shares {
-			if m.active(g, user) && m.lends(g, lender, shared, what) && (terms.only == "" || terms.only == user || lender == user) {
+			if m.active(g, user) && m.lends(g, lender, shared, what) && (lender == user || terms.agreesTo(user)) {
 				found[lender] = max(found[lender], soonest(m.now+terms.longest, terms.until, p.proxyEnds, p.ends, g.places[user].ends))
 			}
 		}
 	}
 	return found
+}
+
+func (terms modelTerms) agreesTo(user string) bool {
+	return terms.only == user || terms.only == "" && !slices.Contains(terms.refuses, user)
 }
 
 func (m *gacPlus) lends(g *modelGroup, lender, shared, what string) bool {
@@ -87,6 +94,26 @@ func (g *modelGroup) place(user string) *modelPlace {
 		return p
 	}
 	return &modelPlace{shares: map[string]modelTerms{}}
+}
+
+func (g *modelGroup) eachShare(edit func(lender string, terms *modelTerms)) {
+	for lender, p := range g.places {
+		for what, terms := range p.shares {
+			edit(lender, &terms)
+			p.shares[what] = terms
+		}
+	}
+}
+
+// arrive has the unconfirmed shares refuse a user whom nobody approved, and none refuse one whom somebody did.
+func (g *modelGroup) arrive(user string, unapproved bool) {
+	g.place(user).unapproved = unapproved
+	g.eachShare(func(_ string, terms *modelTerms) {
+		terms.refuses = slices.DeleteFunc(slices.Clone(terms.refuses), func(refused string) bool { return refused == user })
+		if unapproved && terms.unconfirmed {
+			terms.refuses = append(terms.refuses, user)
+		}
+	})
 }
 
 func (g *modelGroup) manages(user string) bool { return user == g.owner || g.place(user).manager }
@@ -124,7 +151,7 @@ func (m *gacPlus) startTerm(g *modelGroup, p *modelPlace) {
 const pendingHours = 30 * 24
 
 func (m *gacPlus) join(g *modelGroup, user string, proxyHours int) bool {
-	p := *g.place(user)
+	p, was := *g.place(user), g.place(user).state
 	if proxyHours > 0 {
 		p.proxyEnds = m.now + proxyHours
 	}
@@ -136,7 +163,9 @@ func (m *gacPlus) join(g *modelGroup, user string, proxyHours int) bool {
 	case p.state == "":
 		p.state, p.ends = "requested", m.now+pendingHours
 	}
-	p.revoked, g.places[user] = false, &p
+	if p.revoked, g.places[user] = false, &p; p.state == "member" && was != "member" {
+		g.arrive(user, was != "invited")
+	}
 	return true
 }
 
@@ -148,6 +177,7 @@ func (m *gacPlus) add(g *modelGroup, by, user string) bool {
 		p.state, p.ends, g.places[user] = "invited", m.now+pendingHours, p
 	default:
 		m.startTerm(g, p)
+		g.arrive(user, false)
 	}
 	return true
 }
@@ -180,6 +210,33 @@ func (m *gacPlus) share(g *modelGroup, user, what string, terms modelTerms) bool
 	return allowed
 }
 
+// amend sets the longest loan. Raising it takes all that sharing does.
+func (m *gacPlus) amend(g *modelGroup, user, what string, longest int) bool {
+	terms, shared := g.place(user).shares[what]
+	raised := longest > terms.longest
+	if terms.longest = longest; shared && !raised {
+		g.places[user].shares[what] = terms
+		return true
+	}
+	return shared && m.share(g, user, what, terms)
+}
+
+func (g *modelGroup) confirm(user string) bool {
+	g.eachShare(func(lender string, terms *modelTerms) {
+		if lender == user && terms.only == "" {
+			terms.unconfirmed, terms.refuses = false, nil
+		}
+	})
+	return g.place(user).state == "member"
+}
+
+func (m *gacPlus) withdraw(user string) {
+	for _, g := range m.groups {
+		p := g.place(user)
+		p.shares, p.proxyEnds = map[string]modelTerms{}, 0
+	}
+}
+
 func (g *modelGroup) unshare(by, lender, what string) bool {
 	_, shared := g.place(lender).shares[what]
 	allowed := shared && g.mayActOn(by, lender)
@@ -194,6 +251,21 @@ func (m *gacPlus) setRules(g *modelGroup, by string, rules modelRules) bool {
 		return false
 	}
 	old := g.rules
+	eased := old.needsShare && !rules.needsShare || old.needsProxy && !rules.needsProxy
+	opened := rules.admission == "open" && (old.admission != "open" || eased)
+	var letIn []string // by the eased rules alone
+	for user, p := range g.places {
+		if opened = opened || eased && p.unapproved; eased && p.unapproved && !m.active(g, user) {
+			letIn = append(letIn, user)
+		}
+	}
+	g.eachShare(func(lender string, terms *modelTerms) {
+		if opened && lender == by {
+			terms.unconfirmed, terms.refuses = false, nil
+		} else if opened {
+			terms.unconfirmed, terms.refuses = true, slices.Concat(terms.refuses, letIn)
+		}
+	})
 	g.rules = rules
 	for user, p := range g.places {
 		if p.state == "requested" && rules.admission == "invite" {
@@ -210,6 +282,7 @@ func (m *gacPlus) handOver(g *modelGroup, by, heir string) bool {
 	if allowed {
 		m.startTerm(g, g.places[by])
 		g.owner, g.places[by].manager, g.places[heir].manager = heir, true, false
+		g.arrive(heir, false)
 	}
 	return allowed
 }

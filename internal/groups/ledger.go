@@ -2,6 +2,8 @@ package groups
 
 import (
 	"context"
+	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -107,7 +109,8 @@ type EventFilter struct {
 	Since, Before time.Time
 }
 
-// Events returns a page of the audit log, newest first: what concerns the caller, and the groups that she oversees.
+// Events returns a page of the audit log, newest first: what concerns the caller, all of the groups that she
+// oversees, and who decides by what rules in those where she lends.
 func (s *Service) Events(ctx context.Context, caller access.Caller, filter EventFilter, page Page) (events []access.Event, next PageToken, err error) {
 	if page, err = page.complete(); err != nil {
 		return nil, "", err
@@ -117,9 +120,17 @@ func (s *Service) Events(ctx context.Context, caller access.Caller, filter Event
 		if err != nil {
 			return err
 		}
+		if reader.LendsIn, err = groupsLentIn(tx, rules, caller.User); err != nil {
+			return err
+		}
 		events, err = tx.Events(reader, store.EventQuery{
 			Group: filter.Group, RefusalsOnly: filter.RefusalsOnly, Window: page.window(filter.Since, filter.Before),
 		})
+		for i, e := range events {
+			if !reader.Everything && e.Actor != caller.User && e.User != caller.User && !slices.Contains(reader.Groups, e.Group) {
+				events[i].From = netip.Addr{} // a lender learns who changed the group, but not from where
+			}
+		}
 		events, next = cut(events, page, func(event access.Event) access.EventID { return event.ID })
 		return err
 	})
@@ -145,4 +156,18 @@ func readerOf(tx *store.Tx, rules access.Rules, user gsi.DN) (store.Reader, erro
 		}
 	}
 	return reader, nil
+}
+
+func groupsLentIn(tx *store.Tx, rules access.Rules, user gsi.DN) (lentIn []access.GroupID, err error) {
+	ids, err := tx.GroupIDsLentIn(user)
+	if err != nil {
+		return nil, err
+	}
+	err = eachSeen(tx, rules, ids, user, func(g *access.Group) error {
+		if rules.Lends(g, user) {
+			lentIn = append(lentIn, g.ID)
+		}
+		return nil
+	})
+	return lentIn, err
 }

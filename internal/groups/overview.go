@@ -6,14 +6,15 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
 const (
-	// overviewProxies is how many lent proxies an overview spells out. A batch of jobs may hold thousands.
-	overviewProxies = 6
+	// maxListedProxies is how many lent proxies an overview or a withdrawal lists. A batch of jobs may hold thousands.
+	maxListedProxies = 100
 	// overviewTrials bounds the shares that an overview decides on, since each decision reads a whole group.
 	overviewTrials = 500
 )
@@ -22,12 +23,27 @@ const (
 type Overview struct {
 	Groups     []access.View // those where she has a place
 	Requests   []Place       // that she can approve
-	Expiring   []Place       // her own
+	Problems   []Problem
+	NextLapse  Lapse
+	Stored     []StoredProxy
 	Lending    []Lending
-	Proxies    []LoanView // the newest unexpired ones that she has lent, revoked or not
-	ProxyCount int        // of all of those
+	Proxies    []LoanView  // the newest unexpired ones that she has lent, revoked or not
+	Lent       Outstanding // all of those
 	Borrowable []Borrowable
 	Untried    int // shares that were not decided on, and so are missing from Borrowable
+}
+
+// Problem is something that the user should mend.
+type Problem struct {
+	Group access.Charter
+	access.Problem
+	Command string // that mends it
+}
+
+// Lapse is something of the user's that will end.
+type Lapse struct {
+	Group access.Charter
+	access.Lapse
 }
 
 // Place is a user's place, with its group.
@@ -70,10 +86,14 @@ func (s *Service) Overview(ctx context.Context, caller access.Caller) (o Overvie
 			if !rules.IsMember(g, caller.User) {
 				return nil
 			}
+			s.addProblems(&o, rules, g, caller.User)
 			trials = o.addBorrowable(rules, g, view, caller, trials)
 			return o.addLending(tx, rules, g, view)
 		})
 		if err != nil {
+			return err
+		}
+		if o.Stored, err = storedProxies(tx, rules, caller.User); err != nil {
 			return err
 		}
 		unrecorded, err = o.addProxies(tx, rules, caller.User)
@@ -86,12 +106,6 @@ func (s *Service) Overview(ctx context.Context, caller access.Caller) (o Overvie
 func (o *Overview) addPlaces(rules access.Rules, g *access.Group, view access.View) {
 	self := *view.Self
 	o.Groups = append(o.Groups, view)
-	if self.Status == access.StatusActive || self.Status == access.StatusSuspended {
-		failing := self.Renewal != nil && self.Renewal.LastError != ""
-		if failing || slices.Contains(runningOut(rules, g), self.User) {
-			o.Expiring = append(o.Expiring, Place{g.Charter, self})
-		}
-	}
 	if !rules.Manages(g, self.User) {
 		return
 	}
@@ -102,14 +116,26 @@ func (o *Overview) addPlaces(rules access.Rules, g *access.Group, view access.Vi
 	}
 }
 
-// runningOut returns the users whose proxy a group needs, and has warned them of or would warn them of now.
-func runningOut(rules access.Rules, g *access.Group) (users []gsi.DN) {
-	for user, m := range rules.Edit(g, access.Caller{}).Group.Members {
-		if m.Proxy != nil && m.Warned && rules.NeedsProxy(g, m) {
-			users = append(users, user)
-		}
+func (s *Service) addProblems(o *Overview, rules access.Rules, g *access.Group, user gsi.DN) {
+	for _, problem := range rules.Problems(g, user) {
+		o.Problems = append(o.Problems, Problem{g.Charter, problem, s.Command(problem.Verb, g.Charter, problem.Args...)})
 	}
-	return users
+	if next := rules.NextLapse(g, user); !next.Time.IsZero() && (o.NextLapse.Time.IsZero() || next.Time.Before(o.NextLapse.Time)) {
+		o.NextLapse = Lapse{g.Charter, next}
+	}
+}
+
+// Argument names a group on the command line. The name of an unlisted one may be another's too.
+func (s *Service) Argument(g access.Charter) string {
+	if g.Policy.Unlisted {
+		return s.Address(g.ID).String()
+	}
+	return string(g.Name)
+}
+
+// Command returns a command line whose first argument is a group.
+func (s *Service) Command(verb string, g access.Charter, rest ...string) string {
+	return shell.Gridshare(append([]string{verb, s.Argument(g)}, rest...)...)
 }
 
 // addBorrowable decides on as many shares as it has trials, and returns the trials that are left.
@@ -155,11 +181,11 @@ func (o *Overview) addLending(tx *store.Tx, rules access.Rules, g *access.Group,
 
 // addProxies returns the groups of the loans that it shows as revoked before that is recorded.
 func (o *Overview) addProxies(tx *store.Tx, rules access.Rules, lender gsi.DN) (unrecorded []access.GroupID, err error) {
-	loans, count, err := tx.UnexpiredProxies(lender, rules.Now, overviewProxies)
+	loans, lent, err := tx.UnexpiredProxies(lender, rules.Now, maxListedProxies)
 	if err != nil {
 		return nil, err
 	}
-	o.ProxyCount = count
+	o.Lent = lent
 	for _, loan := range loans {
 		view, err := viewLoan(tx, rules, loan)
 		if err != nil {

@@ -24,7 +24,7 @@ type Powers struct {
 	JoinProblem error // why she cannot join without a delegation
 	Admit       bool
 	Oversee     bool
-	SetPolicy   bool
+	SetPolicy   bool // and give roles
 	Delete      bool
 	ActOn       map[access.Role]bool // take away the place or the shares of another user with this role
 }
@@ -97,6 +97,10 @@ func (s *Service) Profile(ctx context.Context, caller access.Caller, id access.G
 			Delete:      permitted(rules.Edit(g, caller).Delete()),
 			ActOn:       map[access.Role]bool{},
 		}
+		if restricted := rules.Meta.MayGrant(caller, "join a group"); restricted != nil {
+			powers = Powers{JoinProblem: restricted, Oversee: powers.Oversee}
+			return err
+		}
 		for _, m := range profile.Members {
 			if _, tried := powers.ActOn[m.Role]; !tried && m.User != caller.User {
 				powers.ActOn[m.Role] = permitted(rules.Edit(g, caller).Remove(m.User, false))
@@ -122,6 +126,12 @@ func (s *Service) PreviewRemoveUser(ctx context.Context, caller access.Caller, i
 // PreviewUnshare refuses as Unshare would, or says what it would come to.
 func (s *Service) PreviewUnshare(ctx context.Context, caller access.Caller, id access.GroupID, lender gsi.DN, what resource.URL) (Preview, error) {
 	return s.preview(ctx, caller, id, lender, what, func(c *access.Change) error { return c.Unshare(lender, what) })
+}
+
+// PreviewSetRole refuses as SetRole would.
+func (s *Service) PreviewSetRole(ctx context.Context, caller access.Caller, id access.GroupID, user gsi.DN, role access.Role) error {
+	_, err := s.preview(ctx, caller, id, user, resource.URL{}, func(c *access.Change) error { return c.SetRole(user, role) })
+	return err
 }
 
 // PreviewDelete refuses as Delete would, or says what it would come to.

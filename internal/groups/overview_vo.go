@@ -64,12 +64,11 @@ func (s *Survey) count(rules access.Rules, g *access.Group, profile Profile) {
 			s.Unavailable++
 		}
 	}
-	warned := runningOut(rules, g)
 	for _, m := range profile.Members {
 		if m.ProxyExpires.After(rules.Now) {
 			s.Stored++
 		}
-		if slices.Contains(warned, m.User) {
+		if rules.RunsOut(g, g.Members[m.User]) {
 			s.Expiring = append(s.Expiring, Place{g.Charter, m})
 		}
 	}

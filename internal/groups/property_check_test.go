@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/demo/toypki"
+	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -125,6 +126,8 @@ func (r *run) compareAnswer(user, what string, routes []string) {
 	for _, route := range answer.Routes {
 		if route.Allowed {
 			working = append(working, string(route.GroupName))
+		} else if route.Refusal == refusal.NotConfirmed.Name {
+			r.seen["not confirmed"]++
 		}
 	}
 	require.Equal(r.rt, r.model.ga[[2]string{user, what}], answer.Native, label)

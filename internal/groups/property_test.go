@@ -5,6 +5,7 @@ import (
 	"maps"
 	"os"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -35,10 +36,11 @@ func TestTheServicesAgreeWithGACPlus(t *testing.T) {
 			"wait": r.wait, "chores": r.bed.DoChores, "edit sites": r.editSites, "revoke": r.revoke,
 			"join": r.join, "store": r.store, "add": r.add, "remove": r.remove, "unban": r.unban, "hand over": r.handOver,
 			"share": r.share, "unshare": r.unshare, "set policy": r.setPolicy, "delete": r.replaceGroup,
+			"amend": r.amend, "confirm": r.confirm, "withdraw": r.withdraw, "open": r.openToAStranger,
 		}
 		// What builds access up is drawn more often than what takes it down, or there would soon be none to check.
 		menu := slices.Concat(slices.Sorted(maps.Keys(steps)),
-			slices.Repeat([]string{"wait", "share"}, 5), []string{"join", "unshare", "store", "set policy", "edit sites", "chores"})
+			slices.Repeat([]string{"wait", "share"}, 5), []string{"join", "unshare", "store", "set policy", "edit sites", "chores", "open"})
 		for range stepsInARun {
 			steps[pick(r, "step", menu...)]()
 			r.compare()
@@ -249,8 +251,53 @@ func (r *run) unshare() {
 	name, g := r.group()
 	lender := r.prefer("lender", userNames, func(user string) bool { return len(g.place(user).shares) > 0 })
 	by := pick(r, "by", lender, lender, r.other(lender))
-	what := r.prefer("resource", paths, func(path string) bool { return g.place(lender).shares[path] != modelTerms{} })
+	what := r.prefer("resource", paths, func(path string) bool { return g.place(lender).shares[path].longest > 0 })
 	r.expect("unshare", g.unshare(by, lender, what), func() error { return r.as(by, name).unshare(r.as(lender, name), urlOf(what)) })
+}
+
+func (r *run) amend() {
+	name, g := r.group()
+	lender := r.prefer("lender", userNames, func(user string) bool { return len(g.place(user).shares) > 0 })
+	what := r.prefer("resource", paths, func(path string) bool { return g.place(lender).shares[path].longest > 0 })
+	longest := pick(r, "longest", 1, 12)
+	r.expect("amend", r.model.amend(g, lender, what, longest), func() error {
+		return r.as(lender, name).amend(urlOf(what), stubs.Terms{MaxLifetime: span(hours(longest))}, stubs.TermMaxLifetime)
+	})
+}
+
+func (r *run) confirm() {
+	name, g := r.group()
+	user := pick(r, "user", userNames...)
+	r.expect("confirm", g.confirm(user), func() error { return r.as(user, name).confirm(resource.URL{}) })
+}
+
+// withdraw also checks that nothing is left that could act in her name.
+func (r *run) withdraw() {
+	name := pick(r, "user", userNames...)
+	user := r.as(name, "optics")
+	r.model.withdraw(name)
+	r.expect("withdraw", true, func() error { return errorOf(user.withdraw(user, false)) })
+	tables, _ := r.dump()
+	for _, row := range slices.Concat(tables["delegations"], tables["pending_keys"], tables["shares"]) {
+		require.NotRegexp(r.rt, "(owner|lender)="+regexp.QuoteMeta(user.DN.String()), row)
+	}
+	for _, loan := range user.ledger(stubs.ListLoans{OutstandingOnly: true}) {
+		if loan.Lender == user.DN || loan.Borrower == user.DN {
+			require.Equal(r.rt, stubs.LoanStatusRevoked, loan.Status)
+		}
+	}
+}
+
+// openToAStranger is the run of steps that consent is about, which chance alone seldom gives.
+func (r *run) openToAStranger() {
+	name, g := r.group()
+	stranger, owner := r.other(g.owner), r.as(g.owner, name)
+	r.expect("remove", g.remove(g.owner, stranger, false), func() error { return owner.remove(r.as(stranger, name)) })
+	r.shareIn(name, g)
+	for _, rules := range []modelRules{{admission: "approval"}, {admission: "open"}} {
+		r.expect("set policy", r.model.setRules(g, g.owner, rules), func() error { return owner.setPolicy(rules.policy()) })
+	}
+	r.enter(name, stranger, 0)
 }
 
 func (r *run) setPolicy() {

@@ -67,6 +67,9 @@ func (s *Service) RevokeLoan(ctx context.Context, caller access.Caller, id acces
 		if err != nil {
 			return err
 		}
+		if err := rules.MayRevoke(loan, caller); err != nil {
+			return err
+		}
 		if view = (LoanView{loan, loan.Status(rules.Now)}); view.Status != access.LoanOutstanding {
 			return nil
 		}

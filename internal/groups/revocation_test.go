@@ -81,7 +81,7 @@ func TestALoanIsRevokedWithItsGroundsAndStaysSo(t *testing.T) {
 		},
 		"suspension by a policy": {
 			func(s *scene) { s.ok(s.alice.setPolicy(stubs.GroupPolicy{MinShares: 1})) },
-			func(s *scene) { s.ok(s.alice.setPolicy(open)) }, "the borrower is suspended",
+			func(s *scene) { s.ok(s.alice.setPolicy(open)); s.ok(s.carol.confirm(data)) }, "the borrower is suspended",
 		},
 		"suspension by the clock": {
 			func(s *scene) {

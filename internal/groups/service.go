@@ -67,6 +67,11 @@ func (s *Service) audit(ctx context.Context, caller access.Caller, attempt *acce
 	return AuditRefusal(ctx, s.DB, s.Log, event, err)
 }
 
+// AuditCall records that the table of permissions refused an operation, and returns that refusal.
+func (s *Service) AuditCall(ctx context.Context, caller access.Caller, why error) error {
+	return s.audit(ctx, caller, &access.Event{Action: access.ActionCall}, why)
+}
+
 // AuditRefusal records an attempt if err is a refusal, even when its caller has hung up. It returns err.
 func AuditRefusal(ctx context.Context, db *store.DB, log *slog.Logger, attempt access.Event, err error) error {
 	why, refused := refusal.From(err)

@@ -2,7 +2,7 @@ package groups
 
 import (
 	"context"
-	"time"
+	"fmt"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -15,23 +15,63 @@ import (
 type Prober func(ctx context.Context, lender *gsi.Credential, what resource.URL) error
 
 // Share is the paper's AddResourceToGroup. A gateway share is first tried against the storage.
-func (s *Service) Share(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL, terms access.Terms) (access.ShareView, error) {
-	terms.Until = terms.Until.UTC().Truncate(time.Second)
+func (s *Service) Share(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL,
+	terms access.Terms,
+) (access.ShareView, error) {
+	share, _, err := s.setTerms(ctx, caller, id, what, terms.Gateway, func(c *access.Change) error { return c.Share(what, terms) })
+	return share, err
+}
+
+// Amend changes some terms of the caller's share, and returns it with the terms that it had.
+// A share that moves to the gateway is first tried against the storage.
+func (s *Service) Amend(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL,
+	amendment access.Amendment,
+) (access.ShareView, access.Terms, error) {
+	return s.setTerms(ctx, caller, id, what, amendment.Terms.Gateway, func(c *access.Change) error { return c.Amend(what, amendment) })
+}
+
+func (s *Service) setTerms(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL, probe bool,
+	edit func(*access.Change) error,
+) (share access.ShareView, before access.Terms, err error) {
 	attempt := access.Event{Action: access.ActionShareAdd, Group: id, User: caller.User, Resource: what}
-	if terms.Gateway {
-		if err := s.audit(ctx, caller, &attempt, s.probe(ctx, caller, &attempt, terms)); err != nil {
-			return access.ShareView{}, err
+	if probe {
+		if err := s.audit(ctx, caller, &attempt, s.probe(ctx, caller, &attempt, edit)); err != nil {
+			return share, before, err
 		}
 	}
-	c, err := s.change(ctx, caller, attempt, func(_ *store.Tx, c *access.Change) error { return c.Share(what, terms) })
+	c, err := s.change(ctx, caller, attempt, func(tx *store.Tx, c *access.Change) error {
+		old := c.ViewShare(c.Group, caller.User, what)
+		if err := edit(c); err != nil || old == nil {
+			return err
+		}
+		before = old.Terms
+		return revokeTooLong(tx, c, c.ViewShare(c.Group, caller.User, what).Share, before)
+	})
 	if err != nil {
-		return access.ShareView{}, err
+		return share, before, err
 	}
-	return *c.ViewShare(c.Group, caller.User, what), nil
+	return *c.ViewShare(c.Group, caller.User, what), before, nil
+}
+
+// revokeTooLong revokes the proxies that were lent for longer than the lender now allows.
+func revokeTooLong(tx *store.Tx, c *access.Change, share access.Share, before access.Terms) error {
+	if share.Terms.MaxLifetime >= before.MaxLifetime {
+		return nil
+	}
+	const reason = "it was lent for longer than the lender now allows"
+	lender := store.Membership{Group: c.Group.ID, User: c.Caller.User}
+	count, err := tx.RevokeLongerThan(share.Terms.MaxLifetime, lender, share.Resource, reason, c.Now)
+	if count > 0 {
+		c.Events = append(c.Events, access.Event{
+			Action: access.ActionLoanRevoke, Group: c.Group.ID, GroupName: c.Group.Name, User: lender.User, Resource: share.Resource,
+			Detail: fmt.Sprintf("%d lent: %s", count, reason),
+		})
+	}
+	return err
 }
 
 // probe calls the storage outside any transaction, and only for a share that would otherwise be accepted.
-func (s *Service) probe(ctx context.Context, caller access.Caller, attempt *access.Event, terms access.Terms) error {
+func (s *Service) probe(ctx context.Context, caller access.Caller, attempt *access.Event, edit func(*access.Change) error) error {
 	var credential *gsi.Credential
 	err := s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
 		g, err := Visible(tx, rules, attempt.Group, caller.User)
@@ -40,10 +80,14 @@ func (s *Service) probe(ctx context.Context, caller access.Caller, attempt *acce
 		}
 		attempt.GroupName = g.Name
 		trial := rules.Edit(g, caller)
-		if err := trial.Share(attempt.Resource, terms); err != nil {
+		if err := edit(trial); err != nil {
 			return err
 		}
-		credential, err = s.Vault.Open(tx, caller.User, trial.Group.Members[caller.User].Proxy, rules.Now)
+		proxy := trial.Group.Members[caller.User].Proxy
+		if proxy == nil {
+			return refusal.ProxyRequired.Errorf("the storage is tried under your stored proxy; store one with: gridshare renew %s", g.Name)
+		}
+		credential, err = s.Vault.Open(tx, caller.User, proxy, rules.Now)
 		if _, refused := refusal.From(err); refused {
 			return refusal.ProxyRequired.Errorf("your stored proxy is no longer accepted: %v", err)
 		}
@@ -53,6 +97,23 @@ func (s *Service) probe(ctx context.Context, caller access.Caller, attempt *acce
 		return err
 	}
 	return s.Probe(ctx, credential, attempt.Resource)
+}
+
+// Confirm has the caller's share of a resource, or with the zero URL all of hers, serve the group under its present
+// policy. It returns that policy, and the shares that were waiting. If seen is not zero, it is the group's Opening when
+// she read the policy, and a later one is refused.
+func (s *Service) Confirm(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL,
+	seen int,
+) (policy access.Policy, confirmed []resource.URL, err error) {
+	attempt := access.Event{Action: access.ActionShareConfirm, Group: id, User: caller.User, Resource: what}
+	_, err = s.change(ctx, caller, attempt, func(_ *store.Tx, c *access.Change) (err error) {
+		if policy = c.Group.Policy; seen != 0 && seen != c.Group.Opening {
+			return refusal.NotConfirmed.Errorf("the policy of %s has changed again, so nothing was confirmed; read it first", c.Group.Name)
+		}
+		confirmed, err = c.Confirm(what)
+		return err
+	})
+	return policy, confirmed, err
 }
 
 // Unshare is the paper's RemoveResourceFromGroup, for one lender's share.

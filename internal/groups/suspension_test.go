@@ -44,7 +44,7 @@ func TestAnExpiredProxySuspendsAndAFreshOneReadmits(t *testing.T) {
 		s.ok(s.bob.borrow(data))
 		s.ok(s.alice.borrow(scratch))
 		assert.Equal(t, 1, s.storedKeys(s.bob))
-		assert.Equal(t, []string{"member.add", "proxy.store", "share.add", "member.suspend", "proxy.store", "member.resume", "loan.open"},
+		assert.Equal(t, []string{"member.add", "proxy.store", "share.add", "member.suspend", "member.add", "proxy.store", "member.resume", "loan.open"},
 			slices.DeleteFunc(s.bob.history(s.bob.DN), func(action string) bool { return action == "proxy.expiring" }))
 	})
 }
@@ -75,7 +75,7 @@ func TestARevokedCertificateSuspendsAndANewOneReadmits(t *testing.T) {
 		s.refused(s.alice.borrow(scratch), refusal.NoLiveLender, "revoked")
 
 		bob := s.actor("Bob")
-		s.refused(bob.borrow(data), refusal.Suspended, "joining again")
+		s.refused(bob.borrow(data), refusal.Suspended, "gridshare renew optics")
 		s.ok(bob.join())
 		s.ok(bob.borrow(data))
 		s.refused(s.alice.borrow(scratch), refusal.NoLiveLender, "no proxy is stored")

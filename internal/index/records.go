@@ -40,6 +40,7 @@ type policyRecord struct {
 	MayJoin            stubs.Condition `json:"may_join,omitzero"`
 	MayShare           stubs.Condition `json:"may_share,omitzero"`
 	MayBorrow          stubs.Condition `json:"may_borrow,omitzero"`
+	ProxyLoans         *bool           `json:"-"` // no released reply may hold it, so a peer cannot put it into ours
 }
 
 type memberRecord struct {

@@ -2,6 +2,7 @@ package notify
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/groups"
@@ -32,24 +33,29 @@ type publicity struct {
 
 // published is the one table of what is told to whom. An action that is not here is told to nobody.
 var published = map[access.Action]publicity{
-	access.ActionMemberAdd:     {topic: TopicMembership, public: true},
-	access.ActionMemberRemove:  {topic: TopicMembership, public: true, farewell: true},
-	access.ActionMemberRole:    {topic: TopicMembership, public: true, openDetail: true},
-	access.ActionMemberSuspend: {topic: TopicMembership, public: true, openDetail: true},
-	access.ActionMemberResume:  {topic: TopicMembership, public: true},
-	access.ActionBanAdd:        {topic: TopicMembership, farewell: true},
-	access.ActionBanLift:       {topic: TopicMembership},
-	access.ActionRequestOpen:   {topic: TopicRequests},
-	access.ActionRequestClose:  {topic: TopicRequests, farewell: true},
-	access.ActionInviteOpen:    {topic: TopicRequests},
-	access.ActionInviteClose:   {topic: TopicRequests, farewell: true},
-	access.ActionShareAdd:      {topic: TopicShares, public: true, openDetail: true},
-	access.ActionShareRemove:   {topic: TopicShares, public: true},
-	access.ActionLoanOpen:      {topic: TopicLoans},
-	access.ActionLoanRevoke:    {topic: TopicLoans, openDetail: true},
-	access.ActionProxyExpiring: {topic: TopicExpiringProxies},
-	access.ActionRenewalFail:   {topic: TopicExpiringProxies},
-	access.ActionGroupDelete:   {topic: TopicTermination, public: true, openDetail: true},
+	access.ActionMemberAdd:        {topic: TopicMembership, public: true},
+	access.ActionMemberRemove:     {topic: TopicMembership, public: true, farewell: true},
+	access.ActionMemberRole:       {topic: TopicMembership, public: true, openDetail: true},
+	access.ActionMemberSuspend:    {topic: TopicMembership, public: true, openDetail: true},
+	access.ActionMemberResume:     {topic: TopicMembership, public: true},
+	access.ActionGroupRole:        {topic: TopicMembership},
+	access.ActionGroupPolicy:      {topic: TopicMembership},
+	access.ActionGroupReschedule:  {topic: TopicMembership},
+	access.ActionBanAdd:           {topic: TopicMembership, farewell: true},
+	access.ActionBanLift:          {topic: TopicMembership},
+	access.ActionRequestOpen:      {topic: TopicRequests},
+	access.ActionRequestClose:     {topic: TopicRequests, farewell: true},
+	access.ActionInviteOpen:       {topic: TopicRequests},
+	access.ActionInviteClose:      {topic: TopicRequests, farewell: true},
+	access.ActionShareAdd:         {topic: TopicShares, public: true, openDetail: true},
+	access.ActionShareRemove:      {topic: TopicShares, public: true},
+	access.ActionShareConfirm:     {topic: TopicShares},
+	access.ActionShareUnconfirmed: {topic: TopicShares},
+	access.ActionLoanOpen:         {topic: TopicLoans},
+	access.ActionLoanRevoke:       {topic: TopicLoans, openDetail: true},
+	access.ActionProxyExpiring:    {topic: TopicExpiringProxies},
+	access.ActionRenewalFail:      {topic: TopicExpiringProxies},
+	access.ActionGroupDelete:      {topic: TopicTermination, public: true, openDetail: true},
 }
 
 // listener is where one user stands towards one group, at one instant.
@@ -57,6 +63,7 @@ type listener struct {
 	user     gsi.DN
 	inside   bool // she knows of the group, and is not banned from it
 	oversees bool
+	lends    bool
 }
 
 // listenerIn counts a group that has reached its end as still known, since its subscribers are yet to be told.
@@ -68,6 +75,7 @@ func listenerIn(rules access.Rules, g *access.Group, user gsi.DN) listener {
 		user:     user,
 		inside:   administrator || (rules.Knows(g, user) && !banned),
 		oversees: administrator || (rules.Exists(g) && rules.Manages(g, user)),
+		lends:    rules.Lends(g, user),
 	}
 }
 
@@ -87,7 +95,11 @@ func shutOut(rules access.Rules, sub *store.Subscription) bool {
 
 // hearsAll reports whether she hears of an action whomever it concerns.
 func (l listener) hearsAll(action access.Action) bool {
-	return l.inside && (published[action].public || l.oversees)
+	return l.inside && (published[action].public || l.oversees || l.hearsAsLender(action))
+}
+
+func (l listener) hearsAsLender(action access.Action) bool {
+	return l.lends && slices.Contains(access.GovernanceActions, action)
 }
 
 // hears reports whether she may be told of a published event.
@@ -103,7 +115,11 @@ func (l listener) view(e access.Event) access.Event {
 	if l.oversees || e.Actor == l.user || e.User == l.user {
 		return e
 	}
-	e.Actor, e.From = gsi.DN{}, netip.Addr{}
+	e.From = netip.Addr{}
+	if l.hearsAsLender(e.Action) {
+		return e
+	}
+	e.Actor = gsi.DN{}
 	if !published[e.Action].openDetail {
 		e.Detail = ""
 	}

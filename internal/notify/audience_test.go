@@ -1,6 +1,7 @@
 package notify_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -86,14 +87,16 @@ func TestAnEventIsWholeOnlyWhereTheAuditLogShowsIt(t *testing.T) {
 	s.setRole(s.bob, stubs.RoleMember)
 	s.User("Bob").Join(s.group) // with another certificate
 
-	page, err := s.alice.Manager().ListEvents(t.Context(), &stubs.ListEvents{PageSize: 3})
+	page, err := s.alice.Manager().ListEvents(t.Context(), &stubs.ListEvents{PageSize: 5})
 	require.NoError(t, err)
-	logged := []stubs.Event{page.Events[2], page.Events[1], page.Events[0]}
+	logged := page.Events
+	slices.Reverse(logged)
 	require.Equal(t, "127.0.0.1", logged[0].From)
-	require.Equal(t, []string{"manager", "member", "with another certificate"}, details(logged))
+	require.Equal(t, []string{"member -> manager", "manager", "manager -> member", "member", "with another certificate"}, details(logged))
 	assert.Equal(t, logged, owner.events())
 	assert.Equal(t, logged, concerned.events())
 
+	logged = []stubs.Event{logged[1], logged[3], logged[4]}
 	for i := range logged {
 		logged[i].Actor, logged[i].From = gsi.DN{}, ""
 	}
@@ -102,6 +105,23 @@ func TestAnEventIsWholeOnlyWhereTheAuditLogShowsIt(t *testing.T) {
 	current, err := s.current(s.carol, stubs.TopicMembership)
 	require.NoError(t, err)
 	assert.Equal(t, logged[2], current)
+}
+
+func TestALenderHearsOfChangesToThePolicyAndTheManagers(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, stubs.GroupPolicy{Admission: stubs.AdmissionApproval})
+	s.admit(s.bob, s.carol, s.dave)
+	s.bob.Share(s.group, data, stubs.Terms{})
+	lender, other := s.listen(s.bob), s.listen(s.carol)
+	s.must(s.alice.Group(s.group).SetGroupPolicy(t.Context(), &stubs.SetGroupPolicy{Policy: open}))
+	s.setRole(s.dave, stubs.RoleManager)
+
+	heard := lender.events()
+	require.Equal(t, strings.Fields("group.policy share.unconfirmed group.role member.role"), actions(heard))
+	assert.Equal(t, []string{"admission: approval -> open", "member -> manager"}, []string{heard[0].Detail, heard[2].Detail})
+	assert.Equal(t, s.alice.DN, heard[0].Actor)
+	assert.Empty(t, heard[0].From)
+	assert.Equal(t, []string{"member.role"}, other.actions())
 }
 
 func TestABorrowerHearsOfHerOwnRevocationsOnly(t *testing.T) {
@@ -143,7 +163,7 @@ func TestWhatSheMaySeeIsDecidedAtDelivery(t *testing.T) {
 
 	s.setRole(s.bob, stubs.RoleMember)
 	heard := manager.events()
-	require.Equal(t, strings.Fields("member.add member.role"), actions(heard), "the invitation was queued for a manager")
+	require.Equal(t, strings.Fields("member.add group.role member.role"), actions(heard), "the invitation was queued for a manager")
 	assert.Empty(t, heard[0].From)
 
 	s.remove(s.carol, false)

@@ -48,6 +48,9 @@ var (
 	NoNativeAccess  = Code{"NoNativeAccess", KindDenied}
 	OutsideTerms    = Code{"OutsideTerms", KindDenied}
 	GatewayOnly     = Code{"GatewayOnly", KindDenied}
+	ProxyLoansOff   = Code{"ProxyLoansOff", KindDenied}
+	NotConfirmed    = Code{"NotConfirmed", KindDenied}
+	LimitedProxy    = Code{"LimitedProxy", KindDenied}
 	NoLiveLender    = Code{"NoLiveLender", KindDenied}
 	HostNotAllowed  = Code{"HostNotAllowed", KindDenied}
 	OverCeiling     = Code{"OverCeiling", KindDenied}

@@ -121,12 +121,18 @@ func (c *contract) factoryAndGroup() {
 	must(alice.SetRenewal(ctx, nil))
 	must(alice.AddResourceToGroup(ctx, &stubs.AddResourceToGroup{Resource: data, Terms: &stubs.Terms{Borrowers: []gsi.DN{bobsDN}}}))
 	must(alice.AddResourceToGroup(ctx, &stubs.AddResourceToGroup{Resource: stored, Terms: &stubs.Terms{Gateway: true}}))
+	must(alice.AmendShare(ctx, &stubs.AmendShare{Resource: stored, Changes: []stubs.Term{stubs.TermWritable}, Terms: &stubs.Terms{Writable: true}}))
+	must(alice.ConfirmShares(ctx, nil))
 	must(bob.GetGatewayAddress(ctx, &stubs.GetGatewayAddress{Resource: stored}))
 	loan := must(bob.AskPermission(ctx, &stubs.AskPermission{Resource: data, CertificateRequest: testbed.CertificateRequest()})).Loan.ID
 
 	manager := c.manager(c.bob)
 	must(manager.WhoAmI(ctx, nil))
 	must(manager.CreateConsoleLink(ctx, nil))
+	must(manager.GetPolicies(ctx, &stubs.GetPolicies{Group: made.Address}))
+	must(manager.GetStatus(ctx, nil))
+	must(c.manager(c.alice).GetStatus(ctx, nil))
+	must(c.manager(c.alice).Withdraw(ctx, &stubs.Withdraw{DryRun: true}))
 	must(manager.CheckAccess(ctx, &stubs.CheckAccess{Resource: data}))
 	must(manager.CheckLoan(ctx, &stubs.CheckLoan{Loan: loan}))
 	must(manager.GetLoanReceipt(ctx, &stubs.GetLoanReceipt{Loan: loan}))

@@ -71,15 +71,12 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 
 // admit applies the table of permissions, and the caller's own limits.
 func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err error) {
-	permission, now := permissions[c.operation], s.Now()
-	if permission.audience == anyone {
+	permission, now := auth.PermissionFor(c.operation), s.Now()
+	if permission.Public() {
 		return nil
 	}
 	if c.caller, err = s.authenticate(c.presented, c.signature, auth.RemoteAddr(r.RemoteAddr), now); err != nil {
 		return err
-	}
-	if permission.audience == nobody {
-		return refusal.NotPermitted.Errorf("nobody may call %s here", c.operation.Name)
 	}
 	// Replays are refused before the rate limit, so that whoever captured a message cannot spend its signer's allowance.
 	if c.signature != nil {
@@ -88,11 +85,14 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 			return err
 		}
 	}
-	if err := s.Throttle.Spend(c.caller.User, permission.cost, now); err != nil {
+	if err := s.Throttle.Spend(c.caller.User, permission.Cost, now); err != nil {
 		return err
 	}
-	heavy := permission.cost >= costly || countElements(request.Envelope) > maxOrdinaryElements
-	return c.admission.WaitAsUser(c.caller.User, heavy)
+	heavy := permission.Costly() || countElements(request.Envelope) > maxOrdinaryElements
+	if err := c.admission.WaitAsUser(c.caller.User, heavy); err != nil {
+		return err
+	}
+	return s.Groups.AuditCall(r.Context(), c.caller, s.Auth.Permit(c.caller, c.operation))
 }
 
 func (s *Server) route(path string, request *soap.Request, c *call) (handler stubs.Handler, err error) {

@@ -83,6 +83,21 @@ func (g *dynamicGroup) AddResourceToGroup(ctx context.Context, in *stubs.AddReso
 	return &stubs.AddResourceToGroupResponse{SharedResource: g.wire().share(share)}, err
 }
 
+func (g *dynamicGroup) AmendShare(ctx context.Context, in *stubs.AmendShare) (*stubs.AmendShareResponse, error) {
+	caller, id := addressed(ctx)
+	named := mapAll(in.Changes, func(term stubs.Term) access.Term { return access.Term(term) })
+	share, before, err := g.Groups.Amend(ctx, caller, id, in.Resource, access.Amendment{Named: named, Terms: convert.TermsFromWire(in.Terms)})
+	return &stubs.AmendShareResponse{
+		SharedResource: g.wire().share(share), PreviousTerms: convert.TermsToWire(before), Unconfirmed: share.AwaitsConfirmation(),
+	}, err
+}
+
+func (g *dynamicGroup) ConfirmShares(ctx context.Context, in *stubs.ConfirmShares) (*stubs.ConfirmSharesResponse, error) {
+	caller, id := addressed(ctx)
+	policy, confirmed, err := g.Groups.Confirm(ctx, caller, id, in.Resource, 0)
+	return &stubs.ConfirmSharesResponse{Resources: confirmed, Policy: convert.WholePolicyToWire(policy)}, err
+}
+
 func (g *dynamicGroup) RemoveResourceFromGroup(ctx context.Context, in *stubs.RemoveResourceFromGroup) (*stubs.RemoveResourceFromGroupResponse, error) {
 	caller, id := addressed(ctx)
 	left, err := g.Groups.Unshare(ctx, caller, id, cmp.Or(in.Lender, caller.User), in.Resource)
@@ -119,11 +134,12 @@ func (g *dynamicGroup) GetGatewayAddress(ctx context.Context, in *stubs.GetGatew
 
 func (g *dynamicGroup) SetGroupPolicy(ctx context.Context, in *stubs.SetGroupPolicy) (*stubs.SetGroupPolicyResponse, error) {
 	caller, id := addressed(ctx)
-	policy, err := readPolicy(&in.Policy)
-	if err == nil {
-		policy, err = g.Groups.SetPolicy(ctx, caller, id, policy)
+	policy, err := convert.PolicyFromWire(&in.Policy)
+	if err != nil {
+		return nil, err
 	}
-	return &stubs.SetGroupPolicyResponse{Policy: g.wire().policy(policy)}, err
+	set, err := g.Groups.SetPolicy(ctx, caller, id, func(old access.Policy) access.Policy { return convert.KeepUnsent(&in.Policy, policy, old) })
+	return &stubs.SetGroupPolicyResponse{Policy: convert.PolicyInReply(set, &in.Policy)}, err
 }
 
 func (g *dynamicGroup) SetRenewal(ctx context.Context, in *stubs.SetRenewal) (*stubs.SetRenewalResponse, error) {

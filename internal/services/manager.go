@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/convert"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
@@ -38,14 +39,29 @@ func (m *groupManager) open(ctx context.Context) (wsrf.Resource, error) {
 }
 
 func (m *groupManager) CreateGroup(ctx context.Context, in *stubs.CreateGroup) (*stubs.CreateGroupResponse, error) {
-	policy, err := readPolicy(in.Policy)
+	policy, err := convert.PolicyFromWire(in.Policy)
 	if err != nil {
 		return nil, err
 	}
 	proposal := access.Proposal{Name: access.GroupName(in.Name), Policy: policy, Lifetime: time.Duration(in.Lifetime)}
 	made, err := m.Groups.Create(ctx, callerOf(ctx), proposal, in.RequestID)
 	w := m.wire()
-	return &stubs.CreateGroupResponse{Address: w.group(made.ID), Reference: w.reference(made.ID), Group: w.summary(made)}, err
+	summary := w.summary(made)
+	summary.Policy = convert.PolicyInReply(made.Policy, in.Policy)
+	return &stubs.CreateGroupResponse{Address: w.group(made.ID), Reference: w.reference(made.ID), Group: summary}, err
+}
+
+func (m *groupManager) GetPolicies(ctx context.Context, in *stubs.GetPolicies) (*stubs.GetPoliciesResponse, error) {
+	caller, rules := callerOf(ctx), m.Groups.Rules()
+	out := &stubs.GetPoliciesResponse{MetaPolicy: m.wire().metaPolicy(rules, caller)}
+	out.MetaPolicy.ProxyLoans, out.MetaPolicy.LimitedProxiesMayGrant = new(!rules.Meta.GatewayOnly), new(!rules.Meta.OnlyFullProxiesGrant)
+	id, err := optionalGroupAt(in.Group)
+	if err != nil || id == "" {
+		return out, err
+	}
+	view, err := m.Groups.Show(ctx, caller, id)
+	out.GroupPolicy = new(convert.WholePolicyToWire(view.Policy))
+	return out, err
 }
 
 func (m *groupManager) DeleteGroup(ctx context.Context, in *stubs.DeleteGroup) (*stubs.DeleteGroupResponse, error) {

@@ -2,6 +2,7 @@ package services
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -17,7 +18,7 @@ type wire struct{ base address.Base }
 func (c Config) wire() wire { return wire{c.Base} }
 
 func mapAll[From, To any](values []From, convert func(From) To) []To {
-	var converted []To
+	converted := slices.Grow([]To(nil), len(values))
 	for _, v := range values {
 		converted = append(converted, convert(v))
 	}
@@ -39,7 +40,7 @@ func (w wire) reference(id access.GroupID) stubs.EndpointReference {
 func (w wire) summary(s access.Summary) stubs.GroupSummary {
 	summary := stubs.GroupSummary{
 		Address: w.group(s.ID), Name: stubs.GroupName(s.Name), Owner: s.Owner, Creator: s.Creator, Created: s.Created, Ends: s.Ends,
-		Policy: w.policy(s.Policy), Matches: mapAll(s.Matches, w.share),
+		Policy: convert.PolicyToWire(s.Policy), Matches: mapAll(s.Matches, w.share),
 	}
 	if s.Self != nil {
 		summary.Membership = new(w.member(*s.Self))
@@ -49,15 +50,6 @@ func (w wire) summary(s access.Summary) stubs.GroupSummary {
 
 func (w wire) entry(view access.View) stubs.GroupEntry {
 	return stubs.GroupEntry{Group: w.summary(view.Summary), Members: mapAll(view.Members, w.member), SharedResources: mapAll(view.Shares, w.share)}
-}
-
-func (wire) policy(p access.Policy) stubs.GroupPolicy {
-	return stubs.GroupPolicy{
-		Description: p.Description, Admission: stubs.Admission(p.Admission), MinShares: p.MinShares, RequireProxy: p.RequireProxy,
-		OnViolation: stubs.Sanction(p.OnViolation), GracePeriod: stubs.Duration(p.GracePeriod), MaxMembers: p.MaxMembers,
-		MembershipLifetime: stubs.Duration(p.MembershipLifetime), MaxLoanLifetime: stubs.Duration(p.MaxLoanLifetime), Unlisted: p.Unlisted,
-		MayJoin: stubs.Condition(p.MayJoin.String()), MayShare: stubs.Condition(p.MayShare.String()), MayBorrow: stubs.Condition(p.MayBorrow.String()),
-	}
 }
 
 func (wire) metaPolicy(rules access.Rules, viewer access.Caller) stubs.MetaPolicy {
@@ -76,18 +68,22 @@ func (wire) metaPolicy(rules access.Rules, viewer access.Caller) stubs.MetaPolic
 	return policy
 }
 
-func (wire) member(m access.MemberView) stubs.Member {
-	member := stubs.Member{
+func (w wire) member(m access.MemberView) stubs.Member {
+	return stubs.Member{
 		User: m.User, Role: stubs.Role(m.Role), Status: stubs.MemberStatus(m.Status), Reason: m.Reason, Since: m.Since, Ends: m.Ends,
 		ProxyExpires: m.ProxyExpires, ProxyNeeded: m.ProxyNeeded, DelegationID: stubs.DelegationID(m.Delegation),
+		Renewal: w.renewal(m.Renewal),
 	}
-	if r := m.Renewal; r != nil {
-		member.Renewal = &stubs.Renewal{
-			Server: r.Server.String(), Username: r.Username, CredentialName: r.CredentialName, Until: r.Until,
-			Lifetime: stubs.Duration(r.Lifetime), NextAttempt: r.NextAttempt, LastError: r.LastError,
-		}
+}
+
+func (wire) renewal(r *access.Renewal) *stubs.Renewal {
+	if r == nil {
+		return nil
 	}
-	return member
+	return &stubs.Renewal{
+		Server: r.Server.String(), Username: r.Username, CredentialName: r.CredentialName, Until: r.Until,
+		Lifetime: stubs.Duration(r.Lifetime), NextAttempt: r.NextAttempt, LastError: r.LastError,
+	}
 }
 
 func (wire) share(s access.ShareView) stubs.SharedResource {

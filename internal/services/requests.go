@@ -56,19 +56,6 @@ func readPage(size int, token stubs.PageToken) groups.Page {
 	return groups.Page{Size: size, After: groups.PageToken(token)}
 }
 
-func readPolicy(p *stubs.GroupPolicy) (access.Policy, error) {
-	if p == nil {
-		return access.Policy{}, nil
-	}
-	policy := access.Policy{
-		Description: p.Description, Admission: access.Admission(p.Admission), MinShares: p.MinShares, RequireProxy: p.RequireProxy,
-		OnViolation: access.Sanction(p.OnViolation), GracePeriod: time.Duration(p.GracePeriod), MaxMembers: p.MaxMembers,
-		MembershipLifetime: time.Duration(p.MembershipLifetime), MaxLoanLifetime: time.Duration(p.MaxLoanLifetime), Unlisted: p.Unlisted,
-	}
-	err := policy.SetConditions(string(p.MayJoin), string(p.MayShare), string(p.MayBorrow))
-	return policy, err
-}
-
 func readRenewal(r *stubs.Renewal) (*access.Renewal, error) {
 	if r == nil {
 		return nil, nil

@@ -58,8 +58,8 @@ func New(config Config) *Server {
 	config.heavyReads = wsrf.NewQueue()
 	s := &Server{Config: config, services: map[string]service{}}
 	for _, svc := range slices.Concat(indexServices(config), notificationServices(config), delegationServices(config), []service{
-		{stubs.PortTypeGroupManager, false, stubs.GroupManagerHandlers(newGroupManager(config))},
-		{stubs.PortTypeDynamicGroup, true, stubs.DynamicGroupHandlers(newDynamicGroup(config))},
+		{stubs.PortTypeGroupManager, false, stubs.GroupManagerV2Handlers(newGroupManager(config))},
+		{stubs.PortTypeDynamicGroup, true, stubs.DynamicGroupV2Handlers(newDynamicGroup(config))},
 	}) {
 		s.services[svc.portType.Service] = svc
 	}

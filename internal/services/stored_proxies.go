@@ -27,5 +27,5 @@ func (c Config) openStoredProxies(ctx context.Context) (wsrf.Resource, error) {
 }
 
 func (w wire) storedProxy(p groups.StoredProxy) stubs.StoredProxy {
-	return stubs.StoredProxy{DelegationID: stubs.DelegationID(p.ID), Group: w.group(p.Group), Stored: p.Stored, Expires: p.Expires}
+	return stubs.StoredProxy{DelegationID: stubs.DelegationID(p.ID), Group: w.group(p.Group.ID), Stored: p.Stored, Expires: p.Expires}
 }

@@ -37,6 +37,12 @@ func (tx *Tx) DeletePendingKey(k PendingKey) error {
 	return tx.do(`DELETE FROM pending_keys WHERE owner = $1 AND fingerprint = $2`, k.Owner, k.Fingerprint)
 }
 
+// DeletePendingKeysOf destroys all of an owner's waiting keys, and counts them.
+func (tx *Tx) DeletePendingKeysOf(owner gsi.DN) (int, error) {
+	deleted, err := tx.exec(`DELETE FROM pending_keys WHERE owner = $1`, owner)
+	return int(deleted), err
+}
+
 // DeleteExpiredPendingKeys destroys the keys whose proxy never came.
 func (tx *Tx) DeleteExpiredPendingKeys(now time.Time) error {
 	return tx.do(`DELETE FROM pending_keys WHERE expires <= $1`, now)
@@ -64,9 +70,10 @@ func (tx *Tx) Delegation(owner gsi.DN, id access.DelegationID) (Delegation, erro
 		`SELECT `+proxyColumns+`, coalesce(group_id, ''), sealed_key, chain FROM delegations WHERE owner = $1 AND id = $2`, owner, id)
 }
 
-// DelegationIDs names the owner's delegations, oldest first.
-func (tx *Tx) DelegationIDs(owner gsi.DN) ([]access.DelegationID, error) {
-	return selectAll(tx, value[access.DelegationID], `SELECT id FROM delegations WHERE owner = $1 ORDER BY stored, id`, owner)
+// DelegationsOf returns the owner's delegations, oldest first, without keys and chains.
+func (tx *Tx) DelegationsOf(owner gsi.DN) ([]Delegation, error) {
+	return selectAll(tx, func(d *Delegation) []any { return append(proxyFields(d), &d.Group) },
+		`SELECT `+proxyColumns+`, coalesce(group_id, '') FROM delegations WHERE owner = $1 ORDER BY stored, id`, owner)
 }
 
 // PutDelegation stores a delegation, or replaces its key and chain. Which group holds it is for SaveGroup to say, and

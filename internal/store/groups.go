@@ -34,17 +34,17 @@ type charterRow struct {
 }
 
 func (r *charterRow) fields() []any {
-	return []any{&r.ID, &r.Name, &r.Owner, &r.Creator, &r.Created, &r.Ends, &r.unlisted, asJSON{&r.policy}}
+	return []any{&r.ID, &r.Name, &r.Owner, &r.Creator, &r.Created, &r.Ends, &r.Opening, &r.unlisted, asJSON{&r.policy}}
 }
 
-const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal`
+const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, opening, proxy_lost`
 
 func memberFields(m *access.Member) []any {
 	return []any{&m.User, &m.State, &m.Manager, &m.Since, &m.Ends, &m.Certificate.Issuer, &m.Certificate.Serial,
-		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}}
+		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, &m.Opening, &m.ProxyLost}
 }
 
-const shareColumns = `lender, resource, since, terms`
+const shareColumns = `lender, resource, since, terms, consent`
 
 type shareRow struct {
 	lender gsi.DN
@@ -52,12 +52,12 @@ type shareRow struct {
 }
 
 func (r *shareRow) fields() []any {
-	return []any{&r.lender, &r.Resource, &r.Since, asJSON{(*termsRecord)(&r.Terms)}}
+	return []any{&r.lender, &r.Resource, &r.Since, asJSON{(*termsRecord)(&r.Terms)}, asJSON{&consentColumn{&r.Consent}}}
 }
 
 func (tx *Tx) loadGroup(id access.GroupID) (*access.Group, error) {
 	charter, err := selectOne(tx, (*charterRow).fields,
-		`SELECT id, name, owner, creator, created, ends, unlisted, policy FROM groups WHERE id = $1`, id)
+		`SELECT id, name, owner, creator, created, ends, opening, unlisted, policy FROM groups WHERE id = $1`, id)
 	if err != nil {
 		return nil, err
 	}
@@ -90,8 +90,9 @@ func (tx *Tx) loadGroup(id access.GroupID) (*access.Group, error) {
 
 // AddGroup stores a new group. requestID is what GroupByRequest finds it by; due is when it next needs sweeping.
 func (tx *Tx) AddGroup(g *access.Group, requestID string, due time.Time) error {
-	err := tx.insert("groups", `id, revision, name, owner, creator, request_id, created, ends, due, unlisted, policy`,
-		[]any{g.ID, newRevision(), g.Name, g.Owner, g.Creator, requestID, g.Created, g.Ends, due, g.Policy.Unlisted, asJSON{recordPolicy(g.Policy)}})
+	err := tx.insert("groups", `id, revision, name, owner, creator, request_id, created, ends, due, opening, unlisted, policy`,
+		[]any{g.ID, newRevision(), g.Name, g.Owner, g.Creator, requestID, g.Created, g.Ends, due, g.Opening, g.Policy.Unlisted,
+			asJSON{recordPolicy(g.Policy)}})
 	if err != nil {
 		return err
 	}
@@ -101,8 +102,8 @@ func (tx *Tx) AddGroup(g *access.Group, requestID string, due time.Time) error {
 // SaveGroup writes what differs between a group as loaded and its edited copy. A member's proxy that is gone or has
 // another ID is destroyed; a new one must be stored already, and is attached here.
 func (tx *Tx) SaveGroup(loaded, edited *access.Group, due time.Time) error {
-	err := tx.do(`UPDATE groups SET revision = $2, owner = $3, ends = $4, due = $5, unlisted = $6, policy = $7 WHERE id = $1`,
-		edited.ID, newRevision(), edited.Owner, edited.Ends, due, edited.Policy.Unlisted, asJSON{recordPolicy(edited.Policy)})
+	err := tx.do(`UPDATE groups SET revision = $2, owner = $3, ends = $4, due = $5, unlisted = $6, policy = $7, opening = $8 WHERE id = $1`,
+		edited.ID, newRevision(), edited.Owner, edited.Ends, due, edited.Policy.Unlisted, asJSON{recordPolicy(edited.Policy)}, edited.Opening)
 	if err != nil {
 		return err
 	}
@@ -146,7 +147,8 @@ func (tx *Tx) saveMember(id access.GroupID, old, m *access.Member) error {
 	err := tx.do(`INSERT INTO members (group_id, renew_at, `+memberColumns+`) VALUES (`+placeholders(1, len(row))+`)
 		ON CONFLICT (group_id, dn) DO UPDATE SET renew_at = excluded.renew_at, state = excluded.state, manager = excluded.manager,
 			since = excluded.since, ends = excluded.ends, cert_issuer = excluded.cert_issuer, cert_serial = excluded.cert_serial,
-			suspended = excluded.suspended, warned = excluded.warned, renewal = excluded.renewal`, row...)
+			suspended = excluded.suspended, warned = excluded.warned, renewal = excluded.renewal,
+			opening = excluded.opening, proxy_lost = excluded.proxy_lost`, row...)
 	if err != nil {
 		return err
 	}

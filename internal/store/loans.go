@@ -60,11 +60,23 @@ func (tx *Tx) RevokeGrant(group access.GroupID, grant access.Grant, reason strin
 		AND (`+grantColumns+`) = (`+placeholders(4, len(fields))+`)`, append([]any{group, now, reason}, fields...)...)
 }
 
+// RevokeLongerThan marks revoked the outstanding proxies from one share that were lent for longer than a limit, and
+// counts them.
+func (tx *Tx) RevokeLongerThan(limit time.Duration, of Membership, share resource.URL, reason string, now time.Time) (int64, error) {
+	return tx.exec(`UPDATE loans SET revoked = $2, revoked_reason = $3 WHERE group_id = $1 AND ends > $2 AND revoked = 0
+		AND lender = $4 AND share = $5 AND ends - started > $6 AND `+isProxyLoan,
+		of.Group, now, reason, of.User, share, max(int64(limit/time.Second), 1))
+}
+
 // Outstanding counts lent proxies that have not expired. Revoked ones count, since an unmodified service accepts them.
 type Outstanding struct {
 	Count    int
 	LastEnds time.Time
 }
+
+const outstandingColumns = `count(*), coalesce(max(ends), 0)`
+
+func outstandingFields(o *Outstanding) []any { return []any{&o.Count, &o.LastEnds} }
 
 // Outstanding counts a group's unexpired proxies: with a user, those she lent or borrowed; with a share too, those she
 // lent from it.
@@ -77,8 +89,7 @@ func (tx *Tx) Outstanding(group access.GroupID, user gsi.DN, share resource.URL,
 	case !user.IsZero():
 		f.and(f.bind(user) + ` IN (lender, borrower)`)
 	}
-	return selectOne(tx, func(o *Outstanding) []any { return []any{&o.Count, &o.LastEnds} },
-		`SELECT count(*), coalesce(max(ends), 0) FROM loans WHERE `+f.where(), f.args...)
+	return selectOne(tx, outstandingFields, `SELECT `+outstandingColumns+` FROM loans WHERE `+f.where(), f.args...)
 }
 
 // LoanQuery selects rows of the ledger. Every field that is set must match.

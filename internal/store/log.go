@@ -14,6 +14,7 @@ type Reader struct {
 	Everything bool
 	User       gsi.DN           // her own rows
 	Groups     []access.GroupID // and all rows of these groups
+	LendsIn    []access.GroupID // and, in the audit log, the access.GovernanceActions of these
 }
 
 // Window is one page of the ledger or the audit log.
@@ -55,6 +56,10 @@ func (l log) page(f *filter, reader Reader, w Window) string {
 	}
 	if len(reader.Groups) > 0 {
 		reasons = append(reasons, `group_id IN (`+bindAll(f, reader.Groups)+`)`)
+	}
+	if len(reader.LendsIn) > 0 { // the last two conditions lead the planner to events_by_action
+		reasons = append(reasons, `group_id IN (`+bindAll(f, reader.LendsIn)+`) AND action IN (`+bindAll(f, access.GovernanceActions)+`)
+			AND refusal = '' AND action <> 'loan.open'`)
 	}
 	for i, reason := range reasons {
 		reasons[i] = fmt.Sprintf(`SELECT id FROM (SELECT id FROM %s WHERE %s AND %s%s) AS reason%d`, l.table, reason, f.where(), newest, i)

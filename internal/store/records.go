@@ -23,6 +23,7 @@ type policyRecord struct {
 	MaxMembers         int              `json:"max_members,omitzero"`
 	MembershipLifetime time.Duration    `json:"membership_lifetime,omitzero"`
 	MaxLoanLifetime    time.Duration    `json:"max_loan_lifetime,omitzero"`
+	GatewayOnly        bool             `json:"gateway_only,omitzero"`
 	MayJoin            string           `json:"may_join,omitzero"`
 	MayShare           string           `json:"may_share,omitzero"`
 	MayBorrow          string           `json:"may_borrow,omitzero"`
@@ -32,7 +33,7 @@ func recordPolicy(p access.Policy) policyRecord {
 	return policyRecord{
 		Description: p.Description, Admission: p.Admission, MinShares: p.MinShares, RequireProxy: p.RequireProxy,
 		OnViolation: p.OnViolation, GracePeriod: p.GracePeriod, MaxMembers: p.MaxMembers,
-		MembershipLifetime: p.MembershipLifetime, MaxLoanLifetime: p.MaxLoanLifetime,
+		MembershipLifetime: p.MembershipLifetime, MaxLoanLifetime: p.MaxLoanLifetime, GatewayOnly: p.GatewayOnly,
 		MayJoin: p.MayJoin.String(), MayShare: p.MayShare.String(), MayBorrow: p.MayBorrow.String(),
 	}
 }
@@ -41,7 +42,7 @@ func (p policyRecord) restore(unlisted bool) access.Policy {
 	return access.Policy{
 		Description: p.Description, Admission: p.Admission, MinShares: p.MinShares, RequireProxy: p.RequireProxy,
 		OnViolation: p.OnViolation, GracePeriod: p.GracePeriod, MaxMembers: p.MaxMembers,
-		MembershipLifetime: p.MembershipLifetime, MaxLoanLifetime: p.MaxLoanLifetime, Unlisted: unlisted,
+		MembershipLifetime: p.MembershipLifetime, MaxLoanLifetime: p.MaxLoanLifetime, GatewayOnly: p.GatewayOnly, Unlisted: unlisted,
 		MayJoin:   condition.Restore(condition.Identity, p.MayJoin),
 		MayShare:  condition.Restore(condition.Resource, p.MayShare),
 		MayBorrow: condition.Restore(condition.Resource, p.MayBorrow),
@@ -55,6 +56,31 @@ type termsRecord struct {
 	Until       time.Time     `json:"until,omitzero"`
 	Gateway     bool          `json:"gateway,omitzero"`
 	Writable    bool          `json:"writable,omitzero"`
+}
+
+type consentRecord struct {
+	Opening   int    `json:"opening"`
+	MayBorrow string `json:"may_borrow,omitzero"`
+}
+
+// consentColumn reads and writes an optional consent as its record.
+type consentColumn struct{ consent **access.Consent }
+
+func (c consentColumn) MarshalJSON() ([]byte, error) {
+	var record *consentRecord
+	if consent := *c.consent; consent != nil {
+		record = &consentRecord{consent.Opening, consent.MayBorrow.String()}
+	}
+	return json.Marshal(record)
+}
+
+func (c consentColumn) UnmarshalJSON(text []byte) error {
+	var record *consentRecord
+	err := json.Unmarshal(text, &record)
+	if record != nil {
+		*c.consent = &access.Consent{Opening: record.Opening, MayBorrow: condition.Restore(condition.Resource, record.MayBorrow)}
+	}
+	return err
 }
 
 type renewalRecord struct {

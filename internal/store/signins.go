@@ -74,3 +74,8 @@ func (tx *Tx) DeleteSignInsOf(user gsi.DN) error {
 func (tx *Tx) DeleteExpiredSignIns(now time.Time) error {
 	return tx.do(`DELETE FROM console_passes WHERE expires <= $1`, now)
 }
+
+// CountSignIns counts a user's links and sign-ins that have not expired.
+func (tx *Tx) CountSignIns(user gsi.DN, now time.Time) (int, error) {
+	return selectOne(tx, value[int], `SELECT count(*) FROM console_passes WHERE dn = $1 AND expires > $2`, user, now)
+}

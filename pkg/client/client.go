@@ -120,7 +120,13 @@ func (c *Client) WhoAmI(ctx context.Context) (*stubs.WhoAmIResponse, error) {
 
 // MetaPolicy returns the administrator's rules for all groups.
 func (c *Client) MetaPolicy(ctx context.Context) (*stubs.MetaPolicy, error) {
-	return c.metaPolicy(ctx, c.home)
+	reply, err := c.manager(c.home).GetPolicies(ctx, nil)
+	if isOlderServer(err) {
+		return c.metaPolicy(ctx, c.home)
+	} else if err != nil {
+		return nil, err
+	}
+	return &reply.MetaPolicy, nil
 }
 
 func (c *Client) metaPolicy(ctx context.Context, at container) (*stubs.MetaPolicy, error) {

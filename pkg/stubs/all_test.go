@@ -48,6 +48,10 @@ var allElements = []anyElement{
 	ElementSetGroupPolicyResponse,
 	ElementSetRenewal,
 	ElementSetRenewalResponse,
+	ElementAmendShare,
+	ElementAmendShareResponse,
+	ElementConfirmShares,
+	ElementConfirmSharesResponse,
 	ElementMetaPolicy,
 	ElementGroupPolicy,
 	ElementGroupSummary,
@@ -80,6 +84,12 @@ var allElements = []anyElement{
 	ElementCreateConsoleLinkResponse,
 	ElementWhoAmI,
 	ElementWhoAmIResponse,
+	ElementGetPolicies,
+	ElementGetPoliciesResponse,
+	ElementGetStatus,
+	ElementGetStatusResponse,
+	ElementWithdraw,
+	ElementWithdrawResponse,
 	ElementIndexProperties,
 	ElementIndexEntryProperties,
 	ElementRegistration,
@@ -174,6 +184,7 @@ var allFaults = []xml.Name{
 }
 
 var allEnumerations = []any{
+	[]Term{TermMaxLifetime, TermBorrower, TermAllowJobs, TermUntil, TermGateway, TermWritable},
 	[]Admission{AdmissionApproval, AdmissionOpen, AdmissionInvite},
 	[]Sanction{SanctionSuspend, SanctionRemove},
 	[]Role{RoleMember, RoleManager, RoleOwner},
@@ -186,8 +197,8 @@ var allEnumerations = []any{
 
 var allHandlers = map[*PortType][]Handler{
 	PortTypeDelegation:           DelegationHandlers(struct{ DelegationServer }{}),
-	PortTypeDynamicGroup:         DynamicGroupHandlers(struct{ DynamicGroupServer }{}),
-	PortTypeGroupManager:         GroupManagerHandlers(struct{ GroupManagerServer }{}),
+	PortTypeDynamicGroup:         DynamicGroupV2Handlers(struct{ DynamicGroupV2Server }{}),
+	PortTypeGroupManager:         GroupManagerV2Handlers(struct{ GroupManagerV2Server }{}),
 	PortTypeIndex:                IndexHandlers(struct{ IndexServer }{}),
 	PortTypeIndexEntry:           IndexEntryHandlers(struct{ IndexEntryServer }{}),
 	PortTypeNotificationConsumer: NotificationConsumerHandlers(struct{ NotificationConsumerServer }{}),

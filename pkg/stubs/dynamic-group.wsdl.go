@@ -24,7 +24,8 @@ type DynamicGroupServer interface {
 	// SetMemberRole appoints or dismisses a manager. The role owner hands the group over, and leaves the old owner a
 	// manager.
 	SetMemberRole(ctx context.Context, request *SetMemberRole) (*SetMemberRoleResponse, error)
-	// AddResourceToGroup shares a resource under the caller's stored proxy, or replaces the terms of her share.
+	// AddResourceToGroup shares a resource under the caller's stored proxy, or replaces all terms of her share and
+	// confirms it.
 	AddResourceToGroup(ctx context.Context, request *AddResourceToGroup) (*AddResourceToGroupResponse, error)
 	// RemoveResourceFromGroup ends one member's share of a resource.
 	RemoveResourceFromGroup(ctx context.Context, request *RemoveResourceFromGroup) (*RemoveResourceFromGroupResponse, error)
@@ -54,7 +55,26 @@ func DynamicGroupHandlers(s DynamicGroupServer) []Handler {
 	}, ResourcePropertiesHandlers(s), ResourceLifetimeHandlers(s), NotificationProducerHandlers(s))
 }
 
-// DynamicGroupClient calls a remote [DynamicGroupServer].
+// DynamicGroupV2Server adds later operations to [DynamicGroupServer].
+type DynamicGroupV2Server interface {
+	DynamicGroupServer
+
+	// AmendShare changes some terms of the caller's share, and leaves the others as they are.
+	AmendShare(ctx context.Context, request *AmendShare) (*AmendShareResponse, error)
+	// ConfirmShares has the caller's shares serve all whom the present policy lets in, after someone else has opened the
+	// group.
+	ConfirmShares(ctx context.Context, request *ConfirmShares) (*ConfirmSharesResponse, error)
+}
+
+// DynamicGroupV2Handlers returns a handler for each operation of s.
+func DynamicGroupV2Handlers(s DynamicGroupV2Server) []Handler {
+	return slices.Concat([]Handler{
+		handle(OpAmendShare, ElementAmendShare, ElementAmendShareResponse, s.AmendShare),
+		handle(OpConfirmShares, ElementConfirmShares, ElementConfirmSharesResponse, s.ConfirmShares),
+	}, DynamicGroupHandlers(s))
+}
+
+// DynamicGroupClient calls a remote [DynamicGroupV2Server].
 type DynamicGroupClient struct {
 	*ResourcePropertiesClient
 	*ResourceLifetimeClient
@@ -94,7 +114,8 @@ func (c *DynamicGroupClient) SetMemberRole(ctx context.Context, request *SetMemb
 	return call(ctx, c.endpoint, OpSetMemberRole, ElementSetMemberRole, ElementSetMemberRoleResponse, request)
 }
 
-// AddResourceToGroup shares a resource under the caller's stored proxy, or replaces the terms of her share.
+// AddResourceToGroup shares a resource under the caller's stored proxy, or replaces all terms of her share and
+// confirms it.
 func (c *DynamicGroupClient) AddResourceToGroup(ctx context.Context, request *AddResourceToGroup) (*AddResourceToGroupResponse, error) {
 	return call(ctx, c.endpoint, OpAddResourceToGroup, ElementAddResourceToGroup, ElementAddResourceToGroupResponse, request)
 }
@@ -124,6 +145,17 @@ func (c *DynamicGroupClient) SetRenewal(ctx context.Context, request *SetRenewal
 	return call(ctx, c.endpoint, OpSetRenewal, ElementSetRenewal, ElementSetRenewalResponse, request)
 }
 
+// AmendShare changes some terms of the caller's share, and leaves the others as they are.
+func (c *DynamicGroupClient) AmendShare(ctx context.Context, request *AmendShare) (*AmendShareResponse, error) {
+	return call(ctx, c.endpoint, OpAmendShare, ElementAmendShare, ElementAmendShareResponse, request)
+}
+
+// ConfirmShares has the caller's shares serve all whom the present policy lets in, after someone else has opened the
+// group.
+func (c *DynamicGroupClient) ConfirmShares(ctx context.Context, request *ConfirmShares) (*ConfirmSharesResponse, error) {
+	return call(ctx, c.endpoint, OpConfirmShares, ElementConfirmShares, ElementConfirmSharesResponse, request)
+}
+
 // PortTypeDynamicGroup describes DynamicGroupService.
 var PortTypeDynamicGroup = &PortType{
 	Name:    "DynamicGroup",
@@ -139,6 +171,8 @@ var PortTypeDynamicGroup = &PortType{
 		OpGetGatewayAddress,
 		OpSetGroupPolicy,
 		OpSetRenewal,
+		OpAmendShare,
+		OpConfirmShares,
 		OpGetResourceProperty,
 		OpGetMultipleResourceProperties,
 		OpGetResourcePropertyDocument,
@@ -270,6 +304,28 @@ var (
 		Reply:       ElementSetRenewalResponse.Name,
 		Action:      "urn:gridshare:v1:DynamicGroup:SetRenewalRequest",
 		ReplyAction: "urn:gridshare:v1:DynamicGroup:SetRenewalResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpAmendShare = &Operation{
+		Name:        "AmendShare",
+		Request:     ElementAmendShare.Name,
+		Reply:       ElementAmendShareResponse.Name,
+		Action:      "urn:gridshare:v1:DynamicGroup:AmendShareRequest",
+		ReplyAction: "urn:gridshare:v1:DynamicGroup:AmendShareResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpConfirmShares = &Operation{
+		Name:        "ConfirmShares",
+		Request:     ElementConfirmShares.Name,
+		Reply:       ElementConfirmSharesResponse.Name,
+		Action:      "urn:gridshare:v1:DynamicGroup:ConfirmSharesRequest",
+		ReplyAction: "urn:gridshare:v1:DynamicGroup:ConfirmSharesResponse",
 		Faults: []xml.Name{
 			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
 			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,

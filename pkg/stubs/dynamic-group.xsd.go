@@ -10,6 +10,21 @@ import (
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
+// Term is the name of one of the terms of a share.
+type Term string
+
+// The values of Term.
+const (
+	TermMaxLifetime Term = "MaxLifetime"
+	TermBorrower    Term = "Borrower"
+	TermAllowJobs   Term = "AllowJobs"
+	TermUntil       Term = "Until"
+	TermGateway     Term = "Gateway"
+	TermWritable    Term = "Writable"
+)
+
+var codecTerm = enumeration(TermMaxLifetime, TermBorrower, TermAllowJobs, TermUntil, TermGateway, TermWritable)
+
 // DynamicGroupProperties is the property document of a group, as the caller sees it.
 type DynamicGroupProperties struct {
 	GroupSummary    GroupSummary     `json:"group_summary"`
@@ -122,7 +137,8 @@ var codecSetMemberRoleResponse = structure(func(v *SetMemberRoleResponse, s *seq
 	required(s, Namespace, "Member", &v.Member, codecMember)
 })
 
-// AddResourceToGroup shares a resource under the caller's stored proxy, or replaces the terms of her share.
+// AddResourceToGroup shares a resource under the caller's stored proxy, or replaces all terms of her share and
+// confirms it.
 type AddResourceToGroup struct {
 	Resource resource.URL `json:"resource"`
 	Terms    *Terms       `json:"terms,omitzero"`
@@ -259,6 +275,57 @@ var codecSetRenewalResponse = structure(func(v *SetRenewalResponse, s *sequence)
 	required(s, Namespace, "Member", &v.Member, codecMember)
 })
 
+// AmendShare changes some terms of the caller's share, and leaves the others as they are.
+type AmendShare struct {
+	Resource resource.URL `json:"resource"`
+	// A term to change. Changing Gateway also ends AllowJobs or Writable, whichever no longer applies.
+	Changes []Term `json:"changes"`
+	// The new values. A term to change that is absent here returns to its default.
+	Terms *Terms `json:"terms,omitzero"`
+}
+
+var codecAmendShare = structure(func(v *AmendShare, s *sequence) {
+	required(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+	oneOrMore(s, Namespace, "Change", &v.Changes, codecTerm)
+	optional(s, Namespace, "Terms", &v.Terms, pointer(codecTerms))
+})
+
+// AmendShareResponse is the share as it now stands.
+type AmendShareResponse struct {
+	SharedResource SharedResource `json:"shared_resource"`
+	PreviousTerms  Terms          `json:"previous_terms"`
+	// It turns some members away until ConfirmShares is called.
+	Unconfirmed bool `json:"unconfirmed,omitzero"`
+}
+
+var codecAmendShareResponse = structure(func(v *AmendShareResponse, s *sequence) {
+	required(s, Namespace, "SharedResource", &v.SharedResource, codecSharedResource)
+	required(s, Namespace, "PreviousTerms", &v.PreviousTerms, codecTerms)
+	optional(s, Namespace, "Unconfirmed", &v.Unconfirmed, codecBool)
+})
+
+// ConfirmShares has the caller's shares serve all whom the present policy lets in, after someone else has opened the
+// group.
+type ConfirmShares struct {
+	// The default is all of her shares in the group.
+	Resource resource.URL `json:"resource,omitzero"`
+}
+
+var codecConfirmShares = structure(func(v *ConfirmShares, s *sequence) {
+	optional(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+})
+
+// ConfirmSharesResponse is the shares that were waiting, and the policy that she has now agreed to.
+type ConfirmSharesResponse struct {
+	Resources []resource.URL `json:"resources,omitzero"`
+	Policy    GroupPolicy    `json:"policy"`
+}
+
+var codecConfirmSharesResponse = structure(func(v *ConfirmSharesResponse, s *sequence) {
+	repeated(s, Namespace, "Resource", &v.Resources, codecResourceURL)
+	required(s, Namespace, "Policy", &v.Policy, codecGroupPolicy)
+})
+
 // The global elements.
 var (
 	ElementDynamicGroupProperties          = Element[DynamicGroupProperties]{xml.Name{Space: Namespace, Local: "DynamicGroupProperties"}, codecDynamicGroupProperties}
@@ -282,4 +349,8 @@ var (
 	ElementSetGroupPolicyResponse          = Element[SetGroupPolicyResponse]{xml.Name{Space: Namespace, Local: "SetGroupPolicyResponse"}, codecSetGroupPolicyResponse}
 	ElementSetRenewal                      = Element[SetRenewal]{xml.Name{Space: Namespace, Local: "SetRenewal"}, codecSetRenewal}
 	ElementSetRenewalResponse              = Element[SetRenewalResponse]{xml.Name{Space: Namespace, Local: "SetRenewalResponse"}, codecSetRenewalResponse}
+	ElementAmendShare                      = Element[AmendShare]{xml.Name{Space: Namespace, Local: "AmendShare"}, codecAmendShare}
+	ElementAmendShareResponse              = Element[AmendShareResponse]{xml.Name{Space: Namespace, Local: "AmendShareResponse"}, codecAmendShareResponse}
+	ElementConfirmShares                   = Element[ConfirmShares]{xml.Name{Space: Namespace, Local: "ConfirmShares"}, codecConfirmShares}
+	ElementConfirmSharesResponse           = Element[ConfirmSharesResponse]{xml.Name{Space: Namespace, Local: "ConfirmSharesResponse"}, codecConfirmSharesResponse}
 )

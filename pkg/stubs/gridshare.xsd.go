@@ -156,6 +156,10 @@ type MetaPolicy struct {
 	Administrators []gsi.DN `json:"administrators,omitzero"`
 	// Shown to administrators only.
 	BannedUsers []gsi.DN `json:"banned_users,omitzero"`
+	// False allows gateway shares only. Only GetPolicies gives it.
+	ProxyLoans *bool `json:"proxy_loans,omitzero"`
+	// False lets a limited proxy use access, but not give it. Only GetPolicies gives it.
+	LimitedProxiesMayGrant *bool `json:"limited_proxies_may_grant,omitzero"`
 }
 
 var codecMetaPolicy = structure(func(v *MetaPolicy, s *sequence) {
@@ -172,6 +176,8 @@ var codecMetaPolicy = structure(func(v *MetaPolicy, s *sequence) {
 	optional(s, Namespace, "SiteModel", &v.SiteModel, codecBool)
 	repeated(s, Namespace, "Administrator", &v.Administrators, codecDN)
 	repeated(s, Namespace, "BannedUser", &v.BannedUsers, codecDN)
+	optional(s, Namespace, "ProxyLoans", &v.ProxyLoans, pointer(codecBool))
+	optional(s, Namespace, "LimitedProxiesMayGrant", &v.LimitedProxiesMayGrant, pointer(codecBool))
 })
 
 // GroupPolicy is the owner's rules for one group. An absent limit or condition restricts nothing.
@@ -195,6 +201,9 @@ type GroupPolicy struct {
 	MayJoin   Condition `json:"may_join,omitzero"`
 	MayShare  Condition `json:"may_share,omitzero"`
 	MayBorrow Condition `json:"may_borrow,omitzero"`
+	// False allows gateway shares only. SetGroupPolicy without it leaves it as it is; a new group has true. GetPolicies
+	// gives it, and so does the reply to a request that has it.
+	ProxyLoans *bool `json:"proxy_loans,omitzero"`
 }
 
 var codecGroupPolicy = structure(func(v *GroupPolicy, s *sequence) {
@@ -211,6 +220,7 @@ var codecGroupPolicy = structure(func(v *GroupPolicy, s *sequence) {
 	optional(s, Namespace, "MayJoin", &v.MayJoin, codecCondition)
 	optional(s, Namespace, "MayShare", &v.MayShare, codecCondition)
 	optional(s, Namespace, "MayBorrow", &v.MayBorrow, codecCondition)
+	optional(s, Namespace, "ProxyLoans", &v.ProxyLoans, pointer(codecBool))
 })
 
 // Terms is a lender's ceiling on the use of her share. Nobody else can widen it.
@@ -307,7 +317,7 @@ type Member struct {
 	Since  time.Time `json:"since"`
 	// When the membership expires, or the grace period of a suspended member runs out.
 	Ends time.Time `json:"ends,omitzero"`
-	// Absent when the group holds no proxy of hers.
+	// Absent when she has stored none, or has destroyed it.
 	ProxyExpires time.Time `json:"proxy_expires,omitzero"`
 	// She shares something, or the policy requires a proxy. Shown to her only.
 	ProxyNeeded bool `json:"proxy_needed,omitzero"`

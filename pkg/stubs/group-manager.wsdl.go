@@ -51,7 +51,28 @@ func GroupManagerHandlers(s GroupManagerServer) []Handler {
 	}, ResourcePropertiesHandlers(s))
 }
 
-// GroupManagerClient calls a remote [GroupManagerServer].
+// GroupManagerV2Server adds later operations to [GroupManagerServer].
+type GroupManagerV2Server interface {
+	GroupManagerServer
+
+	// GetPolicies reads the meta policy and a group's policy, with the keys that the resource properties leave out.
+	GetPolicies(ctx context.Context, request *GetPolicies) (*GetPoliciesResponse, error)
+	// GetStatus asks where the caller stands in all of her groups.
+	GetStatus(ctx context.Context, request *GetStatus) (*GetStatusResponse, error)
+	// Withdraw ends all that acts in a user's name, in one transaction. Her memberships stay.
+	Withdraw(ctx context.Context, request *Withdraw) (*WithdrawResponse, error)
+}
+
+// GroupManagerV2Handlers returns a handler for each operation of s.
+func GroupManagerV2Handlers(s GroupManagerV2Server) []Handler {
+	return slices.Concat([]Handler{
+		handle(OpGetPolicies, ElementGetPolicies, ElementGetPoliciesResponse, s.GetPolicies),
+		handle(OpGetStatus, ElementGetStatus, ElementGetStatusResponse, s.GetStatus),
+		handle(OpWithdraw, ElementWithdraw, ElementWithdrawResponse, s.Withdraw),
+	}, GroupManagerHandlers(s))
+}
+
+// GroupManagerClient calls a remote [GroupManagerV2Server].
 type GroupManagerClient struct {
 	*ResourcePropertiesClient
 	endpoint endpoint
@@ -116,6 +137,21 @@ func (c *GroupManagerClient) WhoAmI(ctx context.Context, request *WhoAmI) (*WhoA
 	return call(ctx, c.endpoint, OpWhoAmI, ElementWhoAmI, ElementWhoAmIResponse, request)
 }
 
+// GetPolicies reads the meta policy and a group's policy, with the keys that the resource properties leave out.
+func (c *GroupManagerClient) GetPolicies(ctx context.Context, request *GetPolicies) (*GetPoliciesResponse, error) {
+	return call(ctx, c.endpoint, OpGetPolicies, ElementGetPolicies, ElementGetPoliciesResponse, request)
+}
+
+// GetStatus asks where the caller stands in all of her groups.
+func (c *GroupManagerClient) GetStatus(ctx context.Context, request *GetStatus) (*GetStatusResponse, error) {
+	return call(ctx, c.endpoint, OpGetStatus, ElementGetStatus, ElementGetStatusResponse, request)
+}
+
+// Withdraw ends all that acts in a user's name, in one transaction. Her memberships stay.
+func (c *GroupManagerClient) Withdraw(ctx context.Context, request *Withdraw) (*WithdrawResponse, error) {
+	return call(ctx, c.endpoint, OpWithdraw, ElementWithdraw, ElementWithdrawResponse, request)
+}
+
 // PortTypeGroupManager describes GroupManagerService.
 var PortTypeGroupManager = &PortType{
 	Name:    "GroupManager",
@@ -131,6 +167,9 @@ var PortTypeGroupManager = &PortType{
 		OpGetLoanReceipt,
 		OpCreateConsoleLink,
 		OpWhoAmI,
+		OpGetPolicies,
+		OpGetStatus,
+		OpWithdraw,
 		OpGetResourceProperty,
 		OpGetMultipleResourceProperties,
 		OpGetResourcePropertyDocument,
@@ -251,6 +290,39 @@ var (
 		Reply:       ElementWhoAmIResponse.Name,
 		Action:      "urn:gridshare:v1:GroupManager:WhoAmIRequest",
 		ReplyAction: "urn:gridshare:v1:GroupManager:WhoAmIResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpGetPolicies = &Operation{
+		Name:        "GetPolicies",
+		Request:     ElementGetPolicies.Name,
+		Reply:       ElementGetPoliciesResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:GetPoliciesRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:GetPoliciesResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpGetStatus = &Operation{
+		Name:        "GetStatus",
+		Request:     ElementGetStatus.Name,
+		Reply:       ElementGetStatusResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:GetStatusRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:GetStatusResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpWithdraw = &Operation{
+		Name:        "Withdraw",
+		Request:     ElementWithdraw.Name,
+		Reply:       ElementWithdrawResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:WithdrawRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:WithdrawResponse",
 		Faults: []xml.Name{
 			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
 			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,

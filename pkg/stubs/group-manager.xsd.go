@@ -309,6 +309,249 @@ var codecWhoAmIResponse = structure(func(v *WhoAmIResponse, s *sequence) {
 	optional(s, Namespace, "AttributeProblem", &v.AttributeProblem, codecString)
 })
 
+// GetPolicies reads the meta policy and a group's policy, with the keys that the resource properties leave out.
+type GetPolicies struct {
+	Group URI `json:"group,omitzero"`
+}
+
+var codecGetPolicies = structure(func(v *GetPolicies, s *sequence) {
+	optional(s, Namespace, "Group", &v.Group, codecURI)
+})
+
+// GetPoliciesResponse is the policies, whole.
+type GetPoliciesResponse struct {
+	MetaPolicy  MetaPolicy   `json:"meta_policy"`
+	GroupPolicy *GroupPolicy `json:"group_policy,omitzero"`
+}
+
+var codecGetPoliciesResponse = structure(func(v *GetPoliciesResponse, s *sequence) {
+	required(s, Namespace, "MetaPolicy", &v.MetaPolicy, codecMetaPolicy)
+	optional(s, Namespace, "GroupPolicy", &v.GroupPolicy, pointer(codecGroupPolicy))
+})
+
+// GetStatus asks where the caller stands in all of her groups.
+type GetStatus struct{}
+
+var codecGetStatus = structure(func(v *GetStatus, s *sequence) {})
+
+// GetStatusResponse is the answer.
+type GetStatusResponse struct {
+	Status Status `json:"status"`
+}
+
+var codecGetStatusResponse = structure(func(v *GetStatusResponse, s *sequence) {
+	required(s, Namespace, "Status", &v.Status, codecStatus)
+})
+
+// Withdraw ends all that acts in a user's name, in one transaction. Her memberships stay.
+type Withdraw struct {
+	// The default is the caller. Only administrators name another user.
+	User gsi.DN `json:"user,omitzero"`
+	// Says what would end, and ends nothing.
+	DryRun bool `json:"dry_run,omitzero"`
+}
+
+var codecWithdraw = structure(func(v *Withdraw, s *sequence) {
+	optional(s, Namespace, "User", &v.User, codecDN)
+	optional(s, Namespace, "DryRun", &v.DryRun, codecBool)
+})
+
+// WithdrawResponse is the outcome.
+type WithdrawResponse struct {
+	Withdrawal Withdrawal `json:"withdrawal"`
+}
+
+var codecWithdrawResponse = structure(func(v *WithdrawResponse, s *sequence) {
+	required(s, Namespace, "Withdrawal", &v.Withdrawal, codecWithdrawal)
+})
+
+// NamedGroup is a group's URL and name.
+type NamedGroup struct {
+	Address URI       `json:"address"`
+	Name    GroupName `json:"name"`
+}
+
+var codecNamedGroup = structure(func(v *NamedGroup, s *sequence) {
+	required(s, Namespace, "Address", &v.Address, codecURI)
+	required(s, Namespace, "Name", &v.Name, codecGroupName)
+})
+
+// Status says what acts in a user's name, what needs her, and what she can use.
+type Status struct {
+	User      gsi.DN    `json:"user"`
+	Problems  []Problem `json:"problems,omitzero"`
+	NextLapse *Lapse    `json:"next_lapse,omitzero"`
+	// One that she can approve.
+	Requests []JoinRequest `json:"requests,omitzero"`
+	Lendings []Lending     `json:"lendings,omitzero"`
+	// Her proxies that borrowers hold, revoked or not.
+	Lent OutstandingLoans `json:"lent"`
+	// The newest hundred of those.
+	LentProxies []Loan      `json:"lent_proxies,omitzero"`
+	HeldProxies []HeldProxy `json:"held_proxies,omitzero"`
+	Offers      []Offer     `json:"offers,omitzero"`
+	// How many shares were not looked at, in very large groups.
+	OffersLeftOut int `json:"offers_left_out,omitzero"`
+	// One that she is in, has asked to join or is invited to.
+	Groups []GroupSummary `json:"groups,omitzero"`
+}
+
+var codecStatus = structure(func(v *Status, s *sequence) {
+	required(s, Namespace, "User", &v.User, codecDN)
+	repeated(s, Namespace, "Problem", &v.Problems, codecProblem)
+	optional(s, Namespace, "NextLapse", &v.NextLapse, pointer(codecLapse))
+	repeated(s, Namespace, "Request", &v.Requests, codecJoinRequest)
+	repeated(s, Namespace, "Lending", &v.Lendings, codecLending)
+	required(s, Namespace, "Lent", &v.Lent, codecOutstandingLoans)
+	repeated(s, Namespace, "LentProxy", &v.LentProxies, codecLoan)
+	repeated(s, Namespace, "HeldProxy", &v.HeldProxies, codecHeldProxy)
+	repeated(s, Namespace, "Offer", &v.Offers, codecOffer)
+	optional(s, Namespace, "OffersLeftOut", &v.OffersLeftOut, codecInt)
+	repeated(s, Namespace, "Group", &v.Groups, codecGroupSummary)
+})
+
+// Problem: Something that the user should mend.
+type Problem struct {
+	Group       NamedGroup   `json:"group"`
+	Resource    resource.URL `json:"resource,omitzero"`
+	Description string       `json:"description"`
+	// The command line that mends it.
+	Command string `json:"command"`
+}
+
+var codecProblem = structure(func(v *Problem, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	optional(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+	required(s, Namespace, "Description", &v.Description, codecString)
+	required(s, Namespace, "Command", &v.Command, codecString)
+})
+
+// Lapse is the first thing of the user's that will end unless someone acts.
+type Lapse struct {
+	Group NamedGroup `json:"group"`
+	Time  time.Time  `json:"time"`
+	What  string     `json:"what"`
+}
+
+var codecLapse = structure(func(v *Lapse, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "Time", &v.Time, codecTime)
+	required(s, Namespace, "What", &v.What, codecString)
+})
+
+// JoinRequest is a request to join a group.
+type JoinRequest struct {
+	Group NamedGroup `json:"group"`
+	User  gsi.DN     `json:"user"`
+	Since time.Time  `json:"since"`
+}
+
+var codecJoinRequest = structure(func(v *JoinRequest, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "User", &v.User, codecDN)
+	required(s, Namespace, "Since", &v.Since, codecTime)
+})
+
+// Lending is one of the user's own shares.
+type Lending struct {
+	Group        NamedGroup     `json:"group"`
+	Share        SharedResource `json:"share"`
+	OtherMembers int            `json:"other_members"`
+	// Someone else has opened the group, and it turns some members away until she confirms it.
+	Unconfirmed  bool             `json:"unconfirmed"`
+	ProxyExpires time.Time        `json:"proxy_expires,omitzero"`
+	Outstanding  OutstandingLoans `json:"outstanding"`
+}
+
+var codecLending = structure(func(v *Lending, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "Share", &v.Share, codecSharedResource)
+	required(s, Namespace, "OtherMembers", &v.OtherMembers, codecInt)
+	required(s, Namespace, "Unconfirmed", &v.Unconfirmed, codecBool)
+	optional(s, Namespace, "ProxyExpires", &v.ProxyExpires, codecTime)
+	required(s, Namespace, "Outstanding", &v.Outstanding, codecOutstandingLoans)
+})
+
+// HeldProxy is one of the user's stored proxies.
+type HeldProxy struct {
+	// Absent until a group holds it.
+	Group        *NamedGroup  `json:"group,omitzero"`
+	DelegationID DelegationID `json:"delegation_id"`
+	Expires      time.Time    `json:"expires"`
+	Limited      bool         `json:"limited"`
+	FQANs        []string     `json:"fqans,omitzero"`
+	Renewal      *Renewal     `json:"renewal,omitzero"`
+}
+
+var codecHeldProxy = structure(func(v *HeldProxy, s *sequence) {
+	optional(s, Namespace, "Group", &v.Group, pointer(codecNamedGroup))
+	required(s, Namespace, "DelegationID", &v.DelegationID, codecDelegationID)
+	required(s, Namespace, "Expires", &v.Expires, codecTime)
+	required(s, Namespace, "Limited", &v.Limited, codecBool)
+	repeated(s, Namespace, "FQAN", &v.FQANs, codecString)
+	optional(s, Namespace, "Renewal", &v.Renewal, pointer(codecRenewal))
+})
+
+// Offer: Another member's share that would serve the user now.
+type Offer struct {
+	Group NamedGroup     `json:"group"`
+	Share SharedResource `json:"share"`
+}
+
+var codecOffer = structure(func(v *Offer, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "Share", &v.Share, codecSharedResource)
+})
+
+// Withdrawal says what a withdrawal ends, and what it cannot.
+type Withdrawal struct {
+	User gsi.DN `json:"user"`
+	// False after a dry run.
+	Done               bool         `json:"done"`
+	EndedShares        []EndedShare `json:"ended_shares,omitzero"`
+	StoredProxies      int          `json:"stored_proxies"`
+	PendingDelegations int          `json:"pending_delegations"`
+	Renewals           int          `json:"renewals"`
+	// To the console, with the links that are not used yet.
+	SignIns int `json:"sign_ins"`
+	// Lent or borrowed.
+	RevokedLoans int `json:"revoked_loans"`
+	// A group that suspends her, since it requires a share or a stored proxy.
+	Suspensions []NamedGroup `json:"suspensions,omitzero"`
+	// Her proxies that unmodified services accept until they expire.
+	Lent OutstandingLoans `json:"lent"`
+	// The newest hundred of those.
+	LentProxies []Loan `json:"lent_proxies,omitzero"`
+	// Other users' proxies that she holds, likewise.
+	Borrowed OutstandingLoans `json:"borrowed"`
+}
+
+var codecWithdrawal = structure(func(v *Withdrawal, s *sequence) {
+	required(s, Namespace, "User", &v.User, codecDN)
+	required(s, Namespace, "Done", &v.Done, codecBool)
+	repeated(s, Namespace, "EndedShare", &v.EndedShares, codecEndedShare)
+	required(s, Namespace, "StoredProxies", &v.StoredProxies, codecInt)
+	required(s, Namespace, "PendingDelegations", &v.PendingDelegations, codecInt)
+	required(s, Namespace, "Renewals", &v.Renewals, codecInt)
+	required(s, Namespace, "SignIns", &v.SignIns, codecInt)
+	required(s, Namespace, "RevokedLoans", &v.RevokedLoans, codecInt)
+	repeated(s, Namespace, "Suspension", &v.Suspensions, codecNamedGroup)
+	required(s, Namespace, "Lent", &v.Lent, codecOutstandingLoans)
+	repeated(s, Namespace, "LentProxy", &v.LentProxies, codecLoan)
+	required(s, Namespace, "Borrowed", &v.Borrowed, codecOutstandingLoans)
+})
+
+// EndedShare is a share that a withdrawal ends.
+type EndedShare struct {
+	Group    NamedGroup   `json:"group"`
+	Resource resource.URL `json:"resource"`
+}
+
+var codecEndedShare = structure(func(v *EndedShare, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+})
+
 // The global elements.
 var (
 	ElementGroupManagerProperties    = Element[GroupManagerProperties]{xml.Name{Space: Namespace, Local: "GroupManagerProperties"}, codecGroupManagerProperties}
@@ -332,4 +575,10 @@ var (
 	ElementCreateConsoleLinkResponse = Element[CreateConsoleLinkResponse]{xml.Name{Space: Namespace, Local: "CreateConsoleLinkResponse"}, codecCreateConsoleLinkResponse}
 	ElementWhoAmI                    = Element[WhoAmI]{xml.Name{Space: Namespace, Local: "WhoAmI"}, codecWhoAmI}
 	ElementWhoAmIResponse            = Element[WhoAmIResponse]{xml.Name{Space: Namespace, Local: "WhoAmIResponse"}, codecWhoAmIResponse}
+	ElementGetPolicies               = Element[GetPolicies]{xml.Name{Space: Namespace, Local: "GetPolicies"}, codecGetPolicies}
+	ElementGetPoliciesResponse       = Element[GetPoliciesResponse]{xml.Name{Space: Namespace, Local: "GetPoliciesResponse"}, codecGetPoliciesResponse}
+	ElementGetStatus                 = Element[GetStatus]{xml.Name{Space: Namespace, Local: "GetStatus"}, codecGetStatus}
+	ElementGetStatusResponse         = Element[GetStatusResponse]{xml.Name{Space: Namespace, Local: "GetStatusResponse"}, codecGetStatusResponse}
+	ElementWithdraw                  = Element[Withdraw]{xml.Name{Space: Namespace, Local: "Withdraw"}, codecWithdraw}
+	ElementWithdrawResponse          = Element[WithdrawResponse]{xml.Name{Space: Namespace, Local: "WithdrawResponse"}, codecWithdrawResponse}
 )

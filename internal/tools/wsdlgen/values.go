@@ -26,6 +26,7 @@ var builtIn = map[string]value{
 var handWritten = map[string]value{
 	"DNType":                 {Type: "gsi.DN", Codec: "codecDN"},
 	"ResourceURLType":        {Type: "resource.URL", Codec: "codecResourceURL"},
+	"SwitchType":             {Type: "bool", Codec: "codecBool", needsPointer: true},
 	"TimeOrDurationType":     {Type: "Termination", Codec: "codecTermination"},
 	"ErrorCodeType":          {Type: "ErrorCode", Codec: "codecErrorCode"},
 	"QueryExpressionType":    structValue("Expression"),

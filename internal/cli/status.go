@@ -1,0 +1,179 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gridshare/gridshare/internal/shell"
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// proxiesShown is how many lent proxies a summary lists. A batch of jobs may hold thousands.
+const proxiesShown = 10
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "status",
+		Short: "Show what acts in your name, what needs you, and what you can use",
+		Long: `Show, for all of your groups on the server: each problem, with the command that mends it;
+requests and invitations that wait for you; what you lend, to whom and until when; your
+proxies that are out; your stored proxies; what lapses next; and what you can borrow.`,
+		Example: `  gridshare status
+  gridshare status --json | jq -r '.problems[].command'`,
+		Args: operands(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := a.client(cmd.Context())
+			if err != nil {
+				return err
+			}
+			status, err := c.Status(cmd.Context())
+			if err != nil {
+				return err
+			}
+			return a.result(status, func(t *text) { a.writeStatus(t, status) })
+		},
+	}
+}
+
+func (a *app) writeStatus(t *text, s *stubs.Status) {
+	t.line("You are %s, in %s.", s.User, plural(countJoined(s.Groups), "group"))
+	if next := s.NextLapse; next != nil {
+		t.line("Next to lapse: %s, in %s, at %s.", next.What, next.Group.Name, a.moment(next.Time))
+	}
+	writeProblems(t, s.Problems)
+	writeWaiting(t, s)
+	a.writeLendings(t, s.Lendings)
+	t.heading("Proxies of yours that are out")
+	a.writeLentProxies(t, s.Lent, s.LentProxies)
+	a.writeHeldProxies(t, s.HeldProxies)
+	writeOffers(t, s.Offers, s.OffersLeftOut)
+}
+
+func (t *text) heading(title string) {
+	t.line("")
+	t.line("%s:", title)
+}
+
+func countJoined(groups []stubs.GroupSummary) (joined int) {
+	for _, g := range groups {
+		if m := g.Membership; m != nil && (m.Status == stubs.MemberStatusActive || m.Status == stubs.MemberStatusSuspended) {
+			joined++
+		}
+	}
+	return joined
+}
+
+func writeProblems(t *text, problems []stubs.Problem) {
+	if len(problems) > 0 {
+		t.heading("To mend")
+	}
+	for _, p := range problems {
+		t.line("  %s: %s", strings.TrimSpace(string(p.Group.Name)+" "+p.Resource.String()), p.Description)
+		t.line("      %s", p.Command)
+	}
+}
+
+func writeWaiting(t *text, s *stubs.Status) {
+	var lines []string
+	arguments := map[stubs.URI]string{}
+	for _, g := range s.Groups {
+		if arguments[g.Address] = string(g.Name); g.Policy.Unlisted {
+			arguments[g.Address] = string(g.Address) // its name may be another group's too
+		}
+		if m := g.Membership; m != nil && m.Status == stubs.MemberStatusInvited {
+			lines = append(lines, fmt.Sprintf("%s: you are invited%s", g.Name, until(m)), "    "+shell.Gridshare("join", arguments[g.Address]))
+		}
+	}
+	for _, r := range s.Requests {
+		lines = append(lines, fmt.Sprintf("%s: %s asked to join at %s", r.Group.Name, r.User, stamp(r.Since)),
+			"    "+shell.Gridshare("member", "add", arguments[r.Group.Address], r.User.String()))
+	}
+	if len(lines) > 0 {
+		t.heading("Waiting for you")
+	}
+	for _, line := range lines {
+		t.line("  %s", line)
+	}
+}
+
+func (a *app) writeLendings(t *text, lendings []stubs.Lending) {
+	t.heading("You lend")
+	if len(lendings) == 0 {
+		t.line("  Nothing.")
+	}
+	for _, l := range lendings {
+		terms := l.Share.Terms
+		terms.Borrowers = nil
+		t.line("  %s in %s: %s", l.Share.Resource, l.Group.Name, describeTerms(terms))
+		for _, borrower := range l.Share.Terms.Borrowers {
+			t.line("      to %s", borrower)
+		}
+		switch others := plural(l.OtherMembers, "other member"); {
+		case len(l.Share.Terms.Borrowers) > 0:
+		case l.Unconfirmed:
+			t.line("      to those of the %s whom it served before the group was opened, or who were approved", others)
+		default:
+			t.line("      to the whole group, which has %s now", others)
+		}
+		if l.Share.Available {
+			t.line("      while your stored proxy lasts, which is until %s", a.moment(l.ProxyExpires))
+		} else {
+			t.line("      but it lends nothing now")
+		}
+	}
+}
+
+// writeLentProxies lists the newest of the proxies that borrowers hold, and counts the others.
+func (a *app) writeLentProxies(t *text, all stubs.OutstandingLoans, newest []stubs.Loan) {
+	if all.Count == 0 {
+		t.line("  None.")
+	}
+	newest = newest[:min(len(newest), proxiesShown)]
+	for _, loan := range newest {
+		t.line("  %s holds a %s until %s", loan.Borrower, describeUse(loan), a.moment(loan.Ends))
+		t.line("      for %s in %s; loan %s, %s", loan.Resource, loan.GroupName, loan.ID, loan.Status)
+	}
+	if more := all.Count - len(newest); more > 0 {
+		t.line("  And %d more. The last of all ends at %s. List them with: gridshare loans --outstanding", more, a.moment(all.LastEnds))
+	}
+}
+
+func (a *app) writeHeldProxies(t *text, proxies []stubs.HeldProxy) {
+	t.heading("Proxies of yours that the server stores")
+	if len(proxies) == 0 {
+		t.line("  None.")
+	}
+	for _, p := range proxies {
+		holder, kind := "delegation "+string(p.DelegationID)+", in no group", "full"
+		if p.Group != nil {
+			holder = string(p.Group.Name)
+		}
+		if p.Limited {
+			kind = "limited"
+		}
+		t.line("  %s: a %s proxy until %s", holder, kind, a.moment(p.Expires))
+		if len(p.FQANs) > 0 {
+			t.line("      with %s", strings.Join(p.FQANs, ", "))
+		}
+		if p.Renewal != nil {
+			t.line("      renews %s", describeRenewal(p.Renewal))
+		}
+	}
+}
+
+func writeOffers(t *text, offers []stubs.Offer, leftOut int) {
+	t.heading("You can borrow")
+	if len(offers) == 0 {
+		t.line("  Nothing now. Look for a group that shares what you need with: gridshare find URL")
+	}
+	for _, offer := range offers {
+		offer.Share.Terms.Borrowers = nil
+		t.line("  %s in %s: %s", offer.Share.Resource, offer.Group.Name, describeTerms(offer.Share.Terms))
+		t.line("      from %s", offer.Share.Lender)
+	}
+	if leftOut > 0 {
+		t.line("  This list leaves out %s; see a group's with: gridshare group show GROUP", plural(leftOut, "share"))
+	}
+}
