@@ -81,8 +81,10 @@ func BenchmarkScale(b *testing.B) {
 			QueryExpression: stubs.Expression{Dialect: stubs.DialectXPath, Text: "count(//*[local-name()='Entry'])"},
 		}), fmt.Sprintf(">%d<", groups))
 	}
-	compare("Whole-index query, first use of most groups", 1, countAll)
-	compare("Whole-index query", 15, countAll)
+	for i, s := range servers {
+		s.send(b, clients[i], countAll(sizes[i], 0)) // fills the cache of groups
+	}
+	compare("Whole-index query", 11, countAll)
 	for i, s := range servers {
 		s.profile(b, fmt.Sprint("query", sizes[i]), func() {
 			s.cost(b, 1, 5*sizes[1]/sizes[i], func(int) { s.send(b, clients[i], countAll(sizes[i], 0)) })

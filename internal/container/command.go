@@ -5,11 +5,15 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 )
+
+// gcPercent is the server's default for GOGC. With Go's own, 100, a query over 10,000 groups takes about 200 MB.
+const gcPercent = 75
 
 // Command returns "gridshare serve".
 func Command() *cobra.Command {
@@ -37,7 +41,9 @@ Changes to CAs, CRLs, the host certificate and the site model take effect at onc
 		if err != nil {
 			return err
 		}
-		paceCollector(ctx)
+		if os.Getenv("GOGC") == "" {
+			debug.SetGCPercent(gcPercent)
+		}
 		return c.Run(ctx)
 	}
 	return command
