@@ -104,6 +104,13 @@ var limitConstants = []struct{ row, constants string }{
 	{"Redirects; one entry of a listing", "webdav.maxRedirects; webdav.maxEntryBytes"},
 	{"Lenders with idle connections to storage; connections for each", "webdav.maxPools; webdav.maxIdlePerPool"},
 	{"The body of a PROPFIND", "gateway.propfindLimits.Bytes"},
+	{"Time for a GridFTP login; for a reply", "gridftp.loginTimeout; gridftp.replyTimeout"},
+	{"A line of a GridFTP reply or listing; a whole reply", "gridftp.maxLineBytes; gridftp.maxReplyBytes"},
+	{"Attempts to list a GridFTP directory whose members keep vanishing", "gridftp.maxListingAttempts"},
+	{"Symbolic links in a GridFTP path", "gridftp.maxLinks"},
+	{"Idle GridFTP logins; those of one stored proxy at one server", "gridftp.maxIdleLogins; gridftp.maxIdlePerProxy"},
+	{"A GridFTP login's idle time", "gridftp.maxIdleTime"},
+	{"Its age", "gridftp.maxLoginAge"},
 
 	// The console
 	{"A form", "console.maxFormBytes"},
