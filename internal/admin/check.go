@@ -17,7 +17,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// maxNamed is how many of a kind one finding names. The IGTF bundle alone has some eighty CAs.
+// maxNamed is how many items one finding lists by name. The IGTF bundle alone has some eighty CAs.
 const maxNamed = 3
 
 // Level says how much a finding matters.
@@ -47,7 +47,7 @@ func Check(ctx context.Context, config container.Config, configFile string, now 
 	c.about("vomsdir", c.vomsDir)
 	c.about("site model", c.siteModel)
 	c.about("meta policy", c.limitedProxies)
-	if storage, err := config.Storage(); err == nil { // or else it is a finding already
+	if storage, err := config.Storage(); err == nil { // an error has been reported above
 		c.storage(ctx, storage)
 	}
 	return c.findings
@@ -76,7 +76,7 @@ func (c *checker) add(level Level, advice, format string, args ...any) {
 	c.findings = append(c.findings, Finding{Level: level, Topic: c.topic, Message: fmt.Sprintf(format, args...), Advice: advice})
 }
 
-// each makes one finding of all that have the same trouble, if there are any.
+// each reports all items with the same problem as one finding, if there are any.
 func (c *checker) each(level Level, names []string, trouble, advice string) {
 	switch {
 	case len(names) > maxNamed:
@@ -112,7 +112,7 @@ func isPort(text string) bool {
 	return err == nil
 }
 
-// private looks at who may use a file with secrets. A missing one is for the caller to report.
+// private checks the permissions of a file with secrets. A missing one is for the caller to report.
 func (c *checker) private(path, holds string) {
 	info, err := os.Stat(path)
 	if err != nil || runtime.GOOS == "windows" {

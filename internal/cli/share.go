@@ -28,8 +28,9 @@ func (a *app) shareCommand() *cobra.Command {
 The group stores a proxy of yours if it holds no live one.
 
 With --gateway, for https, davs and gsiftp storage, the server forwards each request, and only
-within the URL. Without it, a borrower gets a short-lived proxy of yours. On an unmodified
-service that is your whole identity until it expires, and the site logs you.
+within the URL. On https storage, symbolic links that are already there are followed.
+Without --gateway, a borrower gets a short-lived proxy of yours. On an unmodified service that
+is your whole identity until it expires, and the site logs you.
 
 To change a share, give --amend and the terms to change. Sharing it again without --amend
 replaces all of its terms, and confirms it under the group's present policy.`,
@@ -186,6 +187,9 @@ func (a *app) reportShare(g *client.Group, share *stubs.SharedResource, others [
 	}
 	if !share.Terms.Gateway && access.CheckGatewayScheme(share.Resource) == nil {
 		a.note("there is a safer way: with --gateway, members reach only this URL and never hold a proxy of yours")
+	}
+	if share.Terms.Gateway && share.Resource.Scheme() == "https" {
+		a.note("symbolic links that are already beneath this URL are followed, even out of it, since WebDAV does not show them")
 	}
 	if !share.Verified {
 		a.note("the share is unverified: no site model confirms that you have access to it")

@@ -87,7 +87,7 @@ func showGroup(v *visit) error {
 			roster = append(roster, m)
 		}
 	}
-	slices.SortStableFunc(roster, func(a, b access.MemberView) int { return prominence(a) - prominence(b) })
+	slices.SortStableFunc(roster, func(a, b access.MemberView) int { return memberRank(a) - memberRank(b) })
 	page := groupPage{
 		Profile: g, Can: can, JoinNeedsProxy: errors.Is(can.JoinProblem, refusal.ProxyRequired),
 		Searchable: wanted.text != "" || len(g.Members) > shortList || len(g.Shares) > shortList,
@@ -101,8 +101,8 @@ func showGroup(v *visit) error {
 	return v.render("group", string(g.Name), page)
 }
 
-// prominence puts first those who run a group, and then those whose place needs a look.
-func prominence(m access.MemberView) int {
+// memberRank puts first those who run a group, and then those whose place needs a look.
+func memberRank(m access.MemberView) int {
 	return slices.Index([]bool{m.Role == access.RoleOwner, m.Role == access.RoleManager, m.Status != access.StatusActive, true}, true)
 }
 

@@ -57,7 +57,7 @@ type Config struct {
 	newKey func() (*rsa.PrivateKey, error)
 }
 
-// MakeKeysWith is for tests, which can spare the time that the key of each stored proxy takes.
+// MakeKeysWith lets tests supply the keys of stored proxies, which are slow to generate.
 func (c *Config) MakeKeysWith(newKey func() (*rsa.PrivateKey, error)) { c.newKey = newKey }
 
 // MetaPolicy is access.MetaPolicy as the configuration spells it. A limit of 0 restricts nothing.
@@ -112,7 +112,7 @@ func (c *Config) ReadFile(path string) error {
 		switch {
 		case *p == "":
 			*p = before[i]
-		case !filepath.IsAbs(*p) && !isDatabaseURL(*p): // which is left for Check to refuse
+		case !filepath.IsAbs(*p) && !isDatabaseURL(*p): // a URL here is a mistake, which Check reports
 			*p = filepath.Join(filepath.Dir(path), *p)
 		}
 	}

@@ -23,12 +23,12 @@ const (
 // Topics lists every topic.
 var Topics = []store.Topic{TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination}
 
-// publicity says who hears of an action, besides the user concerned and those who oversee the group.
+// publicity says who is notified of an action, besides the user concerned and those who oversee the group.
 type publicity struct {
 	topic      store.Topic
 	public     bool // whoever sees the group hears it
-	openDetail bool // its detail holds only what the group's properties, or her own loans, show to any who hears it
-	farewell   bool // the user concerned hears it even though it shuts her out
+	openDetail bool // every recipient may see its detail, which she could also read elsewhere
+	farewell   bool // the user concerned is notified, even though the action ends her access
 }
 
 // published is the one table of what is told to whom. An action that is not here is told to nobody.
@@ -88,7 +88,7 @@ func listenerOf(tx *store.Tx, rules access.Rules, sub *store.Subscription) (list
 	return listenerIn(rules, g, sub.Owner), nil
 }
 
-// shutOut reports whether the service as a whole has stopped dealing with a subscriber.
+// shutOut reports whether a subscriber is now refused by the whole service, and not just by one group.
 func shutOut(rules access.Rules, sub *store.Subscription) bool {
 	return rules.Meta.Bans(sub.Owner) || rules.Revoked(sub.Certificate)
 }

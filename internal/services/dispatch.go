@@ -39,13 +39,13 @@ func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request, admission *ed
 		response = request.Reply(c.operation.ReplyAction, payload)
 	} else {
 		fault = s.faultFor(err, &c)
-		response = request.Fault(envelop(fault, err, r.URL.Path, c.operation))
+		response = request.Fault(toSOAPFault(fault, err, r.URL.Path, c.operation))
 	}
 	if wssec.Signed(&request.Message) {
 		s.signReply(response, &c)
 	}
 	s.Measure(c.operation, fault, time.Since(started))
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(edge.ReplyTimeout)) // fails only as the write then does
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(edge.ReplyTimeout)) // on a closed connection the write fails too
 	s.logCall(r, &c, fault, response.Write(w), time.Since(started))
 }
 

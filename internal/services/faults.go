@@ -76,8 +76,8 @@ func envelopeCode(err error) refusal.Code {
 	return refusal.InvalidEnvelope
 }
 
-// envelop wraps a typed fault as a SOAP fault, for the service at path. The operation is nil if it is not known.
-func envelop(fault *stubs.Fault, cause error, path string, operation *stubs.Operation) *soap.Fault {
+// toSOAPFault wraps a typed fault as a SOAP fault, for the service at path. The operation is nil if it is not known.
+func toSOAPFault(fault *stubs.Fault, cause error, path string, operation *stubs.Operation) *soap.Fault {
 	detail := []*etree.Element{fault.Detail()}
 	name, _, _ := address.Split(path)
 	if name == stubs.PortTypeDelegation.Service && !slices.Contains(stubs.PortTypeStoredProxies.Operations, operation) {
