@@ -28,7 +28,7 @@ var limitConstants = []struct{ row, constants string }{
 	// Each user's requests
 	{"A second (`rate_limit`); seconds of that which she can save up",
 		"container.DefaultConfig.RateLimit; edge.burstSeconds"},
-	{"What a listing counts as; a costly call", "services.listing; services.costly"},
+	{"What a listing counts as; a costly call", "auth.listing; auth.costly"},
 	{"Running: ordinary; costly", "edge.maxRunningPerUser; edge.maxCostlyPerUser"},
 	{"Signed ones being checked for replay", "edge.maxReplayChecksPerUser"},
 	{"Running or waiting, of each kind", "edge.maxQueuedPerUser"},

@@ -6,7 +6,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// audience is who gets as far as an operation's use case, where package access has the last word.
+// audience is who may call an operation at all. Package access then decides what she may do.
 type audience int
 
 const (
