@@ -18,6 +18,7 @@ import (
 func TestLsAndCpOnRealStorage(t *testing.T) {
 	t.Parallel()
 	for name, start := range map[string]func(*testing.T, *gridrig.Rig, *gridrig.User) *gridrig.Storage{
+		"GridFTP": func(t *testing.T, rig *gridrig.Rig, u *gridrig.User) *gridrig.Storage { return rig.GridFTP(t, u) },
 		"XRootD": func(t *testing.T, rig *gridrig.Rig, u *gridrig.User) *gridrig.Storage {
 			return &rig.XRootD(t, u).Storage
 		},
@@ -35,7 +36,7 @@ func TestLsAndCpOnRealStorage(t *testing.T) {
 				storage.Put(t, "optics/data/"+name, content)
 			}
 			shared, local := storage.URL+"/optics", filepath.Join(t.TempDir(), "copy")
-			server := install(t, rig, "--allow-host", storage.Address)
+			server := install(t, rig, "--allow-host", gridFTPPorts)
 			server.must(alice, "group", "create", "optics", "--admission", "open")
 			server.must(alice, "share", "optics", shared, "--gateway", "--writable")
 			server.must(bob, "join", "optics")

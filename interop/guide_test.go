@@ -26,19 +26,22 @@ var (
 // it must be in its output, with ... for anything, and it must succeed unless they end with its exit status.
 func TestTheManualsCommandsWork(t *testing.T) {
 	t.Parallel()
-	for page, commands := range map[string]int{"README.md": 6, "docs/user-guide.md": 20} {
+	for page, commands := range map[string]int{"README.md": 7, "docs/user-guide.md": 29} {
 		t.Run(page, func(t *testing.T) {
 			t.Parallel()
 			testenv.Tool(t, "davix-ls")
+			testenv.Tool(t, "xrdcp")
 			rig, dir := gridrig.New(t), t.TempDir()
 			users := map[string]*gridrig.User{"alice": rig.User(t, "Alice"), "bob": rig.User(t, "Bob"), "carol": rig.User(t, "Carol")}
-			data, dav := rig.GridFTP(t, users["alice"]), rig.XRootD(t, users["alice"])
+			data, xrootd := rig.GridFTP(t, users["alice"]), rig.XRootD(t, users["alice"])
 			data.Put(t, "run1.dat", "Alice's data")
-			dav.Put(t, "optics/notes.txt", "Alice's notes")
-			gridshare := install(t, rig, "--allow-host", dav.Address)
+			data.Put(t, "raw/run2.dat", "more")
+			data.Put(t, "raw/run3.dat", "and more")
+			xrootd.Put(t, "optics/notes.txt", "Alice's notes")
+			gridshare := install(t, rig, "--allow-host", gridFTPPorts)
 			environ := []string{
 				"PATH=" + filepath.Dir(gridshare.program) + ":" + os.Getenv("PATH"), "GRIDSHARE_SERVER=" + gridshare.url,
-				"DATA=" + data.URL, "DAV=" + dav.URL + "/optics", "BOB=" + users["bob"].DN.String(),
+				"DATA=" + data.URL, "XROOT=" + xrootd.RootURL + "/optics", "BOB=" + users["bob"].DN.String(),
 			}
 
 			text, err := os.ReadFile(filepath.Join("..", page))

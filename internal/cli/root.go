@@ -35,12 +35,12 @@ Environment:
 The exit status is 0 for success, 1 for a failure and 2 for a mistaken command line.`,
 		Example: `  # Alice
   gridshare group create optics --admission open
-  gridshare share optics gsiftp://se.example.org/data
+  gridshare share optics gsiftp://se.example.org/data --gateway
 
   # Bob
   gridshare join optics
-  gridshare borrow gsiftp://se.example.org/data -- \
-      globus-url-copy gsiftp://se.example.org/data/run1.dat run1.dat`,
+  gridshare ls gsiftp://se.example.org/data
+  gridshare cp gsiftp://se.example.org/data/run1.dat .`,
 		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
