@@ -117,9 +117,7 @@ func (r *copyRun) checkOperands() error {
 // eachSource starts every source. The failure of an only source is the command's, and needs no count.
 func (r *copyRun) eachSource(ctx context.Context, start func(source string) error) error {
 	for _, source := range r.sources {
-		if err := start(source); ctx.Err() != nil {
-			break
-		} else if err != nil && len(r.sources) == 1 {
+		if err := start(source); err != nil && (len(r.sources) == 1 || ctx.Err() != nil) {
 			return err
 		} else if err != nil {
 			r.copier.Fail("", err)

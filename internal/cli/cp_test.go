@@ -199,3 +199,16 @@ func TestLsAndCpSayWhatToDoWhenRefused(t *testing.T) {
 	s.must(s.asBob, "cp", file, s.url)
 	assert.FileExists(t, s.dir+"/file")
 }
+
+func TestANameThatTheGatewayCannotServeFailsLsAndCp(t *testing.T) {
+	s := newStorageScene(t)
+	writeFiles(t, s.dir+"/odd", "fine", "x&mgm.path=y")
+
+	got := runAs(t, s.asBob, "ls", s.url+"/odd")
+	assert.Equal(t, []any{1, "fine\n"}, []any{got.status, got.stdout})
+	assert.Contains(t, got.stderr, "gridshare: x&mgm.path=y: ")
+
+	got = runAs(t, s.asBob, "cp", "-r", s.url+"/odd", t.TempDir())
+	assert.Equal(t, 1, got.status)
+	assert.Regexp(t, `^Copied 1 file .*; 1 failed`, got.stdout)
+}

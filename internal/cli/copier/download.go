@@ -127,12 +127,13 @@ func (d *download) attempt() (outcome, int64, error) {
 	}
 	defer part.close()
 	how, err := d.fill(part)
-	if errors.Is(err, dav.ErrChanged) || errors.Is(err, errChecksum) {
+	switch {
+	case errors.Is(err, dav.ErrChanged), errors.Is(err, errChecksum):
 		return 0, 0, cmp.Or(part.truncate(), err)
-	} else if err != nil && part.size > d.furthest && d.remote.Size != dav.UnknownSize {
+	case err != nil && part.size > d.furthest && d.remote.Size != dav.UnknownSize:
 		d.furthest = part.size
 		return 0, 0, dav.Advanced(err)
-	} else if err != nil {
+	case err != nil:
 		return 0, 0, err
 	}
 	return how, part.size, part.commit(d.name, d.remote.Modified, existing)
@@ -165,7 +166,7 @@ func (d *download) isComplete(existing fs.FileInfo) (bool, error) {
 	}
 	file, err := d.dir.Open(d.name)
 	if err != nil {
-		return false, nil //nolint:nilerr // a file that cannot be read can still be replaced
+		return false, nil // a file that cannot be read can still be replaced
 	}
 	defer file.Close()
 	same, err := d.matches(sum, file, existing.Size())

@@ -28,7 +28,7 @@ func (c *Client) Get(ctx context.Context, at Address, file Entry, offset int64, 
 			header.Set("If-Range", validator)
 		}
 	}
-	response, err := c.read(ctx, http.MethodGet, at, header, withChecksum) //nolint:bodyclose // the caller closes it
+	response, err := c.read(ctx, http.MethodGet, at, header, withChecksum)
 	if HasStatus(err, http.StatusRequestedRangeNotSatisfiable) {
 		return nil, ErrChanged
 	} else if err != nil {
@@ -109,7 +109,7 @@ type body struct{ io.ReadCloser }
 
 func (b body) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = Passing(fmt.Errorf("the transfer was cut off: %w", err))
 	}
 	return n, err

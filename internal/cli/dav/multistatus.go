@@ -123,8 +123,9 @@ func (r *response) path() string {
 
 func (r *response) entry() Entry {
 	entry := Entry{Size: UnknownSize}
-	if status := readStatus(r.Status); status/100 != 2 {
-		why := cmp.Or(strings.TrimSpace(r.Description), fmt.Sprintf("it is listed with status %d %s", status, http.StatusText(status)))
+	// The gateway marks an entry that it cannot serve by a description alone, since davix hides one with a bad status.
+	if status, why := readStatus(r.Status), strings.TrimSpace(r.Description); status/100 != 2 || why != "" {
+		why = cmp.Or(why, fmt.Sprintf("it is listed with status %d %s", status, http.StatusText(status)))
 		entry.Err = &StatusError{Status: status, Message: why}
 	}
 	for _, properties := range r.Propstats {

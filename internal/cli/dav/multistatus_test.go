@@ -36,6 +36,7 @@ var ordinaryListing = multistatus(
 		`<D:status>HTTP/1.1 404 Not Found</D:status></D:propstat></D:response>`,
 	`<D:response><D:href>`+directory+`link</D:href><D:status>HTTP/1.1 403 Forbidden</D:status>`+
 		`<D:responsedescription>it leads out</D:responsedescription></D:response>`,
+	`<D:response><D:href>`+directory+`odd</D:href><D:responsedescription>unsafe name</D:responsedescription></D:response>`,
 )
 
 var strayHrefs = []string{
@@ -50,6 +51,7 @@ func TestAListingIsReadAsItIs(t *testing.T) {
 	assert.Equal(t, []Entry{
 		{Name: "100% R&D?", Size: 7, ETag: `"x"`, Modified: time.Date(2030, 1, 15, 12, 0, 0, 0, time.UTC)},
 		{Name: "link", Size: UnknownSize, Err: &StatusError{Status: http.StatusForbidden, Message: "it leads out"}},
+		{Name: "odd", Size: UnknownSize, Err: &StatusError{Status: http.StatusOK, Message: "unsafe name"}},
 		{Name: "raw", IsDir: true, Size: UnknownSize},
 		{Name: "sizeless", Size: UnknownSize},
 	}, entries)
