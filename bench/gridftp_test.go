@@ -120,7 +120,8 @@ func (g *gridFTPBench) smallFiles(b *testing.B) {
 }
 
 func (g *gridFTPBench) curl(b *testing.B, args ...string) string {
-	output, err := g.bob.Run(b, "curl", append([]string{"-sSf", "--cert", g.bob.Files.Proxy, "--capath", g.bob.Files.CertDir}, args...)...)
+	args = append(args, "-sSf", "--cert", g.bob.Files.Proxy, "--capath", g.bob.Files.CertDir)
+	output, err := g.bob.Run(b, "curl", args...)
 	require.NoError(b, err)
 	return output
 }
@@ -147,7 +148,8 @@ func (g *gridFTPBench) largeFile(b *testing.B) {
 	b.ReportMetric(median(through), "gateway-MB/s")
 	b.ReportMetric(median(percents), "%-of-globus")
 	b.ReportMetric(added, "added-MB")
-	assert.GreaterOrEqual(b, median(percents), float64(gridFTPLeastPercent), "MB/s direct %.0f, through the gateway %.0f", direct, through)
+	assert.GreaterOrEqual(b, median(percents), float64(gridFTPLeastPercent),
+		"MB/s direct %.0f, through the gateway %.0f", direct, through)
 	assert.Less(b, added, float64(gridFTPMostAddedMB))
 }
 
@@ -156,7 +158,8 @@ func (g *gridFTPBench) listing(b *testing.B) {
 		directory := fmt.Sprint("entries", entries)
 		g.fill(b, directory, entries, "")
 		propfind := func() {
-			require.Equal(b, entries, strings.Count(g.curl(b, "-X", "PROPFIND", "-H", "Depth: 1", g.address+"/"+directory), ".dat</D:href>"))
+			listing := g.curl(b, "-X", "PROPFIND", "-H", "Depth: 1", g.address+"/"+directory)
+			require.Equal(b, entries, strings.Count(listing, ".dat</D:href>"))
 		}
 		var times []float64
 		for range gridFTPRounds {

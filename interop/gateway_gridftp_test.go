@@ -38,7 +38,8 @@ func TestBobUsesAlicesGridFTPDataThroughTheGateway(t *testing.T) {
 	alice, bob, carol := rig.User(t, "Alice"), rig.User(t, "Bob"), rig.User(t, "Carol")
 	vr1, vr2 := rig.GridFTP(t, alice), rig.GridFTP(t, bob)
 	for name, content := range map[string]string{
-		"optics/run1.dat": "0123456789", "optics/raw/run 2 #é.dat": "second run", "optics-private/key": "secret", "diary": "secret",
+		"optics/run1.dat": "0123456789", "optics/raw/run 2 #é.dat": "second run",
+		"optics-private/key": "secret", "diary": "secret",
 	} {
 		vr1.Put(t, name, content)
 	}
@@ -91,8 +92,8 @@ func TestSharingGridFTPSaysWhichPortsToAllow(t *testing.T) {
 }
 
 func (s *gridFTPScene) curl(args ...string) (string, error) {
-	return s.bob.Run(s.t, "curl",
-		append([]string{"-sS", "--fail-with-body", "--path-as-is", "--cert", s.bob.Files.Proxy, "--capath", s.rig.CA.Dir}, args...)...)
+	args = append(args, "-sS", "--fail-with-body", "--path-as-is", "--cert", s.bob.Files.Proxy, "--capath", s.rig.CA.Dir)
+	return s.bob.Run(s.t, "curl", args...)
 }
 
 func (s *gridFTPScene) mustCurl(args ...string) string {
@@ -106,7 +107,8 @@ func (s *gridFTPScene) mustCurl(args ...string) string {
 func (s *gridFTPScene) rclone(args ...string) string {
 	s.t.Helper()
 	output, err := s.bob.Run(s.t, "rclone", append([]string{"--webdav-url", s.url, "--ca-cert", s.rig.CA.CertFile(),
-		"--client-cert", s.bob.Files.Proxy, "--client-key", s.bob.Files.Proxy, "--retries", "1", "--low-level-retries", "1"}, args...)...)
+		"--client-cert", s.bob.Files.Proxy, "--client-key", s.bob.Files.Proxy,
+		"--retries", "1", "--low-level-retries", "1"}, args...)...)
 	require.NoError(s.t, err)
 	return output
 }

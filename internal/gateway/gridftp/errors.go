@@ -55,7 +55,8 @@ func (s *storage) explain(ctx context.Context, err error) error {
 		why = backend.ErrNotAdmitted
 	case errors.Is(err, gridftp.ErrUnprotected):
 		why = refusal.HostNotAllowed.Errorf("the storage at %s cannot authenticate and encrypt data connections; "+
-			"share its https:// address instead, or this server's administrator can accept the risk with --allow-clear-gridftp %[1]s", server)
+			"share its https:// address instead, or this server's administrator can accept the risk "+
+			"with --allow-clear-gridftp %[1]s", server)
 	case errors.Is(err, gridftp.ErrBadPath):
 		why = backend.ErrBadName
 	case errors.Is(err, gridftp.ErrChanged):

@@ -94,7 +94,9 @@ func TestAnUploadThatIsNotConfirmedFails(t *testing.T) {
 func TestAListingThatIsNotConfirmedFails(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	for listing, reply := range map[string]string{"": "451 Input/output error", "Size=1; cut sho": "226 Done", "nonsense\r\n": "226 Done"} {
+	for listing, reply := range map[string]string{
+		"": "451 Input/output error", "Size=1; cut sho": "226 Done", "nonsense\r\n": "226 Done",
+	} {
 		w.standIn.Handle("MLSD", func(c *ftptest.Conn, _ string) { c.Send(listing, reply) })
 		_, err := w.list("")
 		require.Error(t, err, listing)

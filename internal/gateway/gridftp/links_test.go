@@ -92,7 +92,8 @@ func TestLinksStayWhereTheLenderPutThem(t *testing.T) {
 		w.put("share/a/b/c/file", "")
 		w.link("share/a/b/link", "../../a.txt")
 		for _, name := range []string{"a/b/link", "a/b", "a"} {
-			assert.Contains(t, refused(t, w.share().Rename(t.Context(), w.path(name), w.path("moved")), refusal.OutsideShare), "copy and delete")
+			err := w.share().Rename(t.Context(), w.path(name), w.path("moved"))
+			assert.Contains(t, refused(t, err, refusal.OutsideShare), "copy and delete")
 		}
 		require.NoError(t, w.share().Rename(t.Context(), w.path("a/b/c"), w.path("moved")))
 	})

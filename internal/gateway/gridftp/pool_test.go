@@ -85,6 +85,19 @@ func TestALoginThatTheServerEndedIsReplaced(t *testing.T) {
 	assert.EqualValues(t, 3, w.standIn.Logins.Load(), "a new login's failure is final")
 }
 
+func TestARefusedLoginIsNotAMissingFile(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	for reply, kind := range map[string]backend.Kind{
+		"530 Mapping not found": backend.ErrNotAdmitted, "500 Plug-in not found": backend.ErrFailed, "421 Not found": backend.ErrBusy,
+	} {
+		w.standIn.Answer("PASS", reply)
+		err := w.stat("a.txt")
+		require.ErrorIs(t, err, kind)
+		require.NotErrorIs(t, err, backend.ErrNotFound)
+	}
+}
+
 func TestTheServersCertificateIsVerifiedForEveryRequest(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)

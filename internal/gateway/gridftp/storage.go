@@ -85,7 +85,8 @@ func convert(e gridftp.Entry) backend.Entry {
 }
 
 // errSpecial keeps members from devices and pipes, which could hold the server up for ever.
-var errSpecial = refusal.UnsafePath.Errorf("that is a device, a pipe or a socket, and the gateway serves only files and directories")
+var errSpecial = refusal.UnsafePath.Errorf(
+	"that is a device, a pipe or a socket, and the gateway serves only files and directories")
 
 // file returns nil if the place holds an ordinary file.
 func (at place) file() error {

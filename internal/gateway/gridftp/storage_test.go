@@ -27,7 +27,9 @@ func TestFilesAreReadWholeAndInPart(t *testing.T) {
 		w.put("share/empty", "")
 		assert.True(t, large == w.mustRead("large")) //nolint:testifylint // too long to print
 		assert.Empty(t, w.mustRead("empty"))
-		for part, want := range map[backend.Range]string{{Length: 1}: "0", {Offset: 3, Length: 4}: "3456", {Offset: 9, Length: 1}: "9"} {
+		for part, want := range map[backend.Range]string{
+			{Length: 1}: "0", {Offset: 3, Length: 4}: "3456", {Offset: 9, Length: 1}: "9",
+		} {
 			got, err := w.read("a.txt", part)
 			require.NoError(t, err)
 			assert.Equal(t, want, got)
@@ -109,7 +111,10 @@ func TestAnUploadEndsWithItsContentOrItsContext(t *testing.T) {
 
 func TestOddNamesAreLiteral(t *testing.T) {
 	onEveryServer(t, func(t *testing.T, w *world) {
-		names := []string{" lead", "trail ", "trail", "a;b=c", "Type=dir; x", "%2e%2e", "*?[a]", `"q" \`, "~", "..2", "-l", "数据", "\xff\xfe", "250 End."}
+		names := []string{
+			" lead", "trail ", "trail", "a;b=c", "Type=dir; x", "%2e%2e", "*?[a]", `"q" \`,
+			"~", "..2", "-l", "数据", "\xff\xfe", "250 End.",
+		}
 		w.mkdir("share/odd")
 		for _, name := range names {
 			require.NoError(t, w.share().Write(t.Context(), w.path("odd/part"), strings.NewReader(name), -1))

@@ -57,7 +57,9 @@ func TestEntries(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, Entry{Name: "p", Type: Special, Size: -1}, got)
 
-	for _, bad := range []string{"", "Size=1; a", "Type=file;", "Type=file;Size=-1; a", "Type=file;Size=x; a", "Type=file;UNIX.slink=%; a"} {
+	for _, bad := range []string{
+		"", "Size=1; a", "Type=file;", "Type=file;Size=-1; a", "Type=file;Size=x; a", "Type=file;UNIX.slink=%; a",
+	} {
 		_, err := parseEntry(bad)
 		require.ErrorIs(t, err, ErrBadReply, bad)
 	}

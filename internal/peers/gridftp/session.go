@@ -88,7 +88,7 @@ func Connect(ctx context.Context, address string, config Config) (*Session, erro
 	s := &Session{config: config, host: host, tunnel: newTunnel(conn)}
 	if err := s.login(ctx); err != nil {
 		s.Close()
-		return nil, err
+		return nil, loginError(err)
 	}
 	return s, nil
 }
@@ -96,7 +96,7 @@ func Connect(ctx context.Context, address string, config Config) (*Session, erro
 func (s *Session) login(ctx context.Context) (err error) {
 	defer s.watch(ctx)(&err)
 	if err := s.handshake(); err != nil {
-		return loginError(err)
+		return err
 	}
 	// This user name asks for the account that the grid-mapfile gives.
 	r, err := s.ask("USER :globus-mapping:")
@@ -107,7 +107,7 @@ func (s *Session) login(ctx context.Context) (err error) {
 		err = r.want(230)
 	}
 	if err != nil {
-		return loginError(err)
+		return err
 	}
 	if _, err := s.do(200, "TYPE I"); err != nil { // or else the server rewrites line ends
 		return err
@@ -131,12 +131,17 @@ func (s *Session) learnFeatures() error {
 // ShowsLinks reports whether the server shows every symbolic link, as Globus does and dCache does not.
 func (s *Session) ShowsLinks() bool { return s.showsLinks }
 
-// loginError tells a refusal of the proxy from a server that is busy or broken.
+// loginError tells a refusal of the proxy from a server that is busy or broken. The reply's words are kept from naming a
+// cause: they are not about any file, and may have come before the server was verified.
 func loginError(err error) error {
-	if refused, ok := errors.AsType[*ReplyError](err); ok && refused.Code >= 530 && refused.Code <= 535 {
+	refused, ok := errors.AsType[*ReplyError](err)
+	switch {
+	case !ok:
+		return err
+	case refused.Code >= 530 && refused.Code <= 535:
 		return fmt.Errorf("%w: %s", ErrLogin, refused.Error())
 	}
-	return err
+	return fmt.Errorf("log in: %.400q: %w", refused.Text, &ReplyError{Code: refused.Code})
 }
 
 func (s *Session) handshake() error {

@@ -149,7 +149,9 @@ func (c *Conn) facts(path string, stat func(string) (fs.FileInfo, error)) (strin
 	if c.sizesOnly {
 		return fmt.Sprintf("Size=%d;", info.Size()), nil
 	}
-	kind := map[fs.FileMode]string{0: "file", fs.ModeDir: "dir", fs.ModeSymlink: "slink", fs.ModeNamedPipe: "OS.unix=pipe"}[info.Mode().Type()]
+	kind := map[fs.FileMode]string{
+		0: "file", fs.ModeDir: "dir", fs.ModeSymlink: "slink", fs.ModeNamedPipe: "OS.unix=pipe",
+	}[info.Mode().Type()]
 	facts := fmt.Sprintf("Type=%s;Size=%d;Modify=%s;", kind, info.Size(), info.ModTime().UTC().Format("20060102150405"))
 	if target, err := os.Readlink(path); err == nil {
 		if resolved, err := filepath.EvalSymlinks(path); err == nil {
