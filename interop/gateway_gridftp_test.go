@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/testkit/ftptest"
 	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -89,6 +90,27 @@ func TestSharingGridFTPSaysWhichPortsToAllow(t *testing.T) {
 	gridshare := install(t, rig, "--allow-host", storage.Address)
 	gridshare.must(alice, "group", "create", "optics")
 	gridshare.refuses("--allow-host localhost:FIRST-LAST", alice, "share", "optics", storage.URL, "--gateway")
+}
+
+// No dCache runs here, so this is a stand-in with its habits.
+func TestGridFTPWithDataInClearNeedsTheAdministratorsFlag(t *testing.T) {
+	t.Parallel()
+	rig := gridrig.New(t)
+	alice, bob := rig.User(t, "Alice"), rig.User(t, "Bob")
+	storage, dir := ftptest.Start(t, rig.CA.Host()), t.TempDir()
+	storage.ActLikeDCache()
+	shared := "gsiftp://" + storage.Address + dir
+	gridshare := install(t, rig, "--allow-host", gridFTPPorts)
+	gridshare.must(alice, "group", "create", "optics", "--admission", "open")
+	gridshare.must(bob, "join", "optics")
+	gridshare.refuses("--allow-clear-gridftp "+storage.Address, alice, "share", "optics", shared, "--gateway")
+
+	gridshare.flags = append(gridshare.flags, "--allow-clear-gridftp", storage.Address)
+	gridshare.restart()
+	gridshare.must(alice, "share", "optics", shared, "--gateway", "--writable")
+	local, content := localFile(t)
+	gridshare.must(bob, "cp", local, shared+"/new")
+	assert.Zero(t, strings.Compare(content, filesBeneath(t, dir)["new"]))
 }
 
 func (s *gridFTPScene) curl(args ...string) (string, error) {

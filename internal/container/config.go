@@ -39,6 +39,8 @@ type Config struct {
 	Sites     string        `toml:"sites"`
 	AllowHost []egress.Rule `toml:"allow_host"`
 	RateLimit int           `toml:"rate_limit"` // requests a second for each user; 0 for no limit
+	// AllowClearGridFTP lists the GridFTP servers that the gateway uses even if they cannot protect data connections.
+	AllowClearGridFTP []egress.Rule `toml:"allow_clear_gridftp"`
 
 	Console     string `toml:"console"`      // HOST:PORT; no console when empty
 	ConsoleURL  string `toml:"console_url"`  // by default, from its listener and certificate

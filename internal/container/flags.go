@@ -62,6 +62,8 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.Var(textFlag{&c.CRL}, "crl", "the `POLICY` on missing and expired CRLs: require, if-present or allow-expired")
 	set.StringVar(&c.Sites, "sites", c.Sites, "check shares against the site model in `FILE`")
 	set.Var((*hostsFlag)(&c.AllowHost), "allow-host", "let the server call `HOST:PORT`, or *.DOMAIN:FIRST-LAST; repeat for more, which add to the file's")
+	set.Var((*hostsFlag)(&c.AllowClearGridFTP), "allow-clear-gridftp",
+		"use the GridFTP server at `HOST:PORT` even if it cannot encrypt data; repeat for more")
 	set.IntVar(&c.RateLimit, "rate-limit", c.RateLimit, "allow each user `N` requests a second; 0 for no limit")
 	set.StringVar(&c.Console, "console", c.Console, "serve the web console at `HOST:PORT`")
 	set.StringVar(&c.ConsoleURL, "console-url", c.ConsoleURL, "the `URL` at which browsers reach the console (default from --console)")

@@ -34,7 +34,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	if c.config.newKey != nil {
 		vault.NewKey = c.config.newKey
 	}
-	storage := gateway.NewStorage(c.allowed, egress.AllowList{}, c.trust, c.now, c.log)
+	storage := gateway.NewStorage(c.allowed, egress.NewAllowList(c.config.AllowClearGridFTP...), c.trust, c.now, c.log)
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
 		Allow: c.allowed, Probe: storage.Probe, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
