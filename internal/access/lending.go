@@ -107,8 +107,8 @@ func (r Rules) serves(g *Group, lender *Member, share Share, ask Ask) error {
 	case len(terms.Borrowers) > 0 && ask.Borrower.User != lender.User && !slices.Contains(terms.Borrowers, ask.Borrower.User):
 		return outside("only with named borrowers; ask to be one")
 	case terms.Gateway && !viaGateway && ask.Use != UseAny:
-		return refusal.GatewayOnly.Errorf("%s is shared through the gateway, which lends no proxy; get its address with: gridshare url URL",
-			share.Resource)
+		return refusal.GatewayOnly.Errorf("%s is shared through the gateway, which lends no proxy; "+
+			"use gridshare ls and gridshare cp, or get its address with: gridshare url URL", share.Resource)
 	case viaGateway && !terms.Gateway:
 		return outside("by proxy, not through the gateway; use: gridshare borrow URL")
 	case ask.Use == UseGatewayWrite && !terms.Writable:

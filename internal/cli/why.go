@@ -78,7 +78,7 @@ func describeRoute(route stubs.Route) string {
 	case route.Lender.IsZero():
 		return "yes"
 	case route.Gateway:
-		return fmt.Sprintf("yes: by the gateway (gridshare url), from %s", route.Lender)
+		return fmt.Sprintf("yes: by the gateway (gridshare ls, cp or url), from %s", route.Lender)
 	}
 	return fmt.Sprintf("yes: by a loan (gridshare borrow), from %s", route.Lender)
 }
