@@ -34,6 +34,9 @@ type Caller struct {
 	// AttributeProblem says why the VOMS attributes in her credential do not count.
 	AttributeProblem error
 	From             netip.Addr
+	// Email is the address that her CA or issuer vouches for, if any. Of two addresses, the one issued later counts.
+	Email       Email
+	EmailIssued time.Time
 }
 
 // at returns the same rules at another instant.

@@ -30,6 +30,7 @@ func (a *Authenticator) Caller(chain []*x509.Certificate, from netip.Addr, now t
 	}
 	caller := access.Caller{User: id.User, Certificate: id.Certificate, Expires: id.NotAfter, Limited: id.Limited, From: from}
 	caller.FQANs, caller.AttributeProblem = a.FQANs(id, now)
+	caller.Email, caller.EmailIssued = certifiedEmail(id)
 	return caller, nil
 }
 
