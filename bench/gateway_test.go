@@ -3,13 +3,11 @@
 package bench_test
 
 import (
-	"crypto/tls"
+	"crypto/rand"
 	"fmt"
-	"net/http"
-	"net/http/httptest"
 	"os"
+	"os/exec"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"testing"
@@ -18,99 +16,173 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/gridshare/gridshare/internal/container"
-	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/testkit/gridrig"
-	"github.com/gridshare/gridshare/internal/testkit/testbed"
-	"github.com/gridshare/gridshare/pkg/resource"
-	"github.com/gridshare/gridshare/pkg/stubs"
+	"github.com/gridshare/gridshare/internal/testkit/pgtest"
+	"github.com/gridshare/gridshare/internal/testkit/testenv"
 )
 
 const (
-	downloadSize   = 2 << 30
-	downloadRounds = 3
+	gatewayRounds     = 5
+	gatewaySmallFiles = 1000
+	gatewayLargeSize  = 512 << 20
+	gatewayEntries    = 100_000
 	// The targets.
-	leastPercentOfDirect = 45
-	mostAddedMB          = 32
+	mostTimesHAProxySmall = 2.0
+	mostTimesHAProxyLarge = 1.0
+	mostListingSlowing    = 15 // for ten times the entries
+	mostAddedMB           = 32
 )
 
-// BenchmarkGateway has curl download a file from storage, and through the gateway, in turns. The container runs in this
-// process, so the memory that it adds is the growth of this process's peak resident size.
+// gatewayBench is Alice's XRootD, which Bob reaches through gridshare, or through a haproxy that holds her proxy.
+type gatewayBench struct {
+	storage          *gridrig.XRootD
+	bob              *gridrig.User
+	server           *server
+	haproxy          process
+	address, proxied string // of the storage's root, through each
+}
+
+// BenchmarkGateway has curl use XRootD through the gateway and through haproxy, in turns.
 func BenchmarkGateway(b *testing.B) {
-	rig := gridrig.New(b)
-	alice, bob := rig.User(b, "Alice"), rig.User(b, "Bob")
-	xrootd := rig.XRootD(b, alice)
-	xrootd.Put(b, "file", "")
-	require.NoError(b, os.Truncate(filepath.Join(xrootd.Dir, "file"), downloadSize))
+	rig, program := gridrig.New(b), buildProgram(b)
+	alice := rig.User(b, "Alice")
+	g := &gatewayBench{storage: rig.XRootD(b, alice), bob: rig.User(b, "Bob")}
+	g.server = startServerWith(b, program, rig, b.TempDir(), []string{"--allow-host", g.storage.Address})
+	gridshare := func(user *gridrig.User, args ...string) string {
+		output, err := user.Run(b, program, append([]string{"--server", g.server.url}, args...)...)
+		require.NoError(b, err)
+		return output
+	}
+	gridshare(alice, "group", "create", "optics", "--admission", "open")
+	gridshare(alice, "share", "optics", g.storage.URL, "--gateway")
+	gridshare(g.bob, "join", "optics")
+	g.address = strings.TrimSpace(gridshare(g.bob, "url", g.storage.URL))
+	g.haproxy, g.proxied = startHAProxy(b, rig, alice, g.storage.Address)
 
-	plain := httptest.NewUnstartedServer(http.FileServer(http.Dir(xrootd.Dir)))
-	plain.TLS = &tls.Config{Certificates: []tls.Certificate{rig.CA.Host().TLSCertificate()}, ClientAuth: tls.RequireAnyClientCert}
-	plain.StartTLS()
-	defer plain.Close()
+	b.Run("SmallFiles", func(b *testing.B) {
+		g.fill(b, "small", gatewaySmallFiles, strings.Repeat(rand.Text(), 200)[:4<<10])
+		path := fmt.Sprintf("/small/[1-%d].dat", gatewaySmallFiles)
+		assert.LessOrEqual(b, g.compare(b, "gateway-small-files", path, strings.Repeat("4096,", gatewaySmallFiles)), mostTimesHAProxySmall)
+	})
+	b.Run("LargeFile", func(b *testing.B) {
+		g.fill(b, "large", 1, "")
+		require.NoError(b, os.Truncate(filepath.Join(g.storage.Dir, "large/1.dat"), gatewayLargeSize))
+		assert.LessOrEqual(b, g.compare(b, "gateway-large-file", "/large/1.dat", fmt.Sprint(gatewayLargeSize, ",")), mostTimesHAProxyLarge)
+	})
+	b.Run("Listing", g.listing)
+}
 
-	for _, storage := range []struct{ name, url string }{{"XRootD", xrootd.URL}, {"GoFileServer", plain.URL}} {
-		b.Run(storage.name, func(b *testing.B) {
-			file := resource.MustParse(storage.url + "/file")
-			address := shareThroughGateway(b, rig, alice, bob, file)
-			var direct, through, ratios []float64
-			var added float64
-			for range downloadRounds * b.N {
-				d := downloadRate(b, alice, file.String())
-				before := resetPeakResidentMB(b)
-				g := downloadRate(b, bob, address)
-				added = max(added, peakResidentMB(b)-before)
-				direct, through, ratios = append(direct, d), append(through, g), append(ratios, 100*g/d)
-			}
-			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(median(direct), "direct-MB/s")
-			b.ReportMetric(median(through), "gateway-MB/s")
-			b.ReportMetric(median(ratios), "%-of-direct")
-			b.ReportMetric(added, "added-MB")
-			assert.GreaterOrEqual(b, median(ratios), float64(leastPercentOfDirect), "MB/s direct %.0f, through the gateway %.0f", direct, through)
-			assert.Less(b, added, float64(mostAddedMB))
-		})
+// startHAProxy starts a plain reverse proxy, which asks its clients for no certificate and keeps no log.
+func startHAProxy(b *testing.B, rig *gridrig.Rig, lender *gridrig.User, storage string) (haproxy process, url string) {
+	dir := b.TempDir()
+	host, err := rig.CA.WriteHost(dir, rig.CA.Host())
+	require.NoError(b, err)
+	require.NoError(b, os.Link(host.Key, host.Cert+".key"))
+	authority, err := filepath.Glob(filepath.Join(rig.CA.Dir, "*.0"))
+	require.NoError(b, err)
+	port, err := pgtest.FreePort()
+	require.NoError(b, err)
+	listen, config := fmt.Sprint("127.0.0.1:", port), filepath.Join(dir, "haproxy.cfg")
+	require.NoError(b, os.WriteFile(config, fmt.Appendf(nil, `global
+  maxconn 100
+listen storage
+  mode http
+  timeout connect 1m
+  timeout client 10m
+  timeout server 10m
+  http-reuse always
+  bind %s ssl crt %s alpn http/1.1
+  server xrootd ipv4@%s ssl crt %s verify required ca-file %s
+`, listen, host.Cert, storage, lender.Files.Proxy, authority[0]), 0o600))
+	command := exec.Command(testenv.Tool(b, "haproxy"), "-db", "-f", config)
+	command.Stderr = os.Stderr
+	require.NoError(b, command.Start())
+	b.Cleanup(func() {
+		assert.NoError(b, command.Process.Kill())
+		_ = command.Wait() // it reports the signal
+	})
+	awaitPort(b, listen)
+	return process(command.Process.Pid), "https://" + listen
+}
+
+func (g *gatewayBench) fill(b *testing.B, directory string, files int, content string) {
+	require.NoError(b, os.Mkdir(filepath.Join(g.storage.Dir, directory), 0o755))
+	for i := range files {
+		require.NoError(b, os.WriteFile(filepath.Join(g.storage.Dir, directory, fmt.Sprint(i+1, ".dat")), []byte(content), 0o644))
 	}
 }
 
-func shareThroughGateway(b *testing.B, rig *gridrig.Rig, lender, borrower *gridrig.User, what resource.URL) (address string) {
-	host, err := egress.ParseHostPort(what.HostPort())
+func (g *gatewayBench) curl(b *testing.B, args ...string) string {
+	output, err := g.bob.Run(b, "curl", append([]string{"-sSf", "--cert", g.bob.Files.Proxy, "--capath", g.bob.Files.CertDir}, args...)...)
 	require.NoError(b, err)
-	bed := testbed.NewWithCA(b, rig.CA, func(config *container.Config) { config.AllowHost = egress.Only(host) })
-	alice, bob := bed.As(rig.CA.Proxy(lender.Credential)), bed.As(borrower.Proxy(b))
-	group := alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen})
-	alice.Share(group, what, stubs.Terms{Gateway: true})
-	bob.Join(group)
-	found, err := bob.Group(group).GetGatewayAddress(b.Context(), &stubs.GetGatewayAddress{Resource: what})
-	require.NoError(b, err)
-	return string(found.Address)
+	return output
 }
 
-// downloadRate returns MB a second.
-func downloadRate(b *testing.B, user *gridrig.User, url string) float64 {
-	started := time.Now()
-	size, err := user.Run(b, "curl", "-sSf", "--cert", user.Files.Proxy, "--capath", user.Files.CertDir, "-o", os.DevNull, "-w", "%{size_download}", url)
-	require.NoError(b, err)
-	require.Equal(b, fmt.Sprint(int64(downloadSize)), size)
-	return downloadSize / 1e6 / time.Since(started).Seconds()
+// A series is the wall time and the processor time, in seconds, of each round of some work for one process.
+type series struct{ wall, cpu []float64 }
+
+func (s *series) measure(b *testing.B, p process, work func()) {
+	before, started := p.cpu(b), time.Now()
+	work()
+	s.wall, s.cpu = append(s.wall, time.Since(started).Seconds()), append(s.cpu, (p.cpu(b)-before).Seconds())
+}
+
+// compare downloads a path on one connection, and returns the median of the gateway's time over haproxy's.
+func (g *gatewayBench) compare(b *testing.B, name, path, sizes string) float64 {
+	download := func(root string) func() {
+		return func() { require.Equal(b, sizes, g.curl(b, "-o", os.DevNull, "-w", "%{size_download},", root+path)) }
+	}
+	var ours, theirs series
+	var ratios []float64
+	before := g.resetPeak(b)
+	for round := range gatewayRounds {
+		theirs.measure(b, g.haproxy, download(g.proxied))
+		ours.measure(b, g.server.process, download(g.address))
+		ratios = append(ratios, ours.wall[round]/theirs.wall[round])
+	}
+	added := g.server.peakMB(b) - before
+	g.server.profile(b, name, download(g.address))
+	report(name+": seconds, gateway and haproxy", "%.2f %.2f", median(ours.wall), median(theirs.wall))
+	report(name+": processor seconds, gateway and haproxy", "%.2f %.2f", median(ours.cpu), median(theirs.cpu))
+	report(name+": times haproxy's time; added MB", "%.2f %.1f", median(ratios), added)
+	assert.Less(b, added, float64(mostAddedMB))
+	return median(ratios)
+}
+
+func (g *gatewayBench) listing(b *testing.B) {
+	list := func(entries int) (ours series, addedMB float64) {
+		directory := fmt.Sprint("entries", entries)
+		g.fill(b, directory, entries, "")
+		propfind := func(root string) func() {
+			return func() {
+				listed := g.curl(b, "-X", "PROPFIND", "-H", "Depth: 1", root+"/"+directory)
+				require.Equal(b, entries, strings.Count(listed, ".dat</D:href>"))
+			}
+		}
+		var theirs series
+		before := g.resetPeak(b)
+		for range 3 {
+			theirs.measure(b, g.haproxy, propfind(g.proxied))
+			ours.measure(b, g.server.process, propfind(g.address))
+		}
+		addedMB = g.server.peakMB(b) - before
+		g.server.profile(b, "gateway-"+directory, propfind(g.address))
+		report(directory+": seconds, gateway and haproxy", "%.2f %.2f", median(ours.wall), median(theirs.wall))
+		report(directory+": the gateway's processor seconds; added MB", "%.2f %.1f", median(ours.cpu), addedMB)
+		return ours, addedMB
+	}
+	few, _ := list(gatewayEntries / 10)
+	many, addedMB := list(gatewayEntries)
+	assert.Less(b, median(many.wall)/median(few.wall), float64(mostListingSlowing))
+	assert.Less(b, addedMB, float64(mostAddedMB))
+}
+
+// resetPeak makes the server's peak resident size its present one (see proc(5)), and returns that.
+func (g *gatewayBench) resetPeak(b *testing.B) float64 {
+	require.NoError(b, os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", g.server.process), []byte("5"), 0))
+	return g.server.peakMB(b)
 }
 
 func median(values []float64) float64 {
 	return slices.Sorted(slices.Values(values))[len(values)/2]
-}
-
-// resetPeakResidentMB gives spare memory back, makes the peak the present size (see proc(5)), and returns that.
-func resetPeakResidentMB(b *testing.B) float64 {
-	debug.FreeOSMemory()
-	require.NoError(b, os.WriteFile("/proc/self/clear_refs", []byte("5"), 0))
-	return peakResidentMB(b)
-}
-
-func peakResidentMB(b *testing.B) float64 {
-	status, err := os.ReadFile("/proc/self/status")
-	require.NoError(b, err)
-	_, rest, _ := strings.Cut(string(status), "VmHWM:")
-	var kibibytes float64
-	_, err = fmt.Sscan(rest, &kibibytes)
-	require.NoError(b, err)
-	return kibibytes * 1024 / 1e6
 }

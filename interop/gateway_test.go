@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/testkit/gatewaytest"
 	"github.com/gridshare/gridshare/internal/testkit/gridrig"
 	"github.com/gridshare/gridshare/internal/testkit/testenv"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -44,7 +45,7 @@ func newGatewayScene(t *testing.T, redirecting bool) *gatewayScene {
 	} {
 		s.data.Put(t, name, content)
 	}
-	s.installation = install(t, rig, "--allow-host", s.door.Address, "--allow-host", s.data.Address)
+	s.installation = install(t, rig, "--allow-host", s.door.Address, "--allow-host", s.data.Address, "--rate-limit", "0")
 	s.must(s.alice, "group", "create", "optics", "--admission", "open")
 	s.must(s.bob, "join", "optics")
 	return s
@@ -70,6 +71,13 @@ func (s *gatewayScene) run(tool string, args ...string) string {
 	switch {
 	case tool == "curl":
 		output, err = s.curl(args...)
+	case tool == "wget":
+		output, err = s.bob.Run(s.t, tool, append([]string{
+			"-nv", "--certificate", s.bob.Files.Proxy, "--private-key", s.bob.Files.Proxy, "--ca-directory", s.rig.CA.Dir}, args...)...)
+	case tool == "rclone":
+		authority, _ := filepath.Glob(filepath.Join(s.rig.CA.Dir, "*.0")) // the pattern is good
+		output, err = s.bob.Run(s.t, tool, append([]string{"--config", os.DevNull, "--retries", "1", "--low-level-retries", "1",
+			"--client-cert", s.bob.Files.Proxy, "--client-key", s.bob.Files.Proxy, "--ca-cert", authority[0]}, args...)...)
 	case strings.HasPrefix(tool, "davix"):
 		output, err = s.bob.Run(s.t, tool, append([]string{"-P", "grid"}, args...)...)
 	default: // gfal's scripts need the Python that their package is for
@@ -91,6 +99,10 @@ func (s *gatewayScene) stored(name string) string {
 	content, err := os.ReadFile(filepath.Join(s.data.Dir, name))
 	require.NoError(s.t, err)
 	return string(content)
+}
+
+func (s *gatewayScene) transport() http.RoundTripper {
+	return &http.Transport{TLSClientConfig: s.rig.CA.Trust.ClientTLS(s.bob.Proxy(s.t), "localhost", time.Now)}
 }
 
 func outputLines(output string) []string { return strings.Split(strings.TrimSpace(output), "\n") }
@@ -160,7 +172,8 @@ func (s *gatewayScene) bobStaysInside(url string) {
 	s.curlIsRefused("nobody shares", server+"/diary")
 	s.curlIsRefused("nobody shares", url+"-private/key")
 	s.curlIsRefused("dot segment", url+"/../diary")
-	s.curlIsRefused("question mark", url+"/run1.dat%3Foss.lcl=1")
+	s.curlIsRefused("as a command", url+"/run1.dat%3Foss.lcl=1")
+	s.curlIsRefused("question mark", url+"/run1.dat%3Fx")
 	s.curlIsRefused("", "-X", "MOVE", "-H", "Destination: "+server+"/stolen", url+"/run1.dat")
 	s.curlIsRefused("", "-X", "DELETE", url)
 	_, err := s.bob.Run(s.t, "davix-ls", "-P", "grid", server)
@@ -178,8 +191,81 @@ func (s *gatewayScene) bobWrites(url, local, content string) {
 	for _, name := range []string{"chunked", "by-davix", "a copy", "moved on"} {
 		assert.Zero(t, strings.Compare(content, s.stored("optics/out/"+name)), name)
 	}
-	s.run("davix-rm", url+"/out/by-davix")
+	_, _ = s.bob.Run(t, "davix-mv", "-P", "grid", url+"/out/by-davix", url+"/out/renamed") // it exits 255 even on success
+	assert.Zero(t, strings.Compare(content, s.stored("optics/out/renamed")))
+	s.run("davix-rm", url+"/out/renamed")
 	assert.ElementsMatch(t, []string{"chunked", "a copy", "moved on"}, outputLines(s.run("curl", url+"/out/")))
+}
+
+func TestGatewayTablesOnXRootD(t *testing.T) {
+	for name, redirecting := range map[string]bool{"one server": false, "a redirector and a data node": true} {
+		t.Run(name, func(t *testing.T) {
+			s := newGatewayScene(t, redirecting)
+			gatewaytest.Run(t, gatewaytest.Share{
+				Address: s.share("--writable"), Member: s.transport(), Dir: filepath.Join(s.data.Dir, "optics"),
+				Prepare:    func() { s.data.Put(t, "diary", "secret") },
+				Unservable: func(name string) bool { return strings.Contains(name, "?") },
+			})
+		})
+	}
+}
+
+func TestGatewayTablesOnGridFTP(t *testing.T) {
+	rig := gridrig.New(t)
+	s := &gatewayScene{rig: rig, alice: rig.User(t, "Alice"), bob: rig.User(t, "Bob")}
+	storage := rig.GridFTP(t, s.alice)
+	prepare := func() { storage.Put(t, "diary", "secret") }
+	storage.Put(t, "optics/run1.dat", "0123456789")
+	s.installation, s.shared = install(t, rig, "--allow-host", "localhost:1024-65535", "--rate-limit", "0"), storage.URL+"/optics"
+	s.must(s.alice, "group", "create", "optics", "--admission", "open")
+	s.must(s.bob, "join", "optics")
+	gatewaytest.Run(t, gatewaytest.Share{
+		Address: s.share("--writable"), Member: s.transport(), Dir: filepath.Join(storage.Dir, "optics"), Prepare: prepare, SeesLinks: true,
+	})
+}
+
+func TestGatewayWithClientsThatCopyTrees(t *testing.T) {
+	s := newGatewayScene(t, false)
+	for _, name := range []string{"feature%2Fx.tar", "R&D/実験 é", "raw/day/page.html"} {
+		s.data.Put(t, "optics/"+name, "<html>"+name)
+	}
+	url, shared, local := s.share("--writable"), filepath.Join(s.data.Dir, "optics"), t.TempDir()
+	same := func(a, b string) {
+		t.Helper()
+		output, err := s.bob.Run(t, "diff", "-r", "-x", "index.html", a, b)
+		require.NoError(t, err, output)
+	}
+
+	s.run("wget", "-r", "-np", "-nH", "--cut-dirs=4", "--restrict-file-names=nocontrol", "--local-encoding=UTF-8", "-P", local+"/wget", url+"/")
+	same(shared, local+"/wget")
+
+	s.data.Put(t, "optics/a%20b", "which wget would save as a b")
+	rclone := func(args ...string) { s.run("rclone", append([]string{"--webdav-url", url}, args...)...) }
+	rclone("copy", ":webdav:", local+"/tree")
+	same(shared, local+"/tree")
+	rclone("copy", local+"/tree", ":webdav:new/deep/tree")
+	require.NoError(t, os.RemoveAll(local+"/tree/raw"))
+	require.NoError(t, os.WriteFile(local+"/tree/run1.dat", []byte("changed"), 0o644))
+	rclone("sync", local+"/tree", ":webdav:new/deep/tree")
+	same(local+"/tree", shared+"/new/deep/tree")
+	rclone("move", ":webdav:new/deep/tree", ":webdav:up")
+	rclone("move", ":webdav:up", ":webdav:new/down")
+	rclone("copy", ":webdav:new/down", ":webdav:copied")
+	rclone("check", "--download", local+"/tree", ":webdav:copied")
+	rclone("purge", ":webdav:new")
+	assert.NoDirExists(t, shared+"/new")
+	assert.NoDirExists(t, shared+"/up")
+
+	require.NoError(t, os.WriteFile(local+"/part", []byte("0123"), 0o644))
+	s.run("curl", "-C", "-", "-o", local+"/part", url+"/run1.dat")
+	same(shared+"/run1.dat", local+"/part")
+
+	s.data.Put(t, "optics/raw/"+strings.Repeat("x", 255), "")
+	assert.Contains(t, s.run("curl", url+"/raw/"), "leaves out the last byte")
+	s.data.Put(t, "optics/raw/a\nb", "")
+	output, err := s.curl(url + "/raw/")
+	require.Error(t, err, "XRootD garbles this listing")
+	assert.Contains(t, output, "line break")
 }
 
 func TestGatewayWithGfal(t *testing.T) {
@@ -188,6 +274,8 @@ func TestGatewayWithGfal(t *testing.T) {
 	local, content := localFile(t)
 	assert.ElementsMatch(t, []string{"raw", "run1.dat"}, outputLines(s.run("gfal-ls", url)))
 	s.run("gfal-copy", "--parent", "file://"+local, url+"/a/b/new")
+	s.run("gfal-mkdir", "-p", url+"/a/c/d")
+	s.run("gfal-copy", "-f", "file://"+local, url+"/a/b/new")
 	s.run("gfal-rename", url+"/a/b/new", url+"/a/renamed")
 	assert.Zero(t, strings.Compare(content, s.stored("optics/a/renamed")))
 	assert.Equal(t, "0123456789", s.run("gfal-cat", url+"/run1.dat"))
@@ -199,8 +287,7 @@ func TestGatewayCutsADownloadFromXRootD(t *testing.T) {
 	s := newGatewayScene(t, false)
 	s.data.Put(t, "optics/huge", "")
 	require.NoError(t, os.Truncate(filepath.Join(s.data.Dir, "optics/huge"), 1<<40))
-	transport := &http.Transport{TLSClientConfig: s.rig.CA.Trust.ClientTLS(s.bob.Proxy(t), "localhost", time.Now)}
-	response, err := (&http.Client{Transport: transport, Timeout: time.Minute}).Get(s.share() + "/huge")
+	response, err := (&http.Client{Transport: s.transport(), Timeout: time.Minute}).Get(s.share() + "/huge")
 	require.NoError(t, err)
 	defer response.Body.Close()
 	require.Equal(t, http.StatusOK, response.StatusCode)

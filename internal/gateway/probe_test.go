@@ -25,9 +25,6 @@ func TestSharingTriesTheStorage(t *testing.T) {
 		_, err := w.alice.Group(w.group).AddResourceToGroup(t.Context(), &stubs.AddResourceToGroup{Resource: what, Terms: &readOnly})
 		assert.Contains(t, testbed.Refused(t, err, code).Description, says)
 	}
-	status := func(code int) http.HandlerFunc {
-		return func(out http.ResponseWriter, _ *http.Request) { out.WriteHeader(code) }
-	}
 
 	refused(w.door.resource("/data/missing"), refusal.NoNativeAccess, "404 Not Found")
 	refused(w.door.resource("/data/a&mgm.b"), refusal.UnsafePath, "as a command")

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/gridshare/gridshare/internal/gateway/backend"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -147,7 +148,13 @@ func (t *transfer) putBack(from, to backend.Path) {
 
 // discard removes what has a temporary name, also when the transfer has been cut.
 func (t *transfer) discard(path backend.Path, entry backend.Entry) {
-	if err := t.removeTree(t.lingering(), path, entry); err != nil && !isMissingParent(err) {
+	err := t.removeTree(t.lingering(), path, entry)
+	// The storage holds a lock on a broken upload until it notices that the connection is gone.
+	for pause := 10 * time.Millisecond; errors.Is(err, backend.ErrLocked) && pause < time.Second; pause *= 2 {
+		time.Sleep(pause)
+		err = t.removeTree(t.lingering(), path, entry)
+	}
+	if err != nil && !isMissingParent(err) {
 		t.gateway.Log.Warn("a temporary file may be left on the storage", "loan", t.loan.ID, "path", path, "error", err)
 	}
 }

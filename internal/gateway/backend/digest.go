@@ -1,8 +1,8 @@
 package backend
 
 import (
-	"crypto/md5"  //nolint:gosec // storage keeps these checksums; they guard against accidents only
-	"crypto/sha1" //nolint:gosec // likewise
+	"crypto/md5"
+	"crypto/sha1"
 	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/base64"

@@ -65,6 +65,9 @@ func (s *share) Stat(ctx context.Context, path backend.Path) (backend.Entry, err
 	return describe(got), nil
 }
 
+// longestListedName is where XRootD cuts a name in a listing, one byte short of what a file system allows.
+const longestListedName = 254
+
 // List streams a PROPFIND.
 func (s *share) List(ctx context.Context, directory backend.Path, each func(backend.Entry) error) error {
 	got, err := s.propfind(ctx, directory, "1")
@@ -81,6 +84,10 @@ func (s *share) List(ctx context.Context, directory backend.Path, each func(back
 		}
 		if err := s.checkPath(directory.Child(e.Name)); err != nil {
 			e.Problem = err
+		} else if got.fromXRootD() && len(e.Name) == longestListedName && backend.CheckName(e.Name) == nil {
+			if _, err := s.Stat(ctx, directory.Child(e.Name)); errors.Is(err, backend.ErrNotFound) {
+				e.Problem = refusal.UnsafePath.Errorf("XRootD leaves out the last byte of a name this long; its owner can rename it")
+			}
 		}
 		return each(e)
 	})
