@@ -4,6 +4,7 @@ import (
 	"github.com/gridshare/gridshare/internal/access/condition"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/shell"
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
@@ -24,11 +25,12 @@ func (s Share) AwaitsConfirmation() bool { return s.Consent != nil && len(s.Term
 
 // opens reports whether the group's new policy may serve someone whom nobody approved, and whom the old one did not.
 // Conditions cannot be compared, so any change to one counts.
-func opens(g *Group, old Policy) bool {
-	now := g.Policy
+func (c *Change) opens(old Policy) bool {
+	g, now := c.Group, c.Group.Policy
 	moreMayBorrow := now.MayBorrow.String() != old.MayBorrow.String() || easesRequirements(old, now)
 	if now.Admission == AdmissionOpen {
-		return old.Admission != AdmissionOpen || moreMayBorrow ||
+		wasFull := old.MaxMembers > 0 && c.headcount() >= old.MaxMembers
+		return old.Admission != AdmissionOpen || moreMayBorrow || (wasFull && now.MaxMembers != old.MaxMembers) ||
 			now.MayJoin.String() != old.MayJoin.String() || now.MayShare.String() != old.MayShare.String()
 	}
 	// Those who joined while the group was open are still in it.
@@ -46,7 +48,8 @@ func easesRequirements(old, now Policy) bool {
 		(now.MinShares > 0 && now.MayShare.String() != old.MayShare.String())
 }
 
-// open numbers an opening, confirms the caller's own shares, and tells the other lenders that theirs wait for them.
+// open numbers an opening, and tells the other lenders that their shares wait for them. The caller has agreed to her own
+// change. That confirms someone else's earlier one only if she opens the admission, since otherwise she may be narrowing it.
 func (c *Change) open(old Policy) {
 	g := c.Group
 	agreed := &Consent{Opening: g.Opening, MayBorrow: old.MayBorrow}
@@ -61,14 +64,15 @@ func (c *Change) open(old Policy) {
 		waiting := false
 		for i := range m.Shares {
 			share := &m.Shares[i]
-			if m.User == c.Caller.User {
+			switch own := m.User == c.Caller.User; {
+			case own && old.Admission != AdmissionOpen && g.Policy.Admission == AdmissionOpen:
 				share.Consent = nil
-			} else if share.Consent == nil {
+			case !own && share.Consent == nil:
 				share.Consent = agreed
 			}
 			waiting = waiting || share.AwaitsConfirmation()
 		}
-		if waiting {
+		if waiting && m.User != c.Caller.User {
 			c.notice(Event{Action: ActionShareUnconfirmed, User: m.User, Detail: "the policy now lets in more people whom nobody " +
 				"approves, and your shares do not serve them; to serve them too, run: gridshare confirm " + string(g.Name)})
 		}
@@ -88,21 +92,45 @@ func (r Rules) consents(g *Group, lender, borrower *Member, share Share, ask Ask
 		lender.User, share.Resource, g.Name, shell.Gridshare("confirm", string(g.Name), share.Resource.String()))
 }
 
+// A Confirmation is what a lender agrees to.
+type Confirmation struct {
+	Policy  Policy
+	Opening int
+	Shares  []resource.URL // those that were waiting
+	// Members are those whom nobody approved, and whom a share may serve only now. They need not meet the present may_join.
+	Members []gsi.DN
+}
+
 // Confirm has the caller's share of a resource, or with the zero URL all of her shares, serve the group under its
-// present policy. It returns the shares that were waiting for that.
-func (c *Change) Confirm(what resource.URL) (confirmed []resource.URL, err error) {
-	m, err := c.mustBeMember(c.Group, c.Caller.User)
-	if err != nil {
-		return nil, err
+// present policy. If seen is not zero, it is the group's Opening when she read the policy, and a later one is refused.
+func (c *Change) Confirm(what resource.URL, seen int) (Confirmation, error) {
+	g := c.Group
+	agreed := Confirmation{Policy: g.Policy, Opening: g.Opening}
+	lender, err := c.mustBeMember(g, c.Caller.User)
+	switch {
+	case err != nil:
+		return agreed, err
+	case !what.IsZero() && lender.shareIndex(what) < 0:
+		return agreed, noSuchShare(g, lender.User, what)
+	case seen != 0 && seen != g.Opening:
+		return agreed, refusal.NotConfirmed.Errorf("the policy of %s has changed again, so nothing was confirmed; read it first", g.Name)
 	}
-	if !what.IsZero() && m.shareIndex(what) < 0 {
-		return nil, noSuchShare(c.Group, m.User, what)
+	servedUpTo := g.Opening // the last opening whose members all of these shares served
+	for i := range lender.Shares {
+		share := &lender.Shares[i]
+		if !share.AwaitsConfirmation() || (!what.IsZero() && what != share.Resource) {
+			continue
+		}
+		if servedUpTo = min(servedUpTo, share.Consent.Opening); share.Consent.MayBorrow.String() != g.Policy.MayBorrow.String() {
+			servedUpTo = 0
+		}
+		share.Consent, agreed.Shares = nil, append(agreed.Shares, share.Resource)
+		c.record(Event{Action: ActionShareConfirm, User: lender.User, Resource: share.Resource})
 	}
-	for i := range m.Shares {
-		if share := &m.Shares[i]; share.AwaitsConfirmation() && (what.IsZero() || what == share.Resource) {
-			share.Consent, confirmed = nil, append(confirmed, share.Resource)
-			c.record(Event{Action: ActionShareConfirm, User: m.User, Resource: share.Resource})
+	for _, m := range g.roster() {
+		if m.Opening > servedUpTo && m != lender {
+			agreed.Members = append(agreed.Members, m.User)
 		}
 	}
-	return confirmed, nil
+	return agreed, nil
 }

@@ -155,7 +155,7 @@ func (c *Change) SetPolicy(policy Policy) error {
 	old := g.Policy
 	g.Policy = policy
 	c.record(Event{Action: ActionGroupPolicy, Detail: policy.changesFrom(old)})
-	if opens(g, old) {
+	if c.opens(old) {
 		c.open(old)
 	}
 

@@ -78,6 +78,30 @@ func (t Terms) Flags() (flags []string) {
 	return flags
 }
 
+// AmendFlags returns the flags with which "gridshare share" turns other terms into these, and confirms nothing.
+func (t Terms) AmendFlags(from Terms) []string {
+	flags := []string{"--amend"}
+	add := func(differs bool, words ...string) {
+		if differs {
+			flags = append(flags, words...)
+		}
+	}
+	until := "never"
+	if !t.Until.IsZero() {
+		until = t.Until.UTC().Format(time.RFC3339)
+	}
+	add(t.MaxLifetime != from.MaxLifetime, "--max-lifetime", duration.Format(t.MaxLifetime))
+	add(!t.Until.Equal(from.Until), "--until", until)
+	add(t.AllowJobs != from.AllowJobs, fmt.Sprint("--allow-jobs=", t.AllowJobs))
+	add(t.Gateway != from.Gateway, fmt.Sprint("--gateway=", t.Gateway))
+	add(t.Writable != from.Writable, fmt.Sprint("--writable=", t.Writable))
+	add(len(t.Borrowers) == 0 && len(from.Borrowers) > 0, "--to-all")
+	for _, borrower := range t.Borrowers {
+		add(!slices.Equal(t.Borrowers, from.Borrowers), "--to", borrower.String())
+	}
+	return flags
+}
+
 func (r Rules) checkTerms(what resource.URL, terms Terms) error {
 	invalid := refusal.InvalidValue.Errorf
 	switch {

@@ -17,6 +17,7 @@ const (
 
 // What a call takes from its caller's rate limit, roughly in proportion to its work.
 const (
+	free    = 0 // so that a thief cannot block it by using up her limit
 	cheap   = 1
 	listing = 5
 	costly  = 50 // makes an RSA key, or may read the whole index
@@ -36,6 +37,9 @@ type Permission struct {
 	proxies  proxies
 	Cost     int
 }
+
+// DryRunCost is what the dry run of a free operation costs. It changes nothing, so each would take as long as the last.
+const DryRunCost = listing
 
 // PermissionFor returns an operation's row.
 func PermissionFor(operation *stubs.Operation) Permission { return permissions[operation] }
@@ -70,7 +74,7 @@ var permissions = map[*stubs.Operation]Permission{
 	stubs.OpCreateConsoleLink: {users, limitedToo, listing}, // for herself
 	stubs.OpGetStatus:         {users, limitedToo, listing}, // her own
 	stubs.OpGetPolicies:       {users, limitedToo, cheap},   // whoever sees the group
-	stubs.OpWithdraw:          {users, limitedToo, listing}, // herself; administrators for anyone
+	stubs.OpWithdraw:          {users, limitedToo, free},    // herself; administrators for anyone
 	stubs.OpWhoAmI:            {users, limitedToo, cheap},
 
 	stubs.OpAddUserToGroup:          {users, fullOnly, cheap},    // herself, as admission allows; managers for others

@@ -45,8 +45,8 @@ func encloses(text, opening, closing string) bool {
 
 // warnOfWidening names each term that allows more than before, and the way back.
 func (a *app) warnOfWidening(g *client.Group, share *stubs.SharedResource, before stubs.Terms, advice string) {
-	old := convert.TermsFromWire(&before)
-	widened := convert.TermsFromWire(&share.Terms).Widenings(old)
+	old, now := convert.TermsFromWire(&before), convert.TermsFromWire(&share.Terms)
+	widened := now.Widenings(old)
 	if len(widened) == 0 {
 		return
 	}
@@ -54,7 +54,7 @@ func (a *app) warnOfWidening(g *client.Group, share *stubs.SharedResource, befor
 		a.warn("the share is wider than it was; %s", term)
 	}
 	a.note("to return to the old terms, run: %s%s",
-		shell.Gridshare(slices.Concat([]string{"share", string(g.Name), share.Resource.String()}, old.Flags())...), advice)
+		shell.Gridshare(slices.Concat([]string{"share", string(g.Name), share.Resource.String()}, old.AmendFlags(now))...), advice)
 }
 
 // warnOfOtherShares points out the lender's other shares that undo a restriction of this one.

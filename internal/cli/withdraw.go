@@ -3,9 +3,12 @@ package cli
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -49,6 +52,9 @@ services accept until they expire. A stolen credential stays valid until your CA
 		if err != nil {
 			return err
 		}
+		if user.IsZero() {
+			defer a.warnOfOtherServers(ctx, c)
+		}
 		defer a.note("if the credential was stolen, it still works, here and elsewhere, until its CA revokes the certificate; " +
 			"until then, an administrator can put the user in banned_users")
 		return a.result(ended, func(t *text) { a.writeWithdrawal(t, ended) })
@@ -56,9 +62,23 @@ services accept until they expire. A stolen credential stays valid until your CA
 	return cmd
 }
 
+// warnOfOtherServers names the user's groups that a withdrawal here does not reach, as far as the index knows them.
+func (a *app) warnOfOtherServers(ctx context.Context, c *client.Client) {
+	for g, err := range c.Groups(ctx, stubs.FindGroups{MineOnly: true}) {
+		if err != nil {
+			a.warn("cannot look for groups of yours on other servers: %v", err)
+		} else if g.Remote {
+			a.warn("%s is on another server, where nothing was ended; to withdraw there, run: %s",
+				g.Name, shell.Gridshare("withdraw", "--server", "https://"+hostOf(g)))
+		}
+	}
+}
+
 func (a *app) previewWithdrawal(ctx context.Context, c *client.Client, user gsi.DN) error {
 	preview, err := c.Withdraw(ctx, user, true)
-	if err != nil {
+	if fault, refused := errors.AsType[*stubs.Fault](err); refused && string(fault.Code) == refusal.RateLimited.Name {
+		return fmt.Errorf("%w\nwith --yes there is no preview, and no limit holds the withdrawal up", err)
+	} else if err != nil {
 		return err
 	}
 	return a.result(preview, func(t *text) { a.writeWithdrawal(t, preview) })
@@ -98,6 +118,9 @@ func (a *app) writeWithdrawal(t *text, w *stubs.Withdrawal) {
 	}
 	for _, g := range w.Suspensions {
 		t.line("  %s", g.Name)
+	}
+	if len(w.Suspensions) > 0 {
+		t.line("A group's policy may remove a suspended member. Where it requires a proxy, renew stores one again, from cron too.")
 	}
 	t.heading("Lent proxies that unmodified services still accept")
 	a.writeLentProxies(t, w.Lent, w.LentProxies)

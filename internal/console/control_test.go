@@ -70,9 +70,10 @@ func TestConfirmingInTheConsoleIsForThePolicyThatSheRead(t *testing.T) {
 	edit.press("Save the policy", "may_join", "2 == 2").want(http.StatusOK)
 	carol.Join(s.group)
 	again := read.press("Confirm").want(http.StatusForbidden)
+	assert.Contains(t, again.in("#members").row("Carol").text(), "nobody approved")
 	_, err := carol.Borrow(s.group, scratch)
 	testbed.Refused(t, err, refusal.NotConfirmed)
-	assert.Contains(t, again.press("Confirm").notice(), "now serves everyone")
+	assert.Contains(t, again.press("Confirm").notice(), "now serves every member")
 	_, err = carol.Borrow(s.group, scratch)
 	require.NoError(t, err)
 }

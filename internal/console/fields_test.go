@@ -82,6 +82,7 @@ func TestEveryTermSurvivesSOAPTheStoreAndTheConsole(t *testing.T) {
 		terms := convert.TermsFromWire(&share.Terms)
 		eachFieldCleared(terms, func(field string, without access.Terms) {
 			assert.NotEqual(t, terms.Flags(), without.Flags(), "the command that shares again drops %s", field)
+			assert.Greater(t, len(terms.AmendFlags(without)), 1, "the command that undoes a change drops %s", field)
 			assert.NotEmpty(t, append(terms.Widenings(without), without.Widenings(terms)...), "nothing warns of a change to %s", field)
 		})
 

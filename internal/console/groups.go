@@ -58,6 +58,11 @@ func (p groupPage) Inside() bool {
 // MayEnter reports whether the next step, if any, is the viewer's to take.
 func (p groupPage) MayEnter() bool { return p.Self == nil || p.Self.Status == access.StatusInvited }
 
+// Confirming reports whether a share of the viewer's waits for her confirmation.
+func (p groupPage) Confirming() bool {
+	return p.Self != nil && slices.ContainsFunc(p.Shares, func(s access.ShareView) bool { return s.Lender == p.Self.User && s.AwaitsConfirmation() })
+}
+
 // ActsOn reports whether the viewer could take away another member's shares.
 func (p groupPage) ActsOn(user gsi.DN) bool { return p.Can.ActOn[placeOf(p.View, user).Role] }
 

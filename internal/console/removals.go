@@ -78,8 +78,8 @@ func confirmShare(v *visit) (outcome, error) {
 	if err != nil || seen < 1 {
 		return outcome{}, refusal.InvalidValue.Errorf("the form is garbled; load its page again")
 	}
-	_, _, err = v.groups.Confirm(v.ctx(), v.Caller, g.ID, what, seen)
-	return said("%s now serves everyone whom the policy of %s lets in.", what, g.Name), err
+	_, err = v.groups.Confirm(v.ctx(), v.Caller, g.ID, what, seen, false)
+	return said("%s now serves every member of %s, and whoever its policy lets in.", what, g.Name), err
 }
 
 func confirmUnshare(v *visit) error {

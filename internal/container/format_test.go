@@ -3,12 +3,15 @@ package container_test
 import (
 	"bytes"
 	"compress/gzip"
+	"database/sql"
 	"encoding/json"
+	"errors"
 	"flag"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -86,21 +89,8 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 	require.NotEmpty(t, releases)
 	for _, dir := range releases {
 		t.Run(filepath.Base(dir), func(t *testing.T) {
-			text, err := os.ReadFile(filepath.Join(dir, "stored.json"))
-			require.NoError(t, err)
-			var want stored
-			require.NoError(t, json.Unmarshal(text, &want))
-
-			// The old CA vouches for the stored proxy, and a new one for today's callers.
-			certificates, data := t.TempDir(), t.TempDir()
-			require.NoError(t, os.CopyFS(certificates, os.DirFS(filepath.Join(dir, "certificates"))))
-			ca, err := toypki.New(certificates, toypki.Options{Now: want.Now})
-			require.NoError(t, err)
-			unpack(t, filepath.Join(dir, "gridshare.db.gz"), filepath.Join(data, "gridshare.db"))
-			unpack(t, filepath.Join(dir, "master.key.gz"), filepath.Join(data, "master.key"))
-			bed := testbed.NewWithCA(t, ca, testbed.OnSQLite, func(c *container.Config) { c.Data = data })
-			bed.Clock.Advance(want.Now.Sub(bed.Clock.Now()))
-
+			bed, want, text := openRecorded(t, dir, "")
+			ca := bed.CA
 			have, group := observe(t, bed, bed.User("Alice"))
 			today, err := json.Marshal(have)
 			require.NoError(t, err)
@@ -112,6 +102,55 @@ func TestEveryReleasedFormatOpensWhole(t *testing.T) {
 			_, err = bed.User("Carol").Borrow(group, shared)
 			testbed.Refused(t, err, refusal.Banned)
 		})
+	}
+}
+
+// openRecorded serves a recorded data directory, after changing it with some SQL of its own format.
+func openRecorded(t *testing.T, dir, change string) (bed *testbed.Bed, want stored, text []byte) {
+	text, err := os.ReadFile(filepath.Join(dir, "stored.json"))
+	require.NoError(t, err)
+	require.NoError(t, json.Unmarshal(text, &want))
+
+	// The old CA vouches for the stored proxy, and a new one for today's callers.
+	certificates, data := t.TempDir(), t.TempDir()
+	require.NoError(t, os.CopyFS(certificates, os.DirFS(filepath.Join(dir, "certificates"))))
+	ca, err := toypki.New(certificates, toypki.Options{Now: want.Now})
+	require.NoError(t, err)
+	unpack(t, filepath.Join(dir, "gridshare.db.gz"), filepath.Join(data, "gridshare.db"))
+	unpack(t, filepath.Join(dir, "master.key.gz"), filepath.Join(data, "master.key"))
+	if change != "" {
+		db, err := sql.Open("sqlite", filepath.Join(data, "gridshare.db"))
+		require.NoError(t, err)
+		_, err = db.Exec(change)
+		require.NoError(t, errors.Join(err, db.Close()))
+	}
+	bed = testbed.NewWithCA(t, ca, testbed.OnSQLite, func(c *container.Config) { c.Data = data })
+	bed.Clock.Advance(want.Now.Sub(bed.Clock.Now()))
+	return bed, want, text
+}
+
+func TestAfterFormat5RenewReplacesAProxyThatTheServiceDestroyedButNotOneThatHerOwnerDid(t *testing.T) {
+	t.Parallel()
+	for actor, looksExpired := range map[string]bool{"''": true, "subject": false} {
+		bed, _, _ := openRecorded(t, filepath.Join(formats, "5"), `DELETE FROM delegations;
+			UPDATE events SET action = 'proxy.destroy', actor = `+actor+` WHERE action = 'proxy.store' AND group_id <> ''`)
+		seen, _ := observe(t, bed, bed.User("Alice"))
+		assert.Equal(t, looksExpired, !seen.Group.Group.Membership.ProxyExpires.IsZero(), actor)
+	}
+}
+
+func TestAfterFormat5NobodyHasApprovedTheMembersOfAnOpenGroup(t *testing.T) {
+	t.Parallel()
+	bed, _, _ := openRecorded(t, filepath.Join(formats, "5"), `UPDATE shares SET terms = '{"max_lifetime": 3600000000000}'`)
+	alice, bob, dave := bed.User("Alice"), bed.User("Bob"), bed.User("Dave")
+	_, group := observe(t, bed, alice)
+	dave.Join(group)
+	for _, user := range []*testbed.User{bob, dave} {
+		_, err := user.Borrow(group, shared)
+		require.NoError(t, err)
+	}
+	for _, row := range bed.Dump()["members"] {
+		assert.Equal(t, strings.Contains(row, "CN=Bob") || strings.Contains(row, "CN=Dave"), strings.Contains(row, "opening=1"), row)
 	}
 }
 

@@ -73,6 +73,7 @@ func TestNoChangeOfPolicyLetsAStrangerIn(t *testing.T) {
 		"it is lifted on closing":      {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allBut("Dave")}, approval}, true},
 		"it is lifted in two steps":    {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allBut("Dave")}, {Admission: isOpen, MayBorrow: "true"}, open}, true},
 		"may_join is lifted if closed": {[]stubs.GroupPolicy{{Admission: isOpen, MayJoin: allBut("Dave")}, approval, open}, false},
+		"a full group gets room":       {[]stubs.GroupPolicy{{Admission: isOpen, MaxMembers: 3}, open}, false},
 		"min_shares is lowered":        {[]stubs.GroupPolicy{{Admission: isOpen, MinShares: 1}, open}, true},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -95,6 +96,23 @@ func TestNoChangeOfPolicyLetsAStrangerIn(t *testing.T) {
 			s.ok(dave.borrow(data))
 		})
 	}
+}
+
+func TestALenderConfirmsOnlyWhatSheHasSeen(t *testing.T) {
+	t.Parallel()
+	s := bobLends(t, approval)
+	s.ok(s.alice.setPolicy(open))
+	s.ok(s.carol.join())
+	shown, err := s.bob.calls().ConfirmShares(t.Context(), &stubs.ConfirmShares{DryRun: true})
+	s.ok(err)
+	assert.Equal(t, []gsi.DN{s.carol.DN}, shown.Members)
+	s.ok(s.alice.setPolicy(stubs.GroupPolicy{Admission: stubs.AdmissionOpen, MayJoin: "true"}))
+	s.refused(errorOf(s.bob.calls().ConfirmShares(t.Context(), &stubs.ConfirmShares{Opening: shown.Opening})), refusal.NotConfirmed)
+
+	// Handed the group, he shuts strangers out. That is no reason to serve the one who is in.
+	s.ok(s.alice.appoint(s.bob, stubs.RoleOwner))
+	s.ok(s.bob.setPolicy(stubs.GroupPolicy{Admission: stubs.AdmissionOpen, MayJoin: "false"}))
+	s.refused(s.carol.borrow(data), refusal.NotConfirmed)
 }
 
 func TestWhatNeedsNoConfirmation(t *testing.T) {

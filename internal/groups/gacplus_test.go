@@ -260,9 +260,9 @@ func (m *gacPlus) setRules(g *modelGroup, by string, rules modelRules) bool {
 		}
 	}
 	g.eachShare(func(lender string, terms *modelTerms) {
-		if opened && lender == by {
+		if lender == by && rules.admission == "open" && old.admission != "open" {
 			terms.unconfirmed, terms.refuses = false, nil
-		} else if opened {
+		} else if opened && (lender != by || terms.unconfirmed) {
 			terms.unconfirmed, terms.refuses = true, slices.Concat(terms.refuses, letIn)
 		}
 	})

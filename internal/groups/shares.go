@@ -99,21 +99,21 @@ func (s *Service) probe(ctx context.Context, caller access.Caller, attempt *acce
 	return s.Probe(ctx, credential, attempt.Resource)
 }
 
-// Confirm has the caller's share of a resource, or with the zero URL all of hers, serve the group under its present
-// policy. It returns that policy, and the shares that were waiting. If seen is not zero, it is the group's Opening when
-// she read the policy, and a later one is refused.
-func (s *Service) Confirm(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL,
-	seen int,
-) (policy access.Policy, confirmed []resource.URL, err error) {
-	attempt := access.Event{Action: access.ActionShareConfirm, Group: id, User: caller.User, Resource: what}
-	_, err = s.change(ctx, caller, attempt, func(_ *store.Tx, c *access.Change) (err error) {
-		if policy = c.Group.Policy; seen != 0 && seen != c.Group.Opening {
-			return refusal.NotConfirmed.Errorf("the policy of %s has changed again, so nothing was confirmed; read it first", c.Group.Name)
-		}
-		confirmed, err = c.Confirm(what)
+// Confirm is access.Change.Confirm. A dry run only says what she would agree to.
+func (s *Service) Confirm(ctx context.Context, caller access.Caller, id access.GroupID, what resource.URL, seen int,
+	dryRun bool,
+) (agreed access.Confirmation, err error) {
+	confirm := func(c *access.Change) (err error) {
+		agreed, err = c.Confirm(what, seen)
 		return err
-	})
-	return policy, confirmed, err
+	}
+	if dryRun {
+		_, err = s.preview(ctx, caller, id, caller.User, what, confirm)
+		return agreed, err
+	}
+	attempt := access.Event{Action: access.ActionShareConfirm, Group: id, User: caller.User, Resource: what}
+	_, err = s.change(ctx, caller, attempt, func(_ *store.Tx, c *access.Change) error { return confirm(c) })
+	return agreed, err
 }
 
 // Unshare is the paper's RemoveResourceFromGroup, for one lender's share.

@@ -94,8 +94,10 @@ func (g *dynamicGroup) AmendShare(ctx context.Context, in *stubs.AmendShare) (*s
 
 func (g *dynamicGroup) ConfirmShares(ctx context.Context, in *stubs.ConfirmShares) (*stubs.ConfirmSharesResponse, error) {
 	caller, id := addressed(ctx)
-	policy, confirmed, err := g.Groups.Confirm(ctx, caller, id, in.Resource, 0)
-	return &stubs.ConfirmSharesResponse{Resources: confirmed, Policy: convert.WholePolicyToWire(policy)}, err
+	agreed, err := g.Groups.Confirm(ctx, caller, id, in.Resource, in.Opening, in.DryRun)
+	return &stubs.ConfirmSharesResponse{
+		Resources: agreed.Shares, Members: agreed.Members, Policy: convert.WholePolicyToWire(agreed.Policy), Opening: agreed.Opening,
+	}, err
 }
 
 func (g *dynamicGroup) RemoveResourceFromGroup(ctx context.Context, in *stubs.RemoveResourceFromGroup) (*stubs.RemoveResourceFromGroupResponse, error) {

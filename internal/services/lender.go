@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -29,6 +30,11 @@ func (m *groupManager) GetStatus(ctx context.Context, _ *stubs.GetStatus) (*stub
 
 func (m *groupManager) Withdraw(ctx context.Context, in *stubs.Withdraw) (*stubs.WithdrawResponse, error) {
 	caller := callerOf(ctx)
+	if in.DryRun {
+		if err := m.Throttle.Spend(caller.User, auth.DryRunCost, m.Now()); err != nil {
+			return nil, err
+		}
+	}
 	ended, err := m.Groups.Withdraw(ctx, caller, cmp.Or(in.User, caller.User), in.DryRun)
 	w := m.wire()
 	return &stubs.WithdrawResponse{Withdrawal: stubs.Withdrawal{

@@ -37,10 +37,10 @@ func (g *Group) Amend(ctx context.Context, what resource.URL, terms stubs.Terms,
 	return reply, explainOlderServer(err)
 }
 
-// Confirm has the user's share serve those whom the group's present policy lets in without approval. The zero URL means
-// all of her shares in the group.
-func (g *Group) Confirm(ctx context.Context, what resource.URL) (*stubs.ConfirmSharesResponse, error) {
-	reply, err := g.service.ConfirmShares(ctx, &stubs.ConfirmShares{Resource: what})
+// Confirm has the user's shares serve those whom the group lets in without approval. To confirm only what the user has
+// seen, make a dry run first, and pass its Opening on.
+func (g *Group) Confirm(ctx context.Context, request stubs.ConfirmShares) (*stubs.ConfirmSharesResponse, error) {
+	reply, err := g.service.ConfirmShares(ctx, &request)
 	return reply, explainOlderServer(err)
 }
 

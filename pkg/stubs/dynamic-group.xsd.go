@@ -309,21 +309,33 @@ var codecAmendShareResponse = structure(func(v *AmendShareResponse, s *sequence)
 type ConfirmShares struct {
 	// The default is all of her shares in the group.
 	Resource resource.URL `json:"resource,omitzero"`
+	// Says what she would agree to, and confirms nothing.
+	DryRun bool `json:"dry_run,omitzero"`
+	// From a dry run. It refuses if the group has been opened again since.
+	Opening int `json:"opening,omitzero"`
 }
 
 var codecConfirmShares = structure(func(v *ConfirmShares, s *sequence) {
 	optional(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+	optional(s, Namespace, "DryRun", &v.DryRun, codecBool)
+	optional(s, Namespace, "Opening", &v.Opening, codecInt)
 })
 
 // ConfirmSharesResponse is the shares that were waiting, and the policy that she has now agreed to.
 type ConfirmSharesResponse struct {
 	Resources []resource.URL `json:"resources,omitzero"`
-	Policy    GroupPolicy    `json:"policy"`
+	// One whom nobody approved, and whom the shares may serve only now.
+	Members []gsi.DN    `json:"members,omitzero"`
+	Policy  GroupPolicy `json:"policy"`
+	// Counts the times that the group has been opened.
+	Opening int `json:"opening"`
 }
 
 var codecConfirmSharesResponse = structure(func(v *ConfirmSharesResponse, s *sequence) {
 	repeated(s, Namespace, "Resource", &v.Resources, codecResourceURL)
+	repeated(s, Namespace, "Member", &v.Members, codecDN)
 	required(s, Namespace, "Policy", &v.Policy, codecGroupPolicy)
+	required(s, Namespace, "Opening", &v.Opening, codecInt)
 })
 
 // The global elements.
