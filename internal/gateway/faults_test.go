@@ -1,6 +1,7 @@
 package gateway_test
 
 import (
+	"database/sql"
 	"fmt"
 	"io"
 	"maps"
@@ -170,6 +171,28 @@ func TestAFailedRequestSpoilsNoOther(t *testing.T) {
 
 	w.door.Close()
 	w.do("GET", "/run1.dat", "").refused(t, 502, refusal.PeerUnreachable)
+}
+
+func TestNothingIsServedOrChangedWithoutItsRow(t *testing.T) {
+	w := newWorld(t, writable)
+	// A deferred constraint fails the commit itself, which for a read comes after the storage has been asked.
+	db, err := sql.Open("sqlite", "file:"+filepath.Join(w.Config.Data, "gridshare.db")+"?mode=rw&_pragma=busy_timeout(10000)")
+	require.NoError(t, err)
+	defer db.Close()
+	_, err = db.Exec(`CREATE TABLE trap (loan TEXT REFERENCES loans (id) DEFERRABLE INITIALLY DEFERRED);
+		CREATE TRIGGER spring AFTER INSERT ON loans BEGIN INSERT INTO trap VALUES ('none'); END`)
+	require.NoError(t, err)
+
+	for _, read := range [][2]string{{"GET", "/run1.dat"}, {"HEAD", "/run1.dat"}, {"GET", "/missing"}, {"PROPFIND", ""}} {
+		w.do(read[0], read[1], "", "Depth: 1").refused(t, 503, refusal.Unavailable)
+	}
+	w.door.visits()
+	w.do("DELETE", "/run1.dat", "").refused(t, 503, refusal.Unavailable)
+	assert.Empty(t, w.door.visits())
+
+	_, err = db.Exec(`DROP TRIGGER spring`)
+	require.NoError(t, err)
+	w.do("GET", "/run1.dat", "").is(t, 200, "0123456789")
 }
 
 func TestAnUploadStreams(t *testing.T) {

@@ -210,6 +210,12 @@ func TestHangingUpIsInTheLedger(t *testing.T) {
 	require.Error(t, <-uploads)
 	row = w.lastRow()
 	assert.Equal(t, []any{"PUT", 499, int64(5)}, []any{row.Method, row.HTTPStatus, row.Bytes})
+
+	w.door.answer(w.door.dav.ServeHTTP)
+	conn := w.dial(t, "GET "+w.path(w.root)+"/run1.dat HTTP/1.1", "")
+	receive(t, conn).is(t, 200, "0123456789")
+	require.NoError(t, conn.Close())
+	assert.Equal(t, 200, w.lastRow().HTTPStatus, "she had all that was announced")
 }
 
 func TestShutdownFinishesTheLedger(t *testing.T) {

@@ -74,6 +74,7 @@ func (t *transfer) run(ctx context.Context) outcome {
 			err = why
 		}
 	}
+	err = cmp.Or(t.loan.Recorded(), err) // without its row, the member is not even told what the storage said
 	t.client.stopReading()
 	ended := outcome{reply: t.answer}
 	if err != nil {
@@ -167,6 +168,9 @@ func (t *transfer) noteProgress() { t.lastMoved.Store(t.gateway.Now().Unix()) }
 func (t *transfer) Write(p []byte) (int, error) {
 	t.noteProgress()
 	if !t.client.answering.Load() {
+		if err := t.loan.Recorded(); err != nil {
+			return 0, err
+		}
 		t.client.begin(t.answer.status, t.answer.header)
 	}
 	n, err := t.client.Write(p)

@@ -3,6 +3,8 @@ package groups
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
@@ -41,11 +43,13 @@ func (t Target) String() string {
 	return strings.TrimSuffix(t.Resource.String(), "/") + "/" + t.Rest
 }
 
-// GatewayLoan is a request to the gateway that was allowed, and is in the ledger.
+// GatewayLoan is a request to the gateway that was allowed.
 type GatewayLoan struct {
 	Request GatewayRequest
 	access.Loan
-	Proxy *gsi.Credential // the stored proxy to forward it under
+	Proxy *gsi.Credential // the stored proxy to carry it out under
+	// Recorded waits until the loan is durable in the ledger, or returns why it will not be.
+	Recorded func() error
 }
 
 // Locate returns the gateway share through which the caller would reach a resource, a writable one if there is one.
@@ -68,9 +72,40 @@ func (s *Service) Locate(ctx context.Context, caller access.Caller, id access.Gr
 
 // OpenGatewayLoan decides a request to the gateway and enters it in the ledger, or its refusal in the audit log.
 // Close the loan when the request ends.
-func (s *Service) OpenGatewayLoan(ctx context.Context, caller access.Caller, request GatewayRequest) (loan GatewayLoan, err error) {
-	attempt := request.event()
-	err = s.DB.Update(ctx, func(tx *store.Tx) error {
+//
+// For a read it returns as soon as it has decided, so that the storage is asked while the row is flushed to disk.
+// The member must be told nothing until the loan's Recorded has returned nil.
+func (s *Service) OpenGatewayLoan(ctx context.Context, caller access.Caller, request GatewayRequest) (GatewayLoan, error) {
+	decided, committed := make(chan GatewayLoan, 1), make(chan struct{})
+	var failure error
+	recorded := func() error {
+		<-committed
+		return failure
+	}
+	go func() {
+		defer close(committed)
+		defer close(decided)
+		defer func() { // net/http does this only for its own goroutine
+			if problem := recover(); problem != nil {
+				failure = fmt.Errorf("panic: %v\n%s", problem, debug.Stack())
+			}
+		}()
+		// A member who hangs up must not leave the storage asked and the ledger empty.
+		failure = s.enterGatewayLoan(context.WithoutCancel(ctx), caller, request, decided)
+	}()
+	loan, allowed := <-decided
+	loan.Recorded = recorded
+	if !allowed || request.Write {
+		return loan, recorded()
+	}
+	return loan, nil
+}
+
+// enterGatewayLoan sends the loan to decided once its row is written, and returns once that is committed.
+func (s *Service) enterGatewayLoan(ctx context.Context, caller access.Caller, request GatewayRequest, decided chan<- GatewayLoan) error {
+	attempt, id := request.event(), NewID[access.LoanID]()
+	var sent *GatewayLoan
+	err := s.DB.Update(ctx, func(tx *store.Tx) error {
 		rules := s.Rules()
 		g, err := Visible(tx, rules, request.Group, caller.User)
 		if err != nil {
@@ -86,18 +121,29 @@ func (s *Service) OpenGatewayLoan(ctx context.Context, caller access.Caller, req
 		if err != nil {
 			return err
 		}
-		loan = GatewayLoan{Request: request, Loan: rules.NewLoan(NewID[access.LoanID](), g, ask, offer), Proxy: lender}
+		loan := GatewayLoan{Request: request, Loan: rules.NewLoan(id, g, ask, offer), Proxy: lender}
 		loan.Method = request.Method
-		detail := request.detail()
-		if err := tx.AddLoan(loan.Loan); err != nil || detail == "" {
+		if sent != nil && (sent.Lender != loan.Lender || sent.Share != loan.Share) { // the transaction is being repeated
+			return refusal.Unavailable.Errorf("the group's shares have just changed; try again")
+		}
+		if err := tx.AddLoan(loan.Loan); err != nil {
 			return err
 		}
-		event := loan.event()
-		event.Actor, event.From, event.Detail = caller.User, caller.From, detail
-		return s.record(tx, rules, g, event)
+		if detail := request.detail(); detail != "" {
+			event := loan.event()
+			event.Actor, event.From, event.Detail = caller.User, caller.From, detail
+			if err := s.record(tx, rules, g, event); err != nil {
+				return err
+			}
+		}
+		if sent == nil {
+			sent = &loan
+			decided <- loan
+		}
+		return nil
 	})
 	s.auditRequest(ctx, caller, attempt, request.Method, err)
-	return loan, err
+	return err
 }
 
 // detail returns what a row of the ledger, with its one URL, cannot say of the request.
@@ -161,6 +207,9 @@ func includes(offers []access.Offer, lender gsi.DN, share resource.URL) bool {
 
 // CheckGatewayLoan returns a refusal once a running request's loan no longer stands, or its share would no longer serve it.
 func (s *Service) CheckGatewayLoan(ctx context.Context, caller access.Caller, loan GatewayLoan) error {
+	if err := loan.Recorded(); err != nil {
+		return err
+	}
 	_, problem, err := s.standing(ctx, loan.ID)
 	if err := cmp.Or(err, problem); err != nil {
 		return err
