@@ -43,3 +43,17 @@ const (
 	maxPushes           = 2 * MaxSubscriptions // at once, so one user's consumers cannot take them all
 	maxPushesPerAddress = 16                   // so that one consumer that many users share cannot take them all either
 )
+
+// Limits on mail.
+const (
+	// MailInterval is the least time between two mails to one user. What comes meanwhile goes into one digest.
+	MailInterval = 10 * time.Minute
+	// MaxMailNotices bounds what others can queue for one user, and what one mail lists. The rest is counted.
+	MaxMailNotices = 100
+
+	firstMailRetry   = time.Minute // doubles with each failure
+	longestMailRetry = time.Hour
+	mailRetention    = 7 * 24 * time.Hour // after which the news of a decision is no longer worth sending
+	mailLease        = 2 * time.Minute    // covers an attempt, and clocks that differ between replicas
+	mailStopGrace    = 3 * time.Second
+)

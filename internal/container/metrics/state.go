@@ -33,11 +33,15 @@ var (
 	databaseUp        = gauge("database_up", "1 when the database answers.")
 	delegations       = gauge("delegations", "Proxies that groups hold: live, expiring within a day, or expired.", "state")
 	delegationExpiry  = gauge("delegation_next_expiry_timestamp_seconds", "When the next of those proxies expires.")
+	mailWaiting       = gauge("mail_waiting", "Users for whom a mail waits.")
+	mailFailing       = gauge("mail_failing", "Those of them whose last attempt failed.")
 )
 
 // Describe implements prometheus.Collector.
 func (State) Describe(to chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{certificateExpiry, crlExpiry, unusableCAs, siteModelBroken, databaseUp, delegations, delegationExpiry} {
+	for _, desc := range []*prometheus.Desc{
+		certificateExpiry, crlExpiry, unusableCAs, siteModelBroken, databaseUp, delegations, delegationExpiry, mailWaiting, mailFailing,
+	} {
 		to <- desc
 	}
 }
@@ -67,13 +71,19 @@ func (s State) Collect(to chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), checkTimeout)
 	defer cancel()
 	var held store.HeldProxies
+	var mail store.MailBacklog
 	err := s.DB.View(ctx, func(tx *store.Tx) (err error) {
+		if mail, err = tx.MailBacklog(); err != nil {
+			return err
+		}
 		held, err = tx.HeldProxies(s.Now(), 24*time.Hour)
 		return err
 	})
 	if set(databaseUp, oneIf(err == nil)); err != nil {
 		return
 	}
+	set(mailWaiting, mail.Waiting)
+	set(mailFailing, mail.Failing)
 	set(delegations, held.Live, "live")
 	set(delegations, held.Expiring, "expiring")
 	set(delegations, held.Expired, "expired")
