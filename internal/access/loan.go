@@ -66,7 +66,7 @@ type Loan struct {
 
 // Kind tells a lent proxy from a request through the gateway.
 func (g Grant) Kind() LoanKind {
-	if g.Use == UseGatewayRead || g.Use == UseGatewayWrite {
+	if g.Use == UseGatewayRead || g.Use == UseGatewayWrite || g.Use == UseLink {
 		return LoanGateway
 	}
 	return LoanProxy
@@ -104,6 +104,9 @@ func (r Rules) GrantProblem(g *Group, grant Grant) error {
 	ended := refusal.NotPermitted.Errorf
 	if g == nil || !r.Exists(g) {
 		return ended("the group no longer exists")
+	}
+	if grant.Use == UseLink { // a link reads as its lender would
+		grant.Borrower, grant.Use = grant.Lender, UseGatewayRead
 	}
 	borrower, lender := r.member(g, grant.Borrower), r.member(g, grant.Lender)
 	switch {

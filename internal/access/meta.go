@@ -25,6 +25,8 @@ type MetaPolicy struct {
 	AdmitUnlistedResources bool
 	GatewayOnly            bool // proxy_loans = false
 	OnlyFullProxiesGrant   bool // limited_proxies_may_grant = false
+	AllowLinks             bool
+	MaxLinkLifetime        time.Duration // positive where links are allowed
 	Administrators         []gsi.DN
 	BannedUsers            []gsi.DN
 	AccessCheckers         []gsi.DN // hosts that may ask CheckAccess about anyone

@@ -101,6 +101,11 @@ func (c *checker) credentials() {
 			c.mayCall(client)
 		}
 	})
+	c.about("guest certificate", func() {
+		if config.GuestCert != "" || config.GuestKey != "" { // like the console's
+			c.credential(config.GuestCert, config.GuestKey, "--guest-cert and --guest-key")
+		}
+	})
 	c.about("console certificate", func() {
 		if config.ConsoleCert != "" || config.ConsoleKey != "" { // it is for browsers, so the grid's CAs need not trust it
 			c.credential(config.ConsoleCert, config.ConsoleKey, "--console-cert and --console-key")

@@ -89,7 +89,7 @@ func (a *Authenticator) NewSignInLink(ctx context.Context, chain []*x509.Certifi
 
 // SignInLink returns the link with a secret, and does not use it up.
 func (a *Authenticator) SignInLink(ctx context.Context, secret Secret, from netip.Addr, now time.Time) (SignInLink, error) {
-	stored, caller, err := a.lookUp(ctx, store.SignInLink, secret, from, now)
+	stored, caller, err := a.lookUp(ctx, store.SignInLink, secret.digest(), from, now)
 	if errors.Is(err, store.ErrNotFound) {
 		err = errNoLink
 	}
@@ -98,7 +98,7 @@ func (a *Authenticator) SignInLink(ctx context.Context, secret Secret, from neti
 
 // SignIn returns the sign-in that a cookie stands for.
 func (a *Authenticator) SignIn(ctx context.Context, cookie Secret, from netip.Addr, now time.Time) (SignIn, error) {
-	stored, caller, err := a.lookUp(ctx, store.SignInCookie, cookie, from, now)
+	stored, caller, err := a.lookUp(ctx, store.SignInCookie, cookie.digest(), from, now)
 	if errors.Is(err, store.ErrNotFound) {
 		err = errNoSignIn
 	}
@@ -106,11 +106,11 @@ func (a *Authenticator) SignIn(ctx context.Context, cookie Secret, from netip.Ad
 }
 
 // lookUp finds a link or a sign-in, and authenticates its stored chain as if that had come with this request.
-func (a *Authenticator) lookUp(ctx context.Context, kind store.SignInKind, secret Secret, from netip.Addr, now time.Time) (
+func (a *Authenticator) lookUp(ctx context.Context, kind store.SignInKind, digest string, from netip.Addr, now time.Time) (
 	stored store.SignIn, caller access.Caller, err error,
 ) {
 	err = a.DB.View(ctx, func(tx *store.Tx) (err error) {
-		stored, err = tx.SignIn(kind, secret.digest(), now)
+		stored, err = tx.SignIn(kind, digest, now)
 		return err
 	})
 	if err != nil {
@@ -123,7 +123,7 @@ func (a *Authenticator) lookUp(ctx context.Context, kind store.SignInKind, secre
 	caller, err = a.Caller(chain, from, now)
 	// Only these two end it for good. Other causes, such as a stale CRL, are the server's trouble and may be temporary.
 	if errors.Is(err, refusal.CredentialRevoked) || errors.Is(err, refusal.Banned) {
-		if failure := a.SignOut(ctx, secret); failure != nil {
+		if failure := a.signOut(ctx, digest); failure != nil {
 			return stored, caller, failure
 		}
 	}
@@ -156,8 +156,12 @@ func (a *Authenticator) SetNotice(ctx context.Context, cookie Secret, notice Not
 
 // SignOut ends one sign-in or link.
 func (a *Authenticator) SignOut(ctx context.Context, secret Secret) error {
+	return a.signOut(ctx, secret.digest())
+}
+
+func (a *Authenticator) signOut(ctx context.Context, digest string) error {
 	return a.DB.Update(ctx, func(tx *store.Tx) error {
-		_, err := tx.DeleteSignIn(secret.digest())
+		_, err := tx.DeleteSignIn(digest)
 		return err
 	})
 }

@@ -49,6 +49,10 @@ func writeMetaPolicy(t *text, meta *stubs.MetaPolicy) {
 	t.field("Delete only when empty", yesNo(meta.DeleteOnlyWhenEmpty))
 	t.field("Proxy loans", yesNo(meta.ProxyLoans == nil || *meta.ProxyLoans))
 	t.field("Limited proxies may grant", yesNo(meta.LimitedProxiesMayGrant == nil || *meta.LimitedProxiesMayGrant))
+	t.field("Links", yesNo(meta.AllowLinks))
+	if meta.AllowLinks {
+		t.field("Longest link", span(meta.MaxLinkLifetime))
+	}
 	t.field("Site model", yesNo(meta.SiteModel))
 	if meta.SiteModel {
 		t.field("Admits unlisted resources", yesNo(meta.AdmitUnlistedResources))

@@ -72,6 +72,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.shareCommand(),
 		a.confirmCommand(),
 		a.unshareCommand(),
+		a.linkCommand(),
 		a.renewCommand(),
 		a.revokeCommand(),
 		a.withdrawCommand(),

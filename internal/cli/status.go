@@ -19,7 +19,7 @@ func (a *app) statusCommand() *cobra.Command {
 		Short: "Show what acts in your name, what needs you, and what you can use",
 		Long: `Show, for all of your groups on the server: each problem, with the command that mends it;
 requests and invitations that wait for you; what you lend, to whom and until when; your
-proxies that are out; your stored proxies; what lapses next; and what you can borrow.`,
+links; your proxies that are out; your stored proxies; what lapses next; and what you can borrow.`,
 		Example: `  gridshare status
   gridshare status --json | jq -r '.problems[].command'`,
 		Args: operands(),
@@ -45,6 +45,10 @@ func (a *app) writeStatus(t *text, s *stubs.Status) {
 	writeProblems(t, s.Problems)
 	writeWaiting(t, s)
 	a.writeLendings(t, s.Lendings)
+	if len(s.Links) > 0 {
+		t.heading("Links of yours, which serve whoever has them")
+		a.writeLinks(t, "  ", s.Links)
+	}
 	t.heading("Proxies of yours that are out")
 	a.writeLentProxies(t, s.Lent, s.LentProxies)
 	a.writeHeldProxies(t, s.HeldProxies)

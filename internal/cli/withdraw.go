@@ -19,7 +19,7 @@ func (a *app) withdrawCommand() *cobra.Command {
 		Use:   "withdraw",
 		Short: "End everything that acts in your name",
 		Long: `End everything that acts in your name on the server, as after a stolen laptop or on your
-last day: all of your shares, stored proxies, pending delegations, renewals and console
+last day: all of your shares, links, stored proxies, pending delegations, renewals and console
 sign-ins. Your loans, lent and borrowed, are revoked. Your memberships stay.
 
 It shows what will end, and asks. Afterwards it lists the lent proxies that unmodified
@@ -102,6 +102,7 @@ func (a *app) writeWithdrawal(t *text, w *stubs.Withdrawal) {
 		t.line("This will end, in the name of %s:", w.User)
 	}
 	t.row("  Shares:", len(w.EndedShares))
+	t.row("  Links:", w.Links)
 	t.row("  Stored proxies:", w.StoredProxies)
 	t.row("  Pending delegations:", w.PendingDelegations)
 	t.row("  Renewal orders:", w.Renewals)

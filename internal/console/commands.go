@@ -21,6 +21,11 @@ func (v *visit) BorrowCommand(g access.Charter, what string, gateway bool) strin
 	return shell.Gridshare("borrow", what, "--group", v.groups.Argument(g), "--out", "loan.pem")
 }
 
+// CopyCommand returns the command that downloads a file or a tree through the gateway.
+func (v *visit) CopyCommand(g access.Charter, what string) string {
+	return shell.Gridshare("cp", "-r", what, ".", "--group", v.groups.Argument(g))
+}
+
 // shareCommand makes a share with exactly these terms.
 func (v *visit) shareCommand(g access.Charter, what resource.URL, terms access.Terms) string {
 	return v.Command("share", g, append([]string{what.String()}, terms.Flags()...)...)

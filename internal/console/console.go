@@ -22,6 +22,7 @@ import (
 type Config struct {
 	Origin   *url.URL // scheme and host, as browsers reach it
 	Groups   *groups.Service
+	Gateway  Gateway
 	Auth     *auth.Authenticator
 	Throttle *edge.Throttle
 	Health   Health
@@ -39,7 +40,7 @@ type Console struct {
 // What a request takes from its user's rate limit, which SOAP draws on too.
 const (
 	ordinary = 5
-	costly   = 50 // reads every group, or the whole ledger
+	costly   = 50 // reads every group, the whole ledger, or a directory of the storage
 )
 
 var securityHeaders = map[string]string{
@@ -79,6 +80,8 @@ func New(config Config) *Console {
 		"GET /groups/{group}/unshare":  c.private(ordinary, confirmUnshare),
 		"GET /groups/{group}/delete":   c.private(ordinary, confirmDelete),
 		"GET /groups/{group}/role":     c.private(ordinary, showRole),
+		"GET /groups/{group}/files":    c.private(costly, showFiles),
+		"GET /groups/{group}/download": c.private(ordinary, download),
 		"POST /groups/new":             c.action(stubs.OpCreateGroup, createGroup),
 		"POST /groups/{group}/policy":  c.action(stubs.OpSetGroupPolicy, setPolicy),
 		"POST /groups/{group}/join":    c.action(stubs.OpAddUserToGroup, join),
@@ -91,6 +94,7 @@ func New(config Config) *Console {
 		"POST /groups/{group}/confirm": c.action(stubs.OpConfirmShares, confirmShare),
 		"POST /groups/{group}/role":    c.action(stubs.OpSetMemberRole, setRole),
 		"POST /groups/{group}/delete":  c.action(stubs.OpDeleteGroup, deleteGroup),
+		"POST /links/{link}/revoke":    c.action(stubs.OpRevokeLink, revokeLink),
 		"POST /loans/{loan}/revoke":    c.action(stubs.OpRevokeLoan, revoke),
 
 		"/": c.public(func(*visit) error { return refusal.UnknownService.Errorf("the console has no such page") }),

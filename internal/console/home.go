@@ -14,6 +14,7 @@ type homePage struct {
 	Proxies     []groups.LoanView
 	ProxyCount  int
 	Lending     listing[groups.Lending]
+	Links       listing[groups.LinkView]
 	Borrowable  listing[groups.Borrowable]
 	Untried     int
 	Groups      listing[access.Summary]
@@ -28,7 +29,7 @@ func showHome(v *visit) error {
 	page := homePage{
 		Problems: paginate(v, "problems", o.Problems, commandList), Requests: paginate(v, "requests", o.Requests, shortList),
 		Lending: paginate(v, "lending", o.Lending, shortList), Borrowable: paginate(v, "borrowing", o.Borrowable, commandList),
-		Stored: paginate(v, "stored", o.Stored, shortList), NextLapse: o.NextLapse,
+		Stored: paginate(v, "stored", o.Stored, shortList), Links: paginate(v, "links", o.Links, shortList), NextLapse: o.NextLapse,
 		Proxies: o.Proxies[:min(len(o.Proxies), proxiesShown)], ProxyCount: o.Lent.Count, Untried: o.Untried,
 	}
 	var invitations, others []access.Summary

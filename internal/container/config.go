@@ -48,6 +48,11 @@ type Config struct {
 	ConsoleKey  string `toml:"console_key"`
 	Metrics     string `toml:"metrics"` // HOST:PORT, plain HTTP; no metrics when empty
 
+	Guest     string       `toml:"guest"`      // HOST:PORT, for token users and links; none when empty
+	GuestURL  address.Base `toml:"guest_url"`  // by default, from its listener and certificate
+	GuestCert string       `toml:"guest_cert"` // one that browsers trust; by default the host's own
+	GuestKey  string       `toml:"guest_key"`
+
 	AuditRetention duration.Value `toml:"audit_retention"` // how long the ledger and the audit log keep a row; 0 for ever
 
 	LogLevel slog.Level `toml:"log_level"`
@@ -76,6 +81,8 @@ type MetaPolicy struct {
 	AdmitUnlistedResources bool                 `toml:"admit_unlisted_resources"`
 	ProxyLoans             bool                 `toml:"proxy_loans"`
 	LimitedProxiesMayGrant bool                 `toml:"limited_proxies_may_grant"`
+	AllowLinks             bool                 `toml:"allow_links"`
+	MaxLinkLifetime        duration.Value       `toml:"max_link_lifetime"` // cannot be 0 where links are allowed
 	Administrators         []gsi.DN             `toml:"administrators"`
 	BannedUsers            []gsi.DN             `toml:"banned_users"`
 	AccessCheckers         []gsi.DN             `toml:"access_checkers"`
@@ -97,6 +104,7 @@ func DefaultConfig() Config {
 			LimitedProxiesMayGrant: true,
 			MaxDelegationLifetime:  duration.Value(30 * 24 * time.Hour),
 			MaxLoanLifetime:        duration.Value(24 * time.Hour),
+			MaxLinkLifetime:        duration.Value(30 * 24 * time.Hour),
 		},
 	}
 }
@@ -104,7 +112,7 @@ func DefaultConfig() Config {
 // ReadFile lays a configuration file over c. Paths in it are relative to the file.
 func (c *Config) ReadFile(path string) error {
 	paths := []*string{&c.Data, &c.MasterKey, &c.Cert, &c.Key, &c.ClientCert, &c.ClientKey, &c.CertDir, &c.VOMSDir, &c.Sites,
-		&c.ConsoleCert, &c.ConsoleKey}
+		&c.ConsoleCert, &c.ConsoleKey, &c.GuestCert, &c.GuestKey}
 	before := make([]string, len(paths))
 	for i, p := range paths {
 		before[i], *p = *p, ""
@@ -146,7 +154,7 @@ func (c *Config) Check() error {
 			return fmt.Errorf("meta_policy: %s is both an administrator and banned", administrator)
 		}
 	}
-	return cmp.Or(c.checkIndex(), c.checkConsole())
+	return cmp.Or(c.checkIndex(), c.checkConsole(), c.checkGuest())
 }
 
 func (m MetaPolicy) policy() *access.MetaPolicy {
@@ -156,6 +164,7 @@ func (m MetaPolicy) policy() *access.MetaPolicy {
 		MaxDelegationLifetime: time.Duration(m.MaxDelegationLifetime), MaxLoanLifetime: time.Duration(m.MaxLoanLifetime),
 		MaxGroupLifetime: time.Duration(m.MaxGroupLifetime), AdmitUnlistedResources: m.AdmitUnlistedResources,
 		GatewayOnly: !m.ProxyLoans, OnlyFullProxiesGrant: !m.LimitedProxiesMayGrant,
+		AllowLinks: m.AllowLinks, MaxLinkLifetime: time.Duration(m.MaxLinkLifetime),
 		Administrators: m.Administrators, BannedUsers: m.BannedUsers, AccessCheckers: m.AccessCheckers,
 	}
 }

@@ -2,7 +2,6 @@ package container
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -12,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/console"
+	"github.com/gridshare/gridshare/internal/gateway"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/store"
 )
@@ -33,7 +33,7 @@ func (c *Config) checkConsole() error {
 	return err
 }
 
-func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err error) {
+func (c *Container) wireConsole(ctx context.Context, soap *services.Config, files *gateway.Gateway) (err error) {
 	config := c.config
 	if config.Console == "" {
 		return nil
@@ -53,6 +53,7 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config) (err
 	}
 	web := console.New(console.Config{
 		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
+		Gateway: console.Gateway{Base: c.GuestBase(), Browse: files.Browse},
 	})
 	l.handler, soap.ConsoleLink = web.Serve, web.NewLink
 	c.log.Info("serving the console", "url", origin.String(), "listen", l.socket.Addr().String())
@@ -65,14 +66,7 @@ func (c *Container) listenForBrowsers(ctx context.Context, credential *credentia
 	if err != nil {
 		return nil, nil, err
 	}
-	tlsConfig := &tls.Config{ // asks for no client certificate, or browsers would prompt for one
-		MinVersion: tls.VersionTLS12,
-		NextProtos: []string{"http/1.1"},
-		Time:       c.now,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-			return new(credential.get().TLSCertificate()), nil
-		},
-	}
+	tlsConfig := c.browserTLS(credential)
 	plain := origin != nil && origin.Scheme == "http"
 	if plain {
 		tlsConfig = nil
@@ -91,8 +85,9 @@ func (c *Container) listenForBrowsers(ctx context.Context, credential *credentia
 	case plain && origin.Port() == "":
 		origin.Host = net.JoinHostPort(origin.Hostname(), strconv.Itoa(l.socket.Addr().(*net.TCPAddr).Port))
 	}
-	if c.base.Names(origin.String(), "") {
-		return nil, nil, errors.New("console_url: the gateway serves users' files at public_url, so the console needs another host or port")
+	if c.base.Names(origin.String(), "") || c.GuestBase().Names(origin.String(), "") {
+		return nil, nil, errors.New(
+			"console_url: the gateway serves users' files at public_url and guest_url, so the console needs another host or port")
 	}
 	return l, origin, nil
 }

@@ -29,18 +29,20 @@ type Container struct {
 	now    func() time.Time
 	log    *slog.Logger
 
-	base    address.Base
-	trust   *gsi.Trust
-	host    *credentialFiles
-	client  *credentialFiles
-	sites   *sites.Source
-	allowed egress.AllowList
-	db      *store.DB
-	groups  *groups.Service
-	chores  []chore
+	base      address.Base
+	guestBase address.Base
+	trust     *gsi.Trust
+	host      *credentialFiles
+	client    *credentialFiles
+	sites     *sites.Source
+	allowed   egress.AllowList
+	db        *store.DB
+	groups    *groups.Service
+	chores    []chore
 
 	gate      *edge.Gate  // holds the limits that all listeners share
 	listeners []*listener // the first serves SOAP and the gateway
+	guest     *listener   // the one of those that serves them to guests, if any
 	stopped   chan error  // why a listener stopped
 }
 
@@ -78,6 +80,9 @@ func (c *Container) open(ctx context.Context) error {
 		if c.base, err = defaultBase(c.config.Listen, c.Addr(), c.host.get().Chain[0]); err != nil {
 			return err
 		}
+	}
+	if err := c.listenForGuests(ctx); err != nil {
+		return err
 	}
 	main.handler, err = c.wire(ctx)
 	return err

@@ -46,6 +46,18 @@ func (c *Container) tlsConfig() *tls.Config {
 	}
 }
 
+// browserTLS asks for no client certificate, or browsers would prompt for one.
+func (c *Container) browserTLS(credential *credentialFiles) *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS12,
+		NextProtos: []string{"http/1.1"},
+		Time:       c.now,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+			return new(credential.get().TLSCertificate()), nil
+		},
+	}
+}
+
 // defaultBase returns the listener's address under a name that the host certificate vouches for.
 func defaultBase(listen string, bound net.Addr, certificate *x509.Certificate) (address.Base, error) {
 	host, _, _ := net.SplitHostPort(listen) // net.Listen has accepted it

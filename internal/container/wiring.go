@@ -37,13 +37,14 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	storage := gateway.NewStorage(c.allowed, egress.NewAllowList(c.config.AllowClearGridFTP...), c.trust, c.now, c.log)
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
-		Allow: c.allowed, Probe: storage.Probe, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
+		Allow: c.allowed, Probe: storage.Probe, Inspect: storage.Inspect, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
 	}
 	c.chores = []chore{
 		{"sweep", 15 * time.Second, c.groups.Sweep},
 		{"reconcile", 5 * time.Minute, c.groups.Reconcile},
 		{"forget opened keys", time.Minute, vault.ForgetAll},
 		{"renew", 15 * time.Second, c.groups.RenewDue},
+		{"settle links", time.Minute, c.groups.SettleLinks},
 	}
 	c.chores = append(c.chores, c.storageChores(master)...)
 	measured, err := c.wireMetrics(ctx)
@@ -51,22 +52,38 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 		return nil, err
 	}
 	soap := services.Config{
-		Base: c.base, Auth: authenticator, Host: c.host.get, Groups: c.groups,
+		Base: c.base, GuestBase: c.GuestBase(), Auth: authenticator, Host: c.host.get, Groups: c.groups,
 		Throttle: edge.NewThrottle(c.config.RateLimit), Now: c.now, Log: c.log, Measure: measured.Call,
 	}
 	c.chores = append(c.chores, chore{"delete expired sign-ins and signed messages", time.Minute, func(ctx context.Context) error {
 		return authenticator.DeleteExpired(ctx, c.now())
 	}})
 	c.wireNotifications(&soap)
-	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap)); err != nil {
+	files := c.wireGateway(authenticator, soap.Throttle, storage)
+	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap, files), c.groups.SettleLinks(ctx)); err != nil {
 		return nil, err
 	}
-	return c.route(services.New(soap).Serve, measured.Gateway(c.wireGateway(authenticator, soap.Throttle, storage))), nil
+	server, counted := services.New(soap), measured.Gateway(files)
+	if c.guest != nil {
+		serve := c.route(server.At(c.guestBase).Serve, files, counted)
+		c.guest.handler = func(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
+			serve(w, gateway.At(c.guestBase, r), admission)
+		}
+	}
+	return c.route(server.Serve, files, counted), nil
 }
 
 // route does not use http.ServeMux, which would clean up the very paths that the gateway has to refuse.
-func (c *Container) route(soap edge.Handler, gateway http.Handler) edge.Handler {
+func (c *Container) route(soap edge.Handler, files *gateway.Gateway, counted http.Handler) edge.Handler {
 	return func(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
+		if gateway.HasPass(r) {
+			opened, known := files.OpenPass(r)
+			if known {
+				w = admission.AdmitTransfer()
+			}
+			counted.ServeHTTP(w, opened)
+			return
+		}
 		if !strings.HasPrefix(r.URL.Path, address.GatewayPath) {
 			soap(w, r, admission)
 			return
@@ -80,6 +97,6 @@ func (c *Container) route(soap edge.Handler, gateway http.Handler) edge.Handler 
 		if err == nil {
 			w = admission.AdmitTransfer()
 		}
-		gateway.ServeHTTP(w, r)
+		counted.ServeHTTP(w, r)
 	}
 }

@@ -103,6 +103,9 @@ func (c *client) begin(status int, header http.Header) {
 	out := c.writer.Header()
 	maps.Copy(out, header)
 	maps.Copy(out, confinement)
+	if p := passOf(c.request); p != nil {
+		p.protect(c.request.Method, status, out)
+	}
 	if c.interrupted.Load() || !c.drained.Load() {
 		out.Set("Connection", "close")
 	}

@@ -53,27 +53,31 @@ func (g *Gateway) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		ended = failed(err)
 	}
 	g.logRequest(r, caller, ended, time.Since(started))
-	client.finish(ended)
+	client.finish(passOf(r).censor(ended))
 }
 
 // authenticate says who sent a request. It is asked again for as long as the request runs.
-func (g *Gateway) authenticate(_ context.Context, r *http.Request) (access.Caller, error) {
+func (g *Gateway) authenticate(ctx context.Context, r *http.Request) (access.Caller, error) {
+	if p := passOf(r); p != nil {
+		return g.holder(ctx, r, p)
+	}
 	return g.Auth.Caller(r.TLS.PeerCertificates, auth.RemoteAddr(r.RemoteAddr), g.Now())
 }
 
 // serve returns how a request ended, or else why it was not let in.
 func (g *Gateway) serve(client *client, caller access.Caller) (outcome, error) {
 	// What these two refuse is not audited, or they would put no bound on writes to the database.
-	if err := g.Throttle.Spend(caller.User, 1, g.Now()); err != nil {
+	account := passOf(client.request).account(caller)
+	if err := g.Throttle.Spend(account, 1, g.Now()); err != nil {
 		return outcome{}, err
 	}
-	if err := g.running.enter(caller.User); err != nil {
+	if err := g.running.enter(account); err != nil {
 		return outcome{}, err
 	}
-	defer g.running.leave(caller.User)
+	defer g.running.leave(account)
 
 	ctx := client.request.Context()
-	request, err := readRequest(client.request, g.Base)
+	request, err := readRequest(client.request, g.baseOf(client.request))
 	if err != nil {
 		g.Groups.AuditGatewayRefusal(ctx, caller, request.forDecision(), err)
 		return outcome{}, err

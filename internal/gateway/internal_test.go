@@ -89,7 +89,7 @@ func FuzzTarget(f *testing.F) {
 			require.ErrorIs(t, err, refusal.UnsafePath)
 			return
 		}
-		served := &transfer{gateway: &Gateway{Config: Config{Base: base}}, request: request{group: group, at: at}}
+		served := &transfer{request: request{base: base, group: group, at: at}}
 		_, again, err := parseTarget(served.address(&backend.Entry{}).RequestURI())
 		require.NoError(t, err)
 		require.Equal(t, []any{at.Target, at.path}, []any{again.Target, again.path})

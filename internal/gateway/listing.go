@@ -37,8 +37,10 @@ func (t *transfer) listing(head string, members bool, format func(*backend.Entry
 // address returns where the gateway serves a member of the request's directory or, for no name, the request's own path.
 func (t *transfer) address(e *backend.Entry) *url.URL {
 	at := t.request.at
-	address := t.gateway.Base.Gateway(t.request.group, at.Resource)
-	if at.Rest != "" {
+	address := t.request.base.Gateway(t.request.group, at.Resource)
+	if p := t.request.pass; p.isLink() {
+		address = p.addressOf(t.request.base, at.path)
+	} else if at.Rest != "" {
 		address.Path += "/" + backend.Unescape(at.Rest)
 	}
 	if e.Name != "" {
@@ -59,6 +61,12 @@ func (t *transfer) sendDirectory() (reply, error) {
 		title := html.EscapeString(printable(string(r.at.path)))
 		contentType, format, tail = "text/html", t.htmlLine, "</ul>\n"
 		head = fmt.Sprintf("<!DOCTYPE html>\n<title>%s</title>\n<h1>%[1]s</h1>\n<ul>\n", title)
+		if r.pass.isLink() {
+			head, format = t.linkPage()
+		}
+	}
+	if r.pass != nil {
+		r.pass.listing = true
 	}
 	header := http.Header{"Content-Type": {contentType + "; charset=utf-8"}, "Vary": {"Accept, User-Agent"}}
 	if r.method == http.MethodHead {

@@ -49,6 +49,8 @@ type request struct {
 	group  access.GroupID
 	at     place
 	header http.Header
+	base   address.Base // that it came to
+	pass   *pass        // nil if it came with a credential
 
 	shallow     bool                         // Depth is 0
 	destination place                        // of a MOVE or COPY
@@ -58,16 +60,23 @@ type request struct {
 }
 
 func (r request) forDecision() groups.GatewayRequest {
-	return groups.GatewayRequest{
+	request := groups.GatewayRequest{
 		Group: r.group, Method: r.method, Target: r.at.Target, Destination: r.destination.Target,
 		Write: methods[r.method].writes, Removes: methods[r.method].removes,
 	}
+	if r.pass != nil {
+		request.Link = r.pass.link
+	}
+	return request
 }
 
 // readRequest refuses what cannot be served safely, and returns with the refusal as much as it has read.
 func readRequest(in *http.Request, base address.Base) (r request, err error) {
-	r = request{method: in.Method, header: in.Header}
+	r = request{method: in.Method, header: in.Header, base: base, pass: passOf(in)}
 	r.group, r.at, err = parseTarget(in.RequestURI)
+	if err := r.pass.checkMethod(in.Method); err != nil {
+		return r, err
+	}
 	method, known := methods[in.Method]
 	switch {
 	case len(in.Header.Values(webdav.ForwardedHeader)) > 0:

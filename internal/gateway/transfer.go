@@ -39,7 +39,7 @@ type transfer struct {
 	linger context.Context // see lingering
 
 	storage backend.Backend
-	root    backend.Path // of the share
+	root    backend.Path // of the share, or of the link
 	answer  reply
 
 	bytes     atomic.Int64
@@ -84,14 +84,27 @@ func (t *transfer) run(ctx context.Context) outcome {
 	return ended
 }
 
-func (t *transfer) serve() (err error) {
-	t.root = backend.PathOf(t.loan.Share)
+// openStorage opens a backend that is confined to the share, or to the link that the request came by.
+func (t *transfer) openStorage(ctx context.Context) (err error) {
+	root := t.loan.Share
+	if t.request.pass.isLink() {
+		root = t.request.pass.link.Resource
+	}
+	t.root = backend.PathOf(root)
 	for _, path := range []backend.Path{t.request.at.path, cmp.Or(t.request.destination.path, t.root)} {
 		if err := backend.CheckPath(t.root, path); err != nil {
 			return err
 		}
 	}
-	if t.storage, err = t.gateway.Storage.open(t.loan.Proxy, t.loan.Share); err != nil {
+	if err := t.checkPass(ctx); err != nil {
+		return err
+	}
+	t.storage, err = t.gateway.Storage.open(t.loan.Proxy, root)
+	return err
+}
+
+func (t *transfer) serve() (err error) {
+	if err := t.openStorage(t.ctx); err != nil {
 		return err
 	}
 	if t.answer, err = methods[t.request.method].serve(t); err != nil || t.answer.stream == nil {

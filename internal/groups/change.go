@@ -3,6 +3,7 @@ package groups
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -45,10 +46,14 @@ func (s *Service) maintain(ctx context.Context, id access.GroupID, edit func(*st
 	})
 }
 
-// commit stores a change, revokes the loans that it leaves without grounds, and records all that happened.
+// commit stores a change, ends the links and loans that it leaves without grounds, and records all that happened.
 func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) error {
 	c.Settle()
 	revocations, err := revokeGroundless(tx, loaded, c)
+	if err != nil {
+		return err
+	}
+	endedLinks, err := endGroundlessLinks(tx, loaded, c)
 	if err != nil {
 		return err
 	}
@@ -65,7 +70,7 @@ func (s *Service) commit(tx *store.Tx, loaded *access.Group, c *access.Change) e
 	if err != nil {
 		return err
 	}
-	return s.record(tx, c.Rules, c.Group, append(c.Events, revocations...)...)
+	return s.record(tx, c.Rules, c.Group, slices.Concat(c.Events, endedLinks, revocations)...)
 }
 
 // revokeGroundless revokes the loans that a change finds or leaves without grounds.

@@ -26,7 +26,8 @@ type GatewayRequest struct {
 	Target      Target
 	Destination Target // of a MOVE or COPY
 	Write       bool
-	Removes     bool // takes Target out of its directory
+	Removes     bool         // takes Target out of its directory
+	Link        *access.Link // that it came by, if any
 }
 
 // Target is a path on storage. Storage can hold paths that are too long or too odd for a resource.URL. Such a path is
@@ -107,13 +108,11 @@ func (s *Service) enterGatewayLoan(ctx context.Context, caller access.Caller, re
 	var sent *GatewayLoan
 	err := s.DB.Update(ctx, func(tx *store.Tx) error {
 		rules := s.Rules()
-		g, err := Visible(tx, rules, request.Group, caller.User)
-		if err != nil {
-			return err
-		}
-		attempt.GroupName = g.Name
 		ask := request.ask(caller)
-		offers, err := request.offers(rules, g, ask)
+		g, offers, err := request.decide(tx, rules, ask)
+		if g != nil {
+			attempt.GroupName = g.Name
+		}
 		if err != nil {
 			return err
 		}
@@ -162,22 +161,43 @@ func (r GatewayRequest) detail() (text string) {
 
 func (r GatewayRequest) ask(caller access.Caller) access.Ask {
 	ask := access.Ask{Borrower: caller, Resource: r.Target.Resource, Use: access.UseGatewayRead, Lifetime: maxGatewayRequest}
-	if r.Write {
+	if r.Link != nil {
+		ask.Use = access.UseLink
+	} else if r.Write {
 		ask.Use = access.UseGatewayWrite
 	}
 	return ask
+}
+
+// decide returns the shares that can serve the request. It returns the group even with a refusal, if the caller sees it.
+func (r GatewayRequest) decide(tx *store.Tx, rules access.Rules, ask access.Ask) (*access.Group, []access.Offer, error) {
+	if r.Link != nil {
+		g, offer, err := r.linkOffer(tx, rules)
+		return g, []access.Offer{offer}, err
+	}
+	g, err := Visible(tx, rules, r.Group, ask.Borrower.User)
+	if err != nil {
+		return nil, nil, err
+	}
+	offers, err := r.offers(rules, g, ask)
+	return g, offers, err
+}
+
+// checkDecidable refuses a path that has no URL, where a condition would be asked about the wrong one.
+func (r GatewayRequest) checkDecidable(rules access.Rules, g *access.Group) error {
+	if r.Target.Rest+r.Destination.Rest != "" && (g.Policy.MayBorrow.MayReadResource() || rules.Meta.MayLend.MayReadResource()) {
+		return refusal.ConditionFailed.Errorf(
+			"a policy here has a condition on the resource's URL, and this path is too long or too odd to have one")
+	}
+	return nil
 }
 
 // offers returns the shares that hold all that the request touches. Removing or replacing a share's root would change
 // the directory above it, which is not shared.
 func (r GatewayRequest) offers(rules access.Rules, g *access.Group, ask access.Ask) ([]access.Offer, error) {
 	offers, err := rules.Offers(g, ask)
-	if err != nil {
+	if err := cmp.Or(err, r.checkDecidable(rules, g)); err != nil {
 		return nil, err
-	}
-	if r.Target.Rest+r.Destination.Rest != "" && (g.Policy.MayBorrow.MayReadResource() || rules.Meta.MayLend.MayReadResource()) {
-		return nil, refusal.ConditionFailed.Errorf(
-			"a policy here has a condition on the resource's URL, and this path is too long or too odd to have one")
 	}
 	if r.Destination != (Target{}) {
 		ask.Resource = r.Destination.Resource
@@ -215,13 +235,9 @@ func (s *Service) CheckGatewayLoan(ctx context.Context, caller access.Caller, lo
 		return err
 	}
 	return s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		g, err := Visible(tx, rules, loan.Group, caller.User)
-		if err != nil {
-			return err
-		}
 		ask := loan.Request.ask(caller)
 		ask.Lender = loan.Lender
-		offers, err := loan.Request.offers(rules, g, ask)
+		_, offers, err := loan.Request.decide(tx, rules, ask)
 		if err == nil && !includes(offers, ask.Lender, loan.Share) {
 			return refusal.NotPermitted.Errorf("the share of %s no longer serves this request; try it again", loan.Share)
 		}
@@ -258,7 +274,11 @@ func (s *Service) auditRequest(ctx context.Context, caller access.Caller, attemp
 }
 
 func (r GatewayRequest) event() access.Event {
-	return access.Event{Action: access.ActionGatewayUse, Group: r.Group, Resource: r.Target.Resource}
+	event := access.Event{Action: access.ActionGatewayUse, Group: r.Group, Resource: r.Target.Resource}
+	if r.Link != nil {
+		event.User = r.Link.Lender // she sees what her link is refused, since its holder cannot
+	}
+	return event
 }
 
 func (l GatewayLoan) event() access.Event {

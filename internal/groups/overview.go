@@ -27,6 +27,7 @@ type Overview struct {
 	NextLapse  Lapse
 	Stored     []StoredProxy
 	Lending    []Lending
+	Links      []LinkView
 	Proxies    []LoanView  // the newest unexpired ones that she has lent, revoked or not
 	Lent       Outstanding // all of those
 	Borrowable []Borrowable
@@ -94,6 +95,9 @@ func (s *Service) Overview(ctx context.Context, caller access.Caller) (o Overvie
 			return err
 		}
 		if o.Stored, err = storedProxies(tx, rules, caller.User); err != nil {
+			return err
+		}
+		if o.Links, err = linksOf(tx, rules, caller.User); err != nil {
 			return err
 		}
 		unrecorded, err = o.addProxies(tx, rules, caller.User)

@@ -30,6 +30,7 @@ type Service struct {
 	Address func(access.GroupID) *url.URL
 	Allow   egress.AllowList
 	Probe   Prober
+	Inspect Inspector
 	Fetch   Fetcher
 	Observe Observer
 	Log     *slog.Logger

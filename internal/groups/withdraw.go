@@ -16,6 +16,7 @@ import (
 type Withdrawal struct {
 	User               gsi.DN
 	Shares             []EndedShare
+	Links              int
 	StoredProxies      int
 	PendingDelegations int
 	Renewals           int
@@ -61,6 +62,11 @@ func (s *Service) withdraw(tx *store.Tx, rules access.Rules, caller access.Calle
 	if w.RevokedLoans, err = tx.CountOpenLoansOf(w.User, rules.Now); err != nil {
 		return err
 	}
+	links, err := linksOf(tx, rules, w.User) // they end with her shares
+	if err != nil {
+		return err
+	}
+	w.Links = len(links)
 	ids, err := tx.GroupIDs(store.GroupQuery{Member: w.User})
 	if err != nil {
 		return err

@@ -64,6 +64,7 @@ var (
 	NotShared         = Code{"NotShared", KindNotFound}
 	UnknownDelegation = Code{"UnknownDelegation", KindNotFound}
 	UnknownLoan       = Code{"UnknownLoan", KindNotFound}
+	UnknownLink       = Code{"UnknownLink", KindUnknownResource}
 )
 
 // The request does not fit the present state.

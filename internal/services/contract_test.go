@@ -82,6 +82,7 @@ func newContract(t *testing.T, version soap.Version) *contract {
 	require.NoError(t, err)
 	c.Bed = testbed.New(t, func(config *container.Config) {
 		config.AllowHost, config.Console = egress.Only(peer), "127.0.0.1:0"
+		config.MetaPolicy.AllowLinks = true
 	})
 	c.peer.TLS = &tls.Config{Certificates: []tls.Certificate{c.Host.TLSCertificate()}}
 	c.peer.StartTLS()
@@ -130,6 +131,11 @@ func (c *contract) factoryAndGroup() {
 	must(manager.WhoAmI(ctx, nil))
 	must(manager.CreateConsoleLink(ctx, nil))
 	must(manager.GetPolicies(ctx, &stubs.GetPolicies{Group: made.Address}))
+	order := stubs.CreateLink{Resource: stored, Until: c.Clock.Now().Add(time.Hour), Group: made.Address, Label: "<R&D>"}
+	must(c.manager(c.alice).CreateLink(ctx, &order))
+	link := must(c.manager(c.alice).CreateLink(ctx, &order)).Link
+	must(c.manager(c.alice).RevokeLink(ctx, &stubs.RevokeLink{ID: link.ID}))
+	must(c.manager(c.alice).ListLinks(ctx, nil))
 	must(manager.GetStatus(ctx, nil))
 	must(c.manager(c.alice).GetStatus(ctx, nil))
 	must(c.manager(c.alice).Withdraw(ctx, &stubs.Withdraw{DryRun: true}))

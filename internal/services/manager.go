@@ -55,6 +55,9 @@ func (m *groupManager) GetPolicies(ctx context.Context, in *stubs.GetPolicies) (
 	caller, rules := callerOf(ctx), m.Groups.Rules()
 	out := &stubs.GetPoliciesResponse{MetaPolicy: m.wire().metaPolicy(rules, caller)}
 	out.MetaPolicy.ProxyLoans, out.MetaPolicy.LimitedProxiesMayGrant = new(!rules.Meta.GatewayOnly), new(!rules.Meta.OnlyFullProxiesGrant)
+	if out.MetaPolicy.AllowLinks = rules.Meta.AllowLinks; rules.Meta.AllowLinks {
+		out.MetaPolicy.MaxLinkLifetime = stubs.Duration(rules.Meta.MaxLinkLifetime)
+	}
 	id, err := optionalGroupAt(in.Group)
 	if err != nil || id == "" {
 		return out, err

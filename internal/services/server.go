@@ -24,14 +24,15 @@ import (
 
 // Config is what the services need.
 type Config struct {
-	Base     address.Base
-	Auth     *auth.Authenticator
-	Host     func() *gsi.Credential // signs receipts and replies
-	Groups   *groups.Service
-	Throttle *edge.Throttle
-	Now      func() time.Time
-	Log      *slog.Logger
-	Measure  func(*stubs.Operation, *stubs.Fault, time.Duration)
+	Base      address.Base
+	GuestBase address.Base // where links lead
+	Auth      *auth.Authenticator
+	Host      func() *gsi.Credential // signs receipts and replies
+	Groups    *groups.Service
+	Throttle  *edge.Throttle
+	Now       func() time.Time
+	Log       *slog.Logger
+	Measure   func(*stubs.Operation, *stubs.Fault, time.Duration)
 
 	Index         *index.Service
 	Notifications *notify.Service
@@ -56,6 +57,17 @@ type service struct {
 // New returns the services.
 func New(config Config) *Server {
 	config.heavyReads = wsrf.NewQueue()
+	return newServer(config)
+}
+
+// At returns the same services for another address of the container, which their replies then name.
+func (s *Server) At(base address.Base) *Server {
+	config := s.Config
+	config.Base = base
+	return newServer(config)
+}
+
+func newServer(config Config) *Server {
 	s := &Server{Config: config, services: map[string]service{}}
 	for _, svc := range slices.Concat(indexServices(config), notificationServices(config), delegationServices(config), []service{
 		{stubs.PortTypeGroupManager, false, stubs.GroupManagerV2Handlers(newGroupManager(config))},

@@ -160,6 +160,10 @@ type MetaPolicy struct {
 	ProxyLoans *bool `json:"proxy_loans,omitzero"`
 	// False lets a limited proxy use access, but not give it. Only GetPolicies gives it.
 	LimitedProxiesMayGrant *bool `json:"limited_proxies_may_grant,omitzero"`
+	// Only GetPolicies gives it.
+	AllowLinks bool `json:"allow_links,omitzero"`
+	// Likewise, and only where links are allowed.
+	MaxLinkLifetime Duration `json:"max_link_lifetime,omitzero"`
 }
 
 var codecMetaPolicy = structure(func(v *MetaPolicy, s *sequence) {
@@ -178,6 +182,8 @@ var codecMetaPolicy = structure(func(v *MetaPolicy, s *sequence) {
 	repeated(s, Namespace, "BannedUser", &v.BannedUsers, codecDN)
 	optional(s, Namespace, "ProxyLoans", &v.ProxyLoans, pointer(codecBool))
 	optional(s, Namespace, "LimitedProxiesMayGrant", &v.LimitedProxiesMayGrant, pointer(codecBool))
+	optional(s, Namespace, "AllowLinks", &v.AllowLinks, codecBool)
+	optional(s, Namespace, "MaxLinkLifetime", &v.MaxLinkLifetime, codecDuration)
 })
 
 // GroupPolicy is the owner's rules for one group. An absent limit or condition restricts nothing.

@@ -61,6 +61,12 @@ type GroupManagerV2Server interface {
 	GetStatus(ctx context.Context, request *GetStatus) (*GetStatusResponse, error)
 	// Withdraw ends all that acts in a user's name, in one transaction. Her memberships stay.
 	Withdraw(ctx context.Context, request *Withdraw) (*WithdrawResponse, error)
+	// CreateLink makes a read-only address within one of the caller's own gateway shares.
+	CreateLink(ctx context.Context, request *CreateLink) (*CreateLinkResponse, error)
+	// ListLinks asks for the caller's links that have not ended.
+	ListLinks(ctx context.Context, request *ListLinks) (*ListLinksResponse, error)
+	// RevokeLink ends a link for good.
+	RevokeLink(ctx context.Context, request *RevokeLink) (*RevokeLinkResponse, error)
 }
 
 // GroupManagerV2Handlers returns a handler for each operation of s.
@@ -69,6 +75,9 @@ func GroupManagerV2Handlers(s GroupManagerV2Server) []Handler {
 		handle(OpGetPolicies, ElementGetPolicies, ElementGetPoliciesResponse, s.GetPolicies),
 		handle(OpGetStatus, ElementGetStatus, ElementGetStatusResponse, s.GetStatus),
 		handle(OpWithdraw, ElementWithdraw, ElementWithdrawResponse, s.Withdraw),
+		handle(OpCreateLink, ElementCreateLink, ElementCreateLinkResponse, s.CreateLink),
+		handle(OpListLinks, ElementListLinks, ElementListLinksResponse, s.ListLinks),
+		handle(OpRevokeLink, ElementRevokeLink, ElementRevokeLinkResponse, s.RevokeLink),
 	}, GroupManagerHandlers(s))
 }
 
@@ -152,6 +161,21 @@ func (c *GroupManagerClient) Withdraw(ctx context.Context, request *Withdraw) (*
 	return call(ctx, c.endpoint, OpWithdraw, ElementWithdraw, ElementWithdrawResponse, request)
 }
 
+// CreateLink makes a read-only address within one of the caller's own gateway shares.
+func (c *GroupManagerClient) CreateLink(ctx context.Context, request *CreateLink) (*CreateLinkResponse, error) {
+	return call(ctx, c.endpoint, OpCreateLink, ElementCreateLink, ElementCreateLinkResponse, request)
+}
+
+// ListLinks asks for the caller's links that have not ended.
+func (c *GroupManagerClient) ListLinks(ctx context.Context, request *ListLinks) (*ListLinksResponse, error) {
+	return call(ctx, c.endpoint, OpListLinks, ElementListLinks, ElementListLinksResponse, request)
+}
+
+// RevokeLink ends a link for good.
+func (c *GroupManagerClient) RevokeLink(ctx context.Context, request *RevokeLink) (*RevokeLinkResponse, error) {
+	return call(ctx, c.endpoint, OpRevokeLink, ElementRevokeLink, ElementRevokeLinkResponse, request)
+}
+
 // PortTypeGroupManager describes GroupManagerService.
 var PortTypeGroupManager = &PortType{
 	Name:    "GroupManager",
@@ -170,6 +194,9 @@ var PortTypeGroupManager = &PortType{
 		OpGetPolicies,
 		OpGetStatus,
 		OpWithdraw,
+		OpCreateLink,
+		OpListLinks,
+		OpRevokeLink,
 		OpGetResourceProperty,
 		OpGetMultipleResourceProperties,
 		OpGetResourcePropertyDocument,
@@ -323,6 +350,39 @@ var (
 		Reply:       ElementWithdrawResponse.Name,
 		Action:      "urn:gridshare:v1:GroupManager:WithdrawRequest",
 		ReplyAction: "urn:gridshare:v1:GroupManager:WithdrawResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpCreateLink = &Operation{
+		Name:        "CreateLink",
+		Request:     ElementCreateLink.Name,
+		Reply:       ElementCreateLinkResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:CreateLinkRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:CreateLinkResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpListLinks = &Operation{
+		Name:        "ListLinks",
+		Request:     ElementListLinks.Name,
+		Reply:       ElementListLinksResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:ListLinksRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:ListLinksResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpRevokeLink = &Operation{
+		Name:        "RevokeLink",
+		Request:     ElementRevokeLink.Name,
+		Reply:       ElementRevokeLinkResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:RevokeLinkRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:RevokeLinkResponse",
 		Faults: []xml.Name{
 			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
 			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,

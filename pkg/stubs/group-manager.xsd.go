@@ -10,6 +10,11 @@ import (
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
+// LinkID names a link. It is no secret.
+type LinkID string
+
+var codecLinkID = text[LinkID]()
+
 // GroupManagerProperties is the property document of the factory.
 type GroupManagerProperties struct {
 	MetaPolicy MetaPolicy `json:"meta_policy"`
@@ -384,6 +389,7 @@ type Status struct {
 	// One that she can approve.
 	Requests []JoinRequest `json:"requests,omitzero"`
 	Lendings []Lending     `json:"lendings,omitzero"`
+	Links    []Link        `json:"links,omitzero"`
 	// Her proxies that borrowers hold, revoked or not.
 	Lent OutstandingLoans `json:"lent"`
 	// The newest hundred of those.
@@ -402,6 +408,7 @@ var codecStatus = structure(func(v *Status, s *sequence) {
 	optional(s, Namespace, "NextLapse", &v.NextLapse, pointer(codecLapse))
 	repeated(s, Namespace, "Request", &v.Requests, codecJoinRequest)
 	repeated(s, Namespace, "Lending", &v.Lendings, codecLending)
+	repeated(s, Namespace, "Link", &v.Links, codecLink)
 	required(s, Namespace, "Lent", &v.Lent, codecOutstandingLoans)
 	repeated(s, Namespace, "LentProxy", &v.LentProxies, codecLoan)
 	repeated(s, Namespace, "HeldProxy", &v.HeldProxies, codecHeldProxy)
@@ -509,6 +516,7 @@ type Withdrawal struct {
 	// False after a dry run.
 	Done               bool         `json:"done"`
 	EndedShares        []EndedShare `json:"ended_shares,omitzero"`
+	Links              int          `json:"links"`
 	StoredProxies      int          `json:"stored_proxies"`
 	PendingDelegations int          `json:"pending_delegations"`
 	Renewals           int          `json:"renewals"`
@@ -530,6 +538,7 @@ var codecWithdrawal = structure(func(v *Withdrawal, s *sequence) {
 	required(s, Namespace, "User", &v.User, codecDN)
 	required(s, Namespace, "Done", &v.Done, codecBool)
 	repeated(s, Namespace, "EndedShare", &v.EndedShares, codecEndedShare)
+	required(s, Namespace, "Links", &v.Links, codecInt)
 	required(s, Namespace, "StoredProxies", &v.StoredProxies, codecInt)
 	required(s, Namespace, "PendingDelegations", &v.PendingDelegations, codecInt)
 	required(s, Namespace, "Renewals", &v.Renewals, codecInt)
@@ -550,6 +559,93 @@ type EndedShare struct {
 var codecEndedShare = structure(func(v *EndedShare, s *sequence) {
 	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
 	required(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+})
+
+// CreateLink makes a read-only address within one of the caller's own gateway shares.
+type CreateLink struct {
+	Resource resource.URL `json:"resource"`
+	// The share's own end may cut it shorter.
+	Until time.Time `json:"until"`
+	// The default is any group of hers.
+	Group URI `json:"group,omitzero"`
+	// A note for herself.
+	Label string `json:"label,omitzero"`
+}
+
+var codecCreateLink = structure(func(v *CreateLink, s *sequence) {
+	required(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+	required(s, Namespace, "Until", &v.Until, codecTime)
+	optional(s, Namespace, "Group", &v.Group, codecURI)
+	optional(s, Namespace, "Label", &v.Label, codecString)
+})
+
+// CreateLinkResponse is the new link.
+type CreateLinkResponse struct {
+	// A secret, which the server cannot give again.
+	Address URI  `json:"address"`
+	Link    Link `json:"link"`
+}
+
+var codecCreateLinkResponse = structure(func(v *CreateLinkResponse, s *sequence) {
+	required(s, Namespace, "Address", &v.Address, codecURI)
+	required(s, Namespace, "Link", &v.Link, codecLink)
+})
+
+// ListLinks asks for the caller's links that have not ended.
+type ListLinks struct{}
+
+var codecListLinks = structure(func(v *ListLinks, s *sequence) {})
+
+// ListLinksResponse: Her links, newest first.
+type ListLinksResponse struct {
+	Links []Link `json:"links,omitzero"`
+}
+
+var codecListLinksResponse = structure(func(v *ListLinksResponse, s *sequence) {
+	repeated(s, Namespace, "Link", &v.Links, codecLink)
+})
+
+// RevokeLink ends a link for good.
+type RevokeLink struct {
+	ID LinkID `json:"id"`
+}
+
+var codecRevokeLink = structure(func(v *RevokeLink, s *sequence) {
+	required(s, Namespace, "ID", &v.ID, codecLinkID)
+})
+
+// RevokeLinkResponse is the link that has ended.
+type RevokeLinkResponse struct {
+	Link Link `json:"link"`
+}
+
+var codecRevokeLinkResponse = structure(func(v *RevokeLinkResponse, s *sequence) {
+	required(s, Namespace, "Link", &v.Link, codecLink)
+})
+
+// Link is a link, without its address.
+type Link struct {
+	ID       LinkID       `json:"id"`
+	Group    NamedGroup   `json:"group"`
+	Resource resource.URL `json:"resource"`
+	Label    string       `json:"label,omitzero"`
+	// The name under which the ledger has its uses.
+	Borrower gsi.DN    `json:"borrower"`
+	Created  time.Time `json:"created"`
+	Ends     time.Time `json:"ends"`
+	// Why it serves nothing now.
+	Reason string `json:"reason,omitzero"`
+}
+
+var codecLink = structure(func(v *Link, s *sequence) {
+	required(s, Namespace, "ID", &v.ID, codecLinkID)
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "Resource", &v.Resource, codecResourceURL)
+	optional(s, Namespace, "Label", &v.Label, codecString)
+	required(s, Namespace, "Borrower", &v.Borrower, codecDN)
+	required(s, Namespace, "Created", &v.Created, codecTime)
+	required(s, Namespace, "Ends", &v.Ends, codecTime)
+	optional(s, Namespace, "Reason", &v.Reason, codecString)
 })
 
 // The global elements.
@@ -581,4 +677,10 @@ var (
 	ElementGetStatusResponse         = Element[GetStatusResponse]{xml.Name{Space: Namespace, Local: "GetStatusResponse"}, codecGetStatusResponse}
 	ElementWithdraw                  = Element[Withdraw]{xml.Name{Space: Namespace, Local: "Withdraw"}, codecWithdraw}
 	ElementWithdrawResponse          = Element[WithdrawResponse]{xml.Name{Space: Namespace, Local: "WithdrawResponse"}, codecWithdrawResponse}
+	ElementCreateLink                = Element[CreateLink]{xml.Name{Space: Namespace, Local: "CreateLink"}, codecCreateLink}
+	ElementCreateLinkResponse        = Element[CreateLinkResponse]{xml.Name{Space: Namespace, Local: "CreateLinkResponse"}, codecCreateLinkResponse}
+	ElementListLinks                 = Element[ListLinks]{xml.Name{Space: Namespace, Local: "ListLinks"}, codecListLinks}
+	ElementListLinksResponse         = Element[ListLinksResponse]{xml.Name{Space: Namespace, Local: "ListLinksResponse"}, codecListLinksResponse}
+	ElementRevokeLink                = Element[RevokeLink]{xml.Name{Space: Namespace, Local: "RevokeLink"}, codecRevokeLink}
+	ElementRevokeLinkResponse        = Element[RevokeLinkResponse]{xml.Name{Space: Namespace, Local: "RevokeLinkResponse"}, codecRevokeLinkResponse}
 )
