@@ -94,6 +94,10 @@ var limitConstants = []struct{ row, constants string }{
 	{"Pushes at once; to one address", "notify.maxPushes; notify.maxPushesPerAddress"},
 	{"Time for a push", "notify.pushTimeout"},
 	{"Failed pushes in a row", "notify.MaxAttempts"},
+	{"Time between two mails to a user", "notify.MailInterval"},
+	{"Notices that others can queue for her, and that one mail lists", "notify.MaxMailNotices"},
+	{"Time for a mail", "mail.Timeout"},
+	{"Wait after a failed mail: first; longest", "notify.firstMailRetry; notify.longestMailRetry"},
 
 	// The gateway
 	{"A user's running requests", "gateway.maxRequestsPerUser"},

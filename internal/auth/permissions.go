@@ -75,6 +75,7 @@ var permissions = map[*stubs.Operation]Permission{
 	stubs.OpGetStatus:         {users, limitedToo, listing}, // her own
 	stubs.OpGetPolicies:       {users, limitedToo, cheap},   // whoever sees the group
 	stubs.OpWithdraw:          {users, limitedToo, free},    // herself; administrators for anyone
+	stubs.OpSetMail:           {users, limitedToo, listing}, // her own; a limited proxy only turns it on
 	stubs.OpCreateLink:        {users, fullOnly, listing},   // a lender, within her own gateway share
 	stubs.OpListLinks:         {users, limitedToo, listing}, // her own
 	stubs.OpRevokeLink:        {users, limitedToo, cheap},   // its lender; managers; administrators

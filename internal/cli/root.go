@@ -91,6 +91,7 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.receiptCommand(),
 		a.auditCommand(),
 		a.watchCommand(),
+		a.mailCommand(),
 		a.queryCommand(),
 		a.metaPolicyCommand(),
 		a.consoleCommand(),

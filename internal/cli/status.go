@@ -19,7 +19,8 @@ func (a *app) statusCommand() *cobra.Command {
 		Short: "Show what acts in your name, what needs you, and what you can use",
 		Long: `Show, for all of your groups on the server: each problem, with the command that mends it;
 requests and invitations that wait for you; what you lend, to whom and until when; your
-links; your proxies that are out; your stored proxies; what lapses next; and what you can borrow.`,
+links; your proxies that are out; your stored proxies; what lapses next; where your mail goes;
+and what you can borrow.`,
 		Example: `  gridshare status
   gridshare status --json | jq -r '.problems[].command'`,
 		Args: operands(),
@@ -42,6 +43,7 @@ func (a *app) writeStatus(t *text, s *stubs.Status) {
 	if next := s.NextLapse; next != nil {
 		t.line("Next to lapse: %s, in %s, at %s.", next.What, next.Group.Name, a.moment(next.Time))
 	}
+	t.line("%s", s.Mail.Description)
 	writeProblems(t, s.Problems)
 	writeWaiting(t, s)
 	a.writeLendings(t, s.Lendings)

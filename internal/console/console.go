@@ -14,6 +14,7 @@ import (
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -24,6 +25,7 @@ type Config struct {
 	Groups   *groups.Service
 	Gateway  Gateway
 	Auth     *auth.Authenticator
+	Mail     *notify.Mailer // nil without [mail]
 	Throttle *edge.Throttle
 	Health   Health
 	Now      func() time.Time

@@ -3,12 +3,14 @@ package console
 import (
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/notify"
 )
 
 type homePage struct {
 	Invitations listing[access.Summary]
 	Problems    listing[groups.Problem]
 	NextLapse   groups.Lapse
+	Mail        notify.MailStatus
 	Stored      listing[groups.StoredProxy]
 	Requests    listing[groups.Place]
 	Proxies     []groups.LoanView
@@ -31,6 +33,9 @@ func showHome(v *visit) error {
 		Lending: paginate(v, "lending", o.Lending, shortList), Borrowable: paginate(v, "borrowing", o.Borrowable, commandList),
 		Stored: paginate(v, "stored", o.Stored, shortList), Links: paginate(v, "links", o.Links, shortList), NextLapse: o.NextLapse,
 		Proxies: o.Proxies[:min(len(o.Proxies), proxiesShown)], ProxyCount: o.Lent.Count, Untried: o.Untried,
+	}
+	if page.Mail, err = v.console.Mail.Status(v.ctx(), v.Caller); err != nil {
+		return err
 	}
 	var invitations, others []access.Summary
 	for _, g := range o.Groups {

@@ -60,6 +60,7 @@ type Config struct {
 
 	MetaPolicy MetaPolicy  `toml:"meta_policy"`
 	Index      IndexConfig `toml:"index"`
+	Mail       MailConfig  `toml:"mail"`
 
 	newKey func() (*rsa.PrivateKey, error)
 }
@@ -112,7 +113,7 @@ func DefaultConfig() Config {
 // ReadFile lays a configuration file over c. Paths in it are relative to the file.
 func (c *Config) ReadFile(path string) error {
 	paths := []*string{&c.Data, &c.MasterKey, &c.Cert, &c.Key, &c.ClientCert, &c.ClientKey, &c.CertDir, &c.VOMSDir, &c.Sites,
-		&c.ConsoleCert, &c.ConsoleKey, &c.GuestCert, &c.GuestKey}
+		&c.ConsoleCert, &c.ConsoleKey, &c.Mail.PasswordFile, &c.GuestCert, &c.GuestKey}
 	before := make([]string, len(paths))
 	for i, p := range paths {
 		before[i], *p = *p, ""
@@ -154,7 +155,7 @@ func (c *Config) Check() error {
 			return fmt.Errorf("meta_policy: %s is both an administrator and banned", administrator)
 		}
 	}
-	return cmp.Or(c.checkIndex(), c.checkConsole(), c.checkGuest())
+	return cmp.Or(c.checkIndex(), c.Mail.check(), c.checkConsole(), c.checkGuest())
 }
 
 func (m MetaPolicy) policy() *access.MetaPolicy {

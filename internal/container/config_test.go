@@ -76,6 +76,7 @@ func TestTheShippedConfigurationNamesEveryKeyRightly(t *testing.T) {
 	require.NoError(t, err)
 	for _, table := range []reflect.Type{
 		reflect.TypeFor[container.Config](), reflect.TypeFor[container.MetaPolicy](), reflect.TypeFor[container.IndexConfig](),
+		reflect.TypeFor[container.MailConfig](),
 	} {
 		for field := range table.Fields() {
 			if field.IsExported() {

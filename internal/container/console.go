@@ -51,8 +51,12 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config, file
 	if err != nil {
 		return err
 	}
+	if soap.Mail != nil {
+		soap.Mail.Console = origin
+	}
 	web := console.New(console.Config{
 		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
+		Mail:    soap.Mail,
 		Gateway: console.Gateway{Base: c.GuestBase(), Browse: files.Browse},
 	})
 	l.handler, soap.ConsoleLink = web.Serve, web.NewLink

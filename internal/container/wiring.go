@@ -58,6 +58,9 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	c.chores = append(c.chores, chore{"delete expired sign-ins and signed messages", time.Minute, func(ctx context.Context) error {
 		return authenticator.DeleteExpired(ctx, c.now())
 	}})
+	if soap.Mail, err = c.wireMail(); err != nil {
+		return nil, err
+	}
 	c.wireNotifications(&soap)
 	files := c.wireGateway(authenticator, soap.Throttle, storage)
 	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap, files), c.groups.SettleLinks(ctx)); err != nil {

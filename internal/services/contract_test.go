@@ -137,6 +137,7 @@ func (c *contract) factoryAndGroup() {
 	must(c.manager(c.alice).RevokeLink(ctx, &stubs.RevokeLink{ID: link.ID}))
 	must(c.manager(c.alice).ListLinks(ctx, nil))
 	must(manager.GetStatus(ctx, nil))
+	must(manager.SetMail(ctx, &stubs.SetMail{On: true}))
 	must(c.manager(c.alice).GetStatus(ctx, nil))
 	must(c.manager(c.alice).Withdraw(ctx, &stubs.Withdraw{DryRun: true}))
 	must(manager.CheckAccess(ctx, &stubs.CheckAccess{Resource: data}))

@@ -92,6 +92,7 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	if err := c.admission.WaitAsUser(c.caller.User, heavy); err != nil {
 		return err
 	}
+	s.Mail.Remember(r.Context(), c.caller)
 	return s.Groups.AuditCall(r.Context(), c.caller, s.Auth.Permit(c.caller, c.operation))
 }
 

@@ -26,7 +26,9 @@ func (m *groupManager) GetStatus(ctx context.Context, _ *stubs.GetStatus) (*stub
 	if next := o.NextLapse; !next.Time.IsZero() {
 		status.NextLapse = &stubs.Lapse{Group: w.named(next.Group), Time: next.Time, What: next.What}
 	}
-	return &stubs.GetStatusResponse{Status: status}, err
+	mail, mailErr := m.Mail.Status(ctx, caller)
+	status.Mail = mailStatus(mail)
+	return &stubs.GetStatusResponse{Status: status}, cmp.Or(err, mailErr)
 }
 
 func (m *groupManager) Withdraw(ctx context.Context, in *stubs.Withdraw) (*stubs.WithdrawResponse, error) {

@@ -36,6 +36,7 @@ type Config struct {
 
 	Index         *index.Service
 	Notifications *notify.Service
+	Mail          *notify.Mailer // nil without [mail]
 	// ConsoleLink makes a link for the holder of a chain. It is nil without a console.
 	ConsoleLink func(context.Context, []*x509.Certificate) (*url.URL, time.Time, error)
 

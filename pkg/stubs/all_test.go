@@ -90,6 +90,8 @@ var allElements = []anyElement{
 	ElementGetStatusResponse,
 	ElementWithdraw,
 	ElementWithdrawResponse,
+	ElementSetMail,
+	ElementSetMailResponse,
 	ElementCreateLink,
 	ElementCreateLinkResponse,
 	ElementListLinks,

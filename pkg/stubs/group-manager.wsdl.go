@@ -67,6 +67,8 @@ type GroupManagerV2Server interface {
 	ListLinks(ctx context.Context, request *ListLinks) (*ListLinksResponse, error)
 	// RevokeLink ends a link for good.
 	RevokeLink(ctx context.Context, request *RevokeLink) (*RevokeLinkResponse, error)
+	// SetMail turns the caller's mail on or off. A limited proxy cannot turn it off.
+	SetMail(ctx context.Context, request *SetMail) (*SetMailResponse, error)
 }
 
 // GroupManagerV2Handlers returns a handler for each operation of s.
@@ -78,6 +80,7 @@ func GroupManagerV2Handlers(s GroupManagerV2Server) []Handler {
 		handle(OpCreateLink, ElementCreateLink, ElementCreateLinkResponse, s.CreateLink),
 		handle(OpListLinks, ElementListLinks, ElementListLinksResponse, s.ListLinks),
 		handle(OpRevokeLink, ElementRevokeLink, ElementRevokeLinkResponse, s.RevokeLink),
+		handle(OpSetMail, ElementSetMail, ElementSetMailResponse, s.SetMail),
 	}, GroupManagerHandlers(s))
 }
 
@@ -176,6 +179,11 @@ func (c *GroupManagerClient) RevokeLink(ctx context.Context, request *RevokeLink
 	return call(ctx, c.endpoint, OpRevokeLink, ElementRevokeLink, ElementRevokeLinkResponse, request)
 }
 
+// SetMail turns the caller's mail on or off. A limited proxy cannot turn it off.
+func (c *GroupManagerClient) SetMail(ctx context.Context, request *SetMail) (*SetMailResponse, error) {
+	return call(ctx, c.endpoint, OpSetMail, ElementSetMail, ElementSetMailResponse, request)
+}
+
 // PortTypeGroupManager describes GroupManagerService.
 var PortTypeGroupManager = &PortType{
 	Name:    "GroupManager",
@@ -197,6 +205,7 @@ var PortTypeGroupManager = &PortType{
 		OpCreateLink,
 		OpListLinks,
 		OpRevokeLink,
+		OpSetMail,
 		OpGetResourceProperty,
 		OpGetMultipleResourceProperties,
 		OpGetResourcePropertyDocument,
@@ -383,6 +392,17 @@ var (
 		Reply:       ElementRevokeLinkResponse.Name,
 		Action:      "urn:gridshare:v1:GroupManager:RevokeLinkRequest",
 		ReplyAction: "urn:gridshare:v1:GroupManager:RevokeLinkResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpSetMail = &Operation{
+		Name:        "SetMail",
+		Request:     ElementSetMail.Name,
+		Reply:       ElementSetMailResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:SetMailRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:SetMailResponse",
 		Faults: []xml.Name{
 			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
 			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,

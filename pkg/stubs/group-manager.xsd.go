@@ -370,6 +370,38 @@ var codecWithdrawResponse = structure(func(v *WithdrawResponse, s *sequence) {
 	required(s, Namespace, "Withdrawal", &v.Withdrawal, codecWithdrawal)
 })
 
+// SetMail turns the caller's mail on or off. A limited proxy cannot turn it off.
+type SetMail struct {
+	On bool `json:"on"`
+}
+
+var codecSetMail = structure(func(v *SetMail, s *sequence) {
+	required(s, Namespace, "On", &v.On, codecBool)
+})
+
+// SetMailResponse says how her mail stands now.
+type SetMailResponse struct {
+	Mail MailStatus `json:"mail"`
+}
+
+var codecSetMailResponse = structure(func(v *SetMailResponse, s *sequence) {
+	required(s, Namespace, "Mail", &v.Mail, codecMailStatus)
+})
+
+// MailStatus says where a user's mail goes, or why it goes nowhere.
+type MailStatus struct {
+	// The server sends mail, has her address, and she has not turned it off.
+	Active      bool   `json:"active"`
+	Address     string `json:"address,omitzero"`
+	Description string `json:"description"`
+}
+
+var codecMailStatus = structure(func(v *MailStatus, s *sequence) {
+	required(s, Namespace, "Active", &v.Active, codecBool)
+	optional(s, Namespace, "Address", &v.Address, codecString)
+	required(s, Namespace, "Description", &v.Description, codecString)
+})
+
 // NamedGroup is a group's URL and name.
 type NamedGroup struct {
 	Address URI       `json:"address"`
@@ -383,9 +415,10 @@ var codecNamedGroup = structure(func(v *NamedGroup, s *sequence) {
 
 // Status says what acts in a user's name, what needs her, and what she can use.
 type Status struct {
-	User      gsi.DN    `json:"user"`
-	Problems  []Problem `json:"problems,omitzero"`
-	NextLapse *Lapse    `json:"next_lapse,omitzero"`
+	User      gsi.DN     `json:"user"`
+	Problems  []Problem  `json:"problems,omitzero"`
+	NextLapse *Lapse     `json:"next_lapse,omitzero"`
+	Mail      MailStatus `json:"mail"`
 	// One that she can approve.
 	Requests []JoinRequest `json:"requests,omitzero"`
 	Lendings []Lending     `json:"lendings,omitzero"`
@@ -406,6 +439,7 @@ var codecStatus = structure(func(v *Status, s *sequence) {
 	required(s, Namespace, "User", &v.User, codecDN)
 	repeated(s, Namespace, "Problem", &v.Problems, codecProblem)
 	optional(s, Namespace, "NextLapse", &v.NextLapse, pointer(codecLapse))
+	required(s, Namespace, "Mail", &v.Mail, codecMailStatus)
 	repeated(s, Namespace, "Request", &v.Requests, codecJoinRequest)
 	repeated(s, Namespace, "Lending", &v.Lendings, codecLending)
 	repeated(s, Namespace, "Link", &v.Links, codecLink)
@@ -677,6 +711,8 @@ var (
 	ElementGetStatusResponse         = Element[GetStatusResponse]{xml.Name{Space: Namespace, Local: "GetStatusResponse"}, codecGetStatusResponse}
 	ElementWithdraw                  = Element[Withdraw]{xml.Name{Space: Namespace, Local: "Withdraw"}, codecWithdraw}
 	ElementWithdrawResponse          = Element[WithdrawResponse]{xml.Name{Space: Namespace, Local: "WithdrawResponse"}, codecWithdrawResponse}
+	ElementSetMail                   = Element[SetMail]{xml.Name{Space: Namespace, Local: "SetMail"}, codecSetMail}
+	ElementSetMailResponse           = Element[SetMailResponse]{xml.Name{Space: Namespace, Local: "SetMailResponse"}, codecSetMailResponse}
 	ElementCreateLink                = Element[CreateLink]{xml.Name{Space: Namespace, Local: "CreateLink"}, codecCreateLink}
 	ElementCreateLinkResponse        = Element[CreateLinkResponse]{xml.Name{Space: Namespace, Local: "CreateLinkResponse"}, codecCreateLinkResponse}
 	ElementListLinks                 = Element[ListLinks]{xml.Name{Space: Namespace, Local: "ListLinks"}, codecListLinks}
