@@ -3,6 +3,8 @@
 package interop_test
 
 import (
+	"context"
+	"net/http"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -31,15 +33,20 @@ type direct struct {
 	stubs.Transport
 	url        string
 	credential *gsi.Credential
+	http       *http.Client
 }
 
 func (in *installation) as(rig *gridrig.Rig, name string) direct {
 	in.t.Helper()
-	credential := rig.CA.Proxy(rig.CA.User(name))
+	return in.with(rig, rig.CA.Proxy(rig.CA.User(name)))
+}
+
+func (in *installation) with(rig *gridrig.Rig, credential *gsi.Credential) direct {
+	in.t.Helper()
 	c, err := client.New(client.Config{Server: in.url, Credential: credential, Trust: rig.CA.Trust})
 	require.NoError(in.t, err)
 	in.t.Cleanup(c.Close)
-	return direct{c.Transport(), in.url, credential}
+	return direct{c.Transport(), in.url, credential, c.HTTPClient()}
 }
 
 func (d direct) at(path string) stubs.EndpointReference {
@@ -64,16 +71,29 @@ func (d direct) lendingGroup(t *testing.T, name stubs.GroupName) stubs.URI {
 	t.Helper()
 	made, err := d.manager().CreateGroup(t.Context(), &stubs.CreateGroup{Name: name, Policy: &stubs.GroupPolicy{Admission: stubs.AdmissionOpen}})
 	require.NoError(t, err)
-	store := stubs.NewDelegationClient(d, d.at(stubs.PortTypeDelegation.Service))
-	begun, err := store.GetNewProxyReq(t.Context(), nil)
-	require.NoError(t, err)
-	key, err := gsi.ParseRequest([]byte(begun.Return.ProxyRequest))
-	require.NoError(t, err)
-	chain, err := d.credential.SignProxy(key, gsi.ProxyOptions{NotAfter: time.Now().Add(24 * time.Hour), PathLength: gsi.Unlimited}, time.Now())
-	require.NoError(t, err)
-	_, err = store.PutProxy(t.Context(), &stubs.PutProxy{DelegationID: begun.Return.DelegationID, Proxy: string(gsi.EncodeChain(chain))})
-	require.NoError(t, err)
-	_, err = d.group(made.Address).AddUserToGroup(t.Context(), &stubs.AddUserToGroup{DelegationID: stubs.DelegationID(begun.Return.DelegationID)})
-	require.NoError(t, err)
+	require.NoError(t, d.storeProxy(t.Context(), made.Address, time.Now().Add(24*time.Hour)))
 	return made.Address
+}
+
+// storeProxy hands a group a fresh proxy of the user's.
+func (d direct) storeProxy(ctx context.Context, group stubs.URI, ends time.Time) error {
+	store := stubs.NewDelegationClient(d, d.at(stubs.PortTypeDelegation.Service))
+	begun, err := store.GetNewProxyReq(ctx, nil)
+	if err != nil {
+		return err
+	}
+	key, err := gsi.ParseRequest([]byte(begun.Return.ProxyRequest))
+	if err != nil {
+		return err
+	}
+	chain, err := d.credential.SignProxy(key, gsi.ProxyOptions{NotAfter: ends, PathLength: gsi.Unlimited}, time.Now())
+	if err != nil {
+		return err
+	}
+	id := begun.Return.DelegationID
+	if _, err = store.PutProxy(ctx, &stubs.PutProxy{DelegationID: id, Proxy: string(gsi.EncodeChain(chain))}); err != nil {
+		return err
+	}
+	_, err = d.group(group).AddUserToGroup(ctx, &stubs.AddUserToGroup{DelegationID: stubs.DelegationID(id)})
+	return err
 }
