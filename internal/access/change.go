@@ -99,10 +99,11 @@ func (c *Change) settleProxy(m *Member) {
 		c.notice(Event{Action: ActionRenewalSet, User: m.User, Detail: "stopped: it reached its end date"})
 	}
 	if m.Proxy == nil {
+		c.tellOfLostKey(m)
 		return
 	}
 	if why := c.exclusion(m.User, m.Proxy.Certificate); why != nil {
-		m.Proxy, m.Renewal, m.ProxyLost = nil, nil, c.Now
+		m.Proxy, m.Renewal, m.ProxyLost, m.Warned = nil, nil, c.Now, true
 		c.notice(Event{Action: ActionProxyDestroy, User: m.User, Detail: why.Error()})
 		return
 	}

@@ -48,6 +48,8 @@ const (
 	ActionGatewayUse       Action = "gateway.use"
 	ActionAccessCheck      Action = "access.check" // recorded only when refused
 	ActionWithdraw         Action = "user.withdraw"
+	ActionRestore          Action = "admin.restore"
+	ActionResetKey         Action = "admin.reset-key"
 	ActionCall             Action = "call" // recorded only when the table of permissions refuses it
 )
 

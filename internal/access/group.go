@@ -72,9 +72,9 @@ type Member struct {
 	Ends        time.Time         // zero when the place does not expire
 	Certificate gsi.CertificateID // the one she last joined or delegated with
 	Suspended   time.Time         // when her present suspension was first recorded
-	Warned      bool              // she has been told that her proxy is about to expire
+	Warned      bool              // she has been told that her proxy is about to expire, or is lost
 	Proxy       *Proxy
-	ProxyLost   time.Time // when a revocation or a ban destroyed her proxy, which she then wants renewed
+	ProxyLost   time.Time // when a revocation, a ban or a lost master key destroyed her proxy, which she then wants renewed
 	Renewal     *Renewal
 	Shares      []Share
 }

@@ -121,7 +121,8 @@ func (r Rules) ProxyEnds(p *Proxy) time.Time {
 func (r Rules) proxyProblem(m *Member) error {
 	p := m.Proxy
 	if p == nil && !m.ProxyLost.IsZero() {
-		return refusal.ProxyRequired.Errorf("no proxy is stored: a revoked certificate or a ban ended it at %s", Stamp(m.ProxyLost))
+		return refusal.ProxyRequired.Errorf(
+			"no proxy is stored: a revoked certificate, a ban or the loss of the service's master key ended it at %s", Stamp(m.ProxyLost))
 	} else if p == nil {
 		return refusal.ProxyRequired.Errorf("no proxy is stored")
 	}
