@@ -67,6 +67,7 @@ func TestReleasedClientsReadTodaysReplies(t *testing.T) {
 // enterStates starts a server, brings about each of the states, and writes the scene.
 func (s *site) enterStates(server version) {
 	consumer := s.newConsumer()
+	s.configure("meta_policy.allow_links = true")
 	s.federate(server, "--allow-host", consumer.hostPort)
 	described := scene{Server: s.url, Storage: s.storage.URL, Users: map[string]sceneUser{}}
 	points := map[*gridrig.User]stubs.EndpointReference{}

@@ -50,6 +50,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"Groups that a user has created (`max_groups_per_user`)", "container.DefaultConfig.MaxGroupsPerUser"},
 	{"Her memberships and requests", "access.MaxMembershipsPerUser"},
 	{"Her shares in a group", "access.MaxSharesPerMember"},
+	{"Her links to files", "access.MaxLinksPerUser"},
 	{"Her pending delegations; those that no group holds", "groups.maxPendingKeys; groups.maxLooseDelegations"},
 	{"Her subscriptions; to one group; her pull points",
 		"notify.MaxSubscriptions; notify.MaxSubscriptionsPerGroup; notify.MaxPullPoints"},
@@ -60,6 +61,7 @@ var limitConstants = []struct{ row, constants string }{
 	// Groups and loans
 	{"A stored proxy (`max_delegation_lifetime`)", "container.DefaultConfig.MaxDelegationLifetime"},
 	{"A loan (`max_loan_lifetime`)", "container.DefaultConfig.MaxLoanLifetime"},
+	{"A link (`max_link_lifetime`); its label", "container.DefaultConfig.MaxLinkLifetime; access.MaxLinkLabelBytes"},
 	{"A pending delegation; a request or invitation", "proxystore.pendingLifetime; access.PendingLifetime"},
 	{"Named borrowers of a share", "access.MaxNamedBorrowers"},
 	{"A request ID", "groups.maxRequestIDBytes"},
@@ -125,6 +127,8 @@ var limitConstants = []struct{ row, constants string }{
 
 	// The console
 	{"A form", "console.maxFormBytes"},
-	{"A link's lifetime; a sign-in's", "auth.linkLifetime; auth.signInLifetime"},
-	{"A user's links, and her sign-ins", "auth.maxSignIns"},
+	{"A sign-in link's lifetime; a sign-in's", "auth.linkLifetime; auth.signInLifetime"},
+	{"A user's sign-in links, and her sign-ins", "auth.maxSignIns"},
+	{"Time to start a download; a sign-in's tickets", "auth.ticketLifetime; auth.maxTickets"},
+	{"Names in a directory; time to list it", "gateway.maxBrowsedFiles; gateway.browseTimeout"},
 }

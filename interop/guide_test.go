@@ -33,16 +33,21 @@ func TestTheManualsCommandsWork(t *testing.T) {
 			testenv.Tool(t, "xrdcp")
 			rig, dir := gridrig.New(t), t.TempDir()
 			users := map[string]*gridrig.User{"alice": rig.User(t, "Alice"), "bob": rig.User(t, "Bob"), "carol": rig.User(t, "Carol")}
+			users["dana"] = users["carol"] // her commands present no certificate
 			data, xrootd := rig.GridFTP(t, users["alice"]), rig.XRootD(t, users["alice"])
 			data.Put(t, "run1.dat", "Alice's data")
 			data.Put(t, "raw/run2.dat", "more")
 			data.Put(t, "raw/run3.dat", "and more")
 			xrootd.Put(t, "optics/notes.txt", "Alice's notes")
-			gridshare := install(t, rig, "--allow-host", gridFTPPorts)
+			gridshare := install(t, rig, allowingLinks(t)...)
 			environ := []string{
 				"PATH=" + filepath.Dir(gridshare.program) + ":" + os.Getenv("PATH"), "GRIDSHARE_SERVER=" + gridshare.url,
 				"DATA=" + data.URL, "XROOT=" + xrootd.RootURL + "/optics", "BOB=" + users["bob"].DN.String(),
+				"CURL_HOME=" + dir, "WGETRC=" + filepath.Join(dir, "wgetrc"),
 			}
+			// The rig's CA stands in for the public one of the guest address.
+			require.NoError(t, os.WriteFile(filepath.Join(dir, ".curlrc"), []byte("capath = "+rig.CA.Dir+"\n"), 0o644))
+			require.NoError(t, os.WriteFile(filepath.Join(dir, "wgetrc"), []byte("ca_directory = "+rig.CA.Dir+"\n"), 0o644))
 
 			text, err := os.ReadFile(filepath.Join("..", page))
 			require.NoError(t, err)

@@ -29,7 +29,7 @@ func TestTheKeptDemoCanBeUsedFromAShellAndABrowser(t *testing.T) {
 	for lines := bufio.NewScanner(narration); !strings.Contains(told.String(), "container's log") && lines.Scan(); {
 		told.WriteString(lines.Text() + "\n")
 	}
-	require.Regexp(t, `(?s)403 Forbidden.*Step 1\..*--gateway.*Step 10\..*Copied 1 file.*Bob leaves.*403 Forbidden.*borrow.*200 OK.*container's log`, told.String())
+	require.Regexp(t, `(?s)403 Forbidden.*Step 1\..*--gateway.*Step 10\..*Copied 1 file.*Bob leaves.*403 Forbidden.*borrow.*200 OK.*link create.*Dana.*200 OK: wavelength.*container's log`, told.String())
 
 	_, pasted, _ := strings.Cut(told.String(), "# to act as Bob\n")
 	pasted, _, _ = strings.Cut(pasted, "\n\n")

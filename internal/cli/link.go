@@ -69,7 +69,8 @@ func (a *app) noteLink(made *stubs.CreateLinkResponse, asked time.Time) {
 	if asked.Sub(link.Ends) > time.Minute {
 		sooner = ", which is as long as your share in " + string(link.Group.Name) + " allows"
 	}
-	a.note("whoever has this link can read %s until %s%s\nend it with: gridshare link revoke %s",
+	a.note("whoever has this link can read %s until %s%s\n"+
+		"it serves only while your stored proxy lasts; end it with: gridshare link revoke %s",
 		link.Resource, a.moment(link.Ends), sooner, link.ID)
 	if link.Resource.Scheme() == "https" && strings.HasSuffix(string(made.Address), "/") {
 		a.note("symbolic links beneath this URL are followed, even out of it: WebDAV does not show them")

@@ -140,7 +140,10 @@ func showFiles(v *visit) error {
 			row.Link = at.child(row.Name).page("download")
 		}
 	}
-	above, title := spot{group: at.group, share: at.share}, at.share.String()
+	above, title := spot{group: at.group, share: at.share}, at.share.HostPort()
+	if names := at.share.Segments(); len(names) > 0 {
+		title = visibleName(names[len(names)-1])
+	}
 	for _, name := range at.names {
 		page.Trail = append(page.Trail, fileRow{Label: title, Link: above.page("files")})
 		above, title = above.child(name), visibleName(name)

@@ -33,6 +33,7 @@ func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err er
 	whatTheGatewayAllows(n, g)
 	leaving(n, g)
 	whatALoanIs(n, g)
+	aLink(n, g)
 	if !keep {
 		n.heading("The end. To try it yourself: gridshare demo --keep")
 		return n.err

@@ -100,6 +100,7 @@ func (g *grid) startContainer(ctx context.Context, sites ...egress.HostPort) (ur
 	config.Cert, config.Key, config.CertDir, config.VOMSDir = host.Cert, host.Key, g.ca.Dir, filepath.Join(g.dir, "vomsdir")
 	config.AllowHost = egress.Only(sites...)
 	config.MetaPolicy.LimitedProxiesMayGrant = false
+	config.MetaPolicy.AllowLinks, config.Guest = true, "localhost:0"
 	config.Console, config.ConsoleURL = "localhost:0", "http://localhost" // no browser trusts the throwaway CA
 	if err := os.WriteFile(config.Sites, fmt.Appendf(nil, figure1, g.vr1, g.vr2), 0o600); err != nil {
 		return "", err

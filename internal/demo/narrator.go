@@ -70,7 +70,7 @@ func (n *narrator) show(as *user, path string) {
 	n.quoteOutput(string(content))
 }
 
-// A visitor is someone who reads files with the proxy in a file.
+// A visitor is someone who reads files with the proxy in a file, or with no credential if that is empty.
 type visitor struct {
 	description string
 	proxyFile   string
@@ -94,9 +94,11 @@ func (n *narrator) get(who visitor, url string, want int) {
 }
 
 func (v visitor) get(ctx context.Context, url string) (status int, body []byte, err error) {
-	credential, err := gsi.LoadCredential(v.proxyFile, v.proxyFile, nil)
-	if err != nil {
-		return 0, nil, err
+	var credential *gsi.Credential
+	if v.proxyFile != "" {
+		if credential, err = gsi.LoadCredential(v.proxyFile, v.proxyFile, nil); err != nil {
+			return 0, nil, err
+		}
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {

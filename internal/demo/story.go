@@ -79,6 +79,16 @@ func whatALoanIs(n *narrator, g *grid) {
 	n.run(g.alice, "loans", "--group", "jobs")
 }
 
+func aLink(n *narrator, g *grid) {
+	dana := visitor{description: "Dana, with no certificate", trust: g.ca.Trust}
+	n.heading("Dana, a student, has no certificate and no account. Alice makes her a link, which ends in a week.")
+	n.get(dana, g.gateway+"/run1.txt", http.StatusForbidden)
+	link := firstLine(n.run(g.alice, "link", "create", g.vr1, "--until", "7d", "--label", "for Dana"))
+	n.heading("Dana reads Alice's data, as a browser, curl or wget would. The site has still not changed.")
+	n.get(dana, link, http.StatusOK)
+	n.get(dana, link+"run1.txt", http.StatusOK)
+}
+
 func firstLine(text string) string {
 	line, _, _ := strings.Cut(text, "\n")
 	return line

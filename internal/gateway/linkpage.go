@@ -18,7 +18,7 @@ import (
 
 const linkPageStyle = `
 :root { color-scheme: light dark; font: 0.9375rem/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
-body { max-width: 48rem; margin: 2rem auto; padding: 0 1rem; background: light-dark(#fff, #111418); }
+body { margin: 0; padding: 2rem max(1rem, 50% - 24rem); background: light-dark(#fff, #111418); }
 h1 { margin: 0; font-size: 1.5rem; }
 p, span { color: light-dark(#59636f, #9da7b3); }
 a { color: light-dark(#0f6e67, #5ccfc0); text-decoration: none; }
