@@ -8,9 +8,10 @@ RACE := -race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false 
 GO_TEST := go test -vet=off -timeout 20m
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
+KILLS ?= 1000
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 
-.PHONY: build demo test test-race test-postgres interop bench fuzz lint check-generated check-release dist clean
+.PHONY: build demo test test-race test-postgres interop crash bench fuzz lint check-generated check-release dist clean
 
 build:
 	CGO_ENABLED=0 go build -ldflags '-s -w' -o bin/gridshare ./cmd/gridshare
@@ -34,6 +35,10 @@ test-postgres:
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
 interop:
 	go test -vet=off -timeout 20m -tags interop $$(grep -rl --include='*_test.go' '^//go:build interop' . | xargs -n1 dirname | sort -u)
+
+# The crash test of make interop, with KILLS kills on each database. A kill takes about half a second.
+crash:
+	go test -vet=off -count=1 -timeout 0 -tags interop -v -run LostInACrash ./interop -kills $(KILLS)
 
 bench:
 	go test -tags bench -run '^$$' -bench . -benchtime 1x -timeout 60m ./bench
