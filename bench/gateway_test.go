@@ -85,12 +85,14 @@ func startHAProxy(b *testing.B, rig *gridrig.Rig, lender *gridrig.User, storage 
 	listen, config := fmt.Sprint("127.0.0.1:", port), filepath.Join(dir, "haproxy.cfg")
 	require.NoError(b, os.WriteFile(config, fmt.Appendf(nil, `global
   maxconn 100
+  h1-case-adjust depth Depth # XRootD knows no other spelling
 listen storage
   mode http
   timeout connect 1m
   timeout client 10m
   timeout server 10m
   http-reuse always
+  option h1-case-adjust-bogus-server
   bind %s ssl crt %s alpn http/1.1
   server xrootd ipv4@%s ssl crt %s verify required ca-file %s
 `, listen, host.Cert, storage, lender.Files.Proxy, authority[0]), 0o600))

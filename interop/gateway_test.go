@@ -35,7 +35,7 @@ func newGatewayScene(t *testing.T, redirecting bool) *gatewayScene {
 	t.Helper()
 	rig := gridrig.New(t)
 	s := &gatewayScene{rig: rig, alice: rig.User(t, "Alice"), bob: rig.User(t, "Bob")}
-	s.data = rig.XRootD(t, s.alice)
+	s.data = rig.XRootDWithChecksums(t, s.alice)
 	if s.door = s.data; redirecting {
 		s.door = rig.Redirector(t, s.data)
 	}
@@ -268,6 +268,20 @@ func TestGatewayWithClientsThatCopyTrees(t *testing.T) {
 	assert.Contains(t, output, "line break")
 }
 
+func TestGatewayGivesXRootDsChecksums(t *testing.T) {
+	for _, redirecting := range []bool{false, true} {
+		s := newGatewayScene(t, redirecting)
+		url := s.share("--writable")
+		s.run("curl", "-H", "Want-Digest: adler32", url+"/raw")
+		s.curlIsRefused("no such file", "-H", "Want-Digest: adler32", url+"/missing")
+		for want, digest := range map[string]string{"adler32": "adler32=0aff020e", "sha-256, md5;q=0.5": "md5=eB5eJF1ptWaXm4bijSPyxw=="} {
+			assert.Contains(t, s.run("curl", "-i", "-H", "Want-Digest: "+want, url+"/run1.dat"), "Digest: "+digest)
+		}
+		replaced := s.run("curl", "-i", "-X", "PUT", "-d", "Wikipedia", "-H", "Want-Digest: adler32", url+"/run1.dat")
+		assert.Contains(t, replaced, "Digest: adler32=11e60398")
+	}
+}
+
 func TestGatewayWithGfal(t *testing.T) {
 	s := newGatewayScene(t, true)
 	url := strings.Replace(s.share("--writable"), "https:", "davs:", 1)
@@ -276,6 +290,7 @@ func TestGatewayWithGfal(t *testing.T) {
 	s.run("gfal-copy", "--parent", "file://"+local, url+"/a/b/new")
 	s.run("gfal-mkdir", "-p", url+"/a/c/d")
 	s.run("gfal-copy", "-f", "file://"+local, url+"/a/b/new")
+	s.run("gfal-copy", "-K", "adler32", "file://"+local, url+"/a/checked")
 	s.run("gfal-rename", url+"/a/b/new", url+"/a/renamed")
 	assert.Zero(t, strings.Compare(content, s.stored("optics/a/renamed")))
 	assert.Equal(t, "0123456789", s.run("gfal-cat", url+"/run1.dat"))

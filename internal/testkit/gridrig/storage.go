@@ -62,11 +62,19 @@ func (r *Rig) XRootD(t testing.TB, users ...*User) *XRootD {
 	return r.startXRootD(t, r.newDir(t, "data"), users)
 }
 
+const checksums = "xrootd.chksum adler32 md5"
+
+// XRootDWithChecksums is XRootD for a site that computes Adler-32 and MD5.
+func (r *Rig) XRootDWithChecksums(t testing.TB, users ...*User) *XRootD {
+	t.Helper()
+	return r.startXRootD(t, r.newDir(t, "data"), users, checksums)
+}
+
 // Redirector starts a second xrootd for the same users and files. It sends whoever opens a file to data:
 // GET with status 302, PUT with 307. It answers HEAD, PROPFIND and DELETE itself.
 func (r *Rig) Redirector(t testing.TB, data *XRootD) *XRootD {
 	t.Helper()
-	return r.startXRootD(t, data.Dir, data.users, "xrootd.redirect "+data.Address+" /", "http.desthttps yes")
+	return r.startXRootD(t, data.Dir, data.users, "xrootd.redirect "+data.Address+" /", "http.desthttps yes", checksums)
 }
 
 func (r *Rig) startXRootD(t testing.TB, dataDir string, users []*User, extraConfig ...string) *XRootD {
