@@ -11,15 +11,25 @@ import (
 )
 
 // A soapVersion is one way to bind a port type. Toolkits take the first port, so SOAP 1.1 comes first.
-type soapVersion struct{ prefix, namespace, suffix string }
+type soapVersion struct {
+	prefix, namespace, suffix string
+	bindsFaults               bool // Axis 1 aborts on a fault in a SOAP 1.2 binding; the port type declares them all anyway
+}
 
-var soapVersions = []soapVersion{
-	{"soap", "http://schemas.xmlsoap.org/wsdl/soap/", "Soap"},
-	{"soap12", "http://schemas.xmlsoap.org/wsdl/soap12/", "Soap12"},
+var (
+	soap11 = soapVersion{"soap", "http://schemas.xmlsoap.org/wsdl/soap/", "Soap", true}
+	soap12 = soapVersion{"soap12", "http://schemas.xmlsoap.org/wsdl/soap12/", "Soap12", false}
+)
+
+func versionsOf(port *porttype.PortType) []soapVersion {
+	if port.RPC {
+		return []soapVersion{soap11} // as in GridSite's contract
+	}
+	return []soapVersion{soap11, soap12}
 }
 
 // definitions returns the whole WSDL of a port type.
-func definitions(port *porttype.PortType, address string, schemas ...*etree.Element) *etree.Element {
+func definitions(port *porttype.PortType, versions []soapVersion, address string, schemas ...*etree.Element) *etree.Element {
 	root := etree.NewElement("wsdl:definitions")
 	root.CreateAttr("name", port.Service)
 	root.CreateAttr("targetNamespace", port.Name.Space)
@@ -36,10 +46,6 @@ func definitions(port *porttype.PortType, address string, schemas ...*etree.Elem
 	}
 	w.portType()
 
-	versions := soapVersions
-	if port.RPC {
-		versions = versions[:1] // as in GridSite's contract
-	}
 	for _, version := range versions {
 		root.CreateAttr("xmlns:"+version.prefix, version.namespace)
 		w.binding(version)
@@ -137,10 +143,10 @@ func (w writer) binding(version soapVersion) {
 		operation := add(el, "wsdl:operation", "name", op.Name)
 		add(operation, soap+"operation", "soapAction", op.Input.Action)
 		eachMessage(op, func(tag string, m porttype.Message) {
-			if use := add(operation, tag, "name", m.Name); tag == "wsdl:fault" {
-				add(use, soap+"fault", "name", m.Name, "use", "literal")
-			} else {
-				add(use, soap+"body", body...)
+			if tag != "wsdl:fault" {
+				add(add(operation, tag, "name", m.Name), soap+"body", body...)
+			} else if version.bindsFaults {
+				add(add(operation, tag, "name", m.Name), soap+"fault", "name", m.Name, "use", "literal")
 			}
 		})
 	}

@@ -50,7 +50,7 @@ func TestZeepLoadsEveryService(t *testing.T) {
 		for _, op := range port.Operations {
 			names = append(names, op.Name)
 		}
-		for _, form := range []string{"?wsdl", "?singleWsdl"} {
+		for _, form := range []string{"?wsdl", "?singleWsdl", "?basicWsdl"} {
 			args = append(args, peer+"/"+port.Service+form)
 			want += strings.Join(names, " ") + "\n"
 		}
@@ -68,6 +68,7 @@ func TestZeepCallsAGroup(t *testing.T) {
 func TestZeepDelegates(t *testing.T) {
 	t.Parallel()
 	peer := startPeer(t)
+	assert.Equal(t, "ok\n", zeep(t, "delegate", peer+"/DelegationService?basicWsdl", peer+"/DelegationService"))
 	delegationWSDLs(t, peer, func(t *testing.T, location string) {
 		assert.Equal(t, "ok\n", zeep(t, "delegate", location, peer+"/DelegationService"))
 	})

@@ -57,6 +57,7 @@ type Service struct {
 //
 //	wsdl        the WSDL, which imports its schemas
 //	singleWsdl  the WSDL with its schemas inside
+//	basicWsdl   the same in SOAP 1.1 and document/literal only, for toolkits that insist on the WS-I Basic Profile
 //	xsd=NAME    one of those schemas
 //
 // Case does not matter. Any other query gives [ErrNotFound], as does an unknown service.
@@ -74,15 +75,17 @@ func (s Service) Document(rawQuery string) ([]byte, error) {
 	key, name, _ := strings.Cut(strings.ToLower(rawQuery), "=")
 	switch {
 	case key == "wsdl" && name == "":
-		return marshal(definitions(port, s.Address, importAll(c.schemasOf(port), s.locate))), nil
+		return marshal(definitions(port, versionsOf(port), s.Address, importAll(c.schemasOf(port), s.locate))), nil
 	case key == "singlewsdl" && name == "":
-		return marshal(definitions(port, s.Address, inlineAll(c.schemasOf(port))...)), nil
+		return marshal(definitions(port, versionsOf(port), s.Address, inlineAll(c.schemasOf(port))...)), nil
+	case key == "basicwsdl" && name == "":
+		return marshal(basicDefinitions(port, s.Address, inlineAll(c.schemasOf(port)))), nil
 	case key == "xsd":
 		if i := slices.IndexFunc(c.schemas, func(s schema) bool { return s.name == name }); i >= 0 {
 			return marshal(c.schemas[i].located(s.locate)), nil
 		}
 	}
-	return nil, fmt.Errorf("%w: ask for ?wsdl or ?singleWsdl, not %.80q", ErrNotFound, "?"+rawQuery)
+	return nil, fmt.Errorf("%w: ask for ?wsdl, ?singleWsdl or ?basicWsdl, not %.80q", ErrNotFound, "?"+rawQuery)
 }
 
 func (s Service) locate(schemaName string) string {

@@ -62,8 +62,8 @@ func TestServedWSDLAgreesWithTheStubs(t *testing.T) {
 				for _, binding := range root.SelectElements("binding") {
 					bound := binding.FindElement("operation[@name='" + op.Name + "']")
 					assert.Equal(t, op.Action, attr(bound, "operation", "soapAction"))
-					assert.Len(t, bound.FindElements("fault/fault"), len(op.Faults))
 				}
+				assert.Len(t, root.FindElements("binding/operation[@name='"+op.Name+"']/fault/fault"), len(op.Faults), "in SOAP 1.1 alone")
 				var faults []xml.Name
 				for _, fault := range declared.SelectElements("fault") {
 					faults = append(faults, elementOf(fault))
@@ -132,6 +132,28 @@ func TestEveryImportIsServed(t *testing.T) {
 	}
 }
 
+func TestTheBasicFormHasEveryOperationAsADocumentInSOAP11(t *testing.T) {
+	for _, port := range portTypes {
+		root := fetch(t, service(port.Service), "basicWsdl")
+		require.Len(t, root.SelectElements("binding"), 1)
+		assert.Equal(t, "document", attr(root, "binding/soap:binding", "style"))
+		for _, op := range port.Operations {
+			message := qname(t, root.FindElement("portType/operation[@name='"+op.Name+"']/input"), "message")
+			assert.Equal(t, op.Request, qname(t, root.FindElement("message[@name='"+message.Local+"']/part"), "element"))
+			assert.NotNil(t, root.FindElement("types/schema/element[@name='"+op.Request.Local+"']"))
+		}
+	}
+	assert.Equal(t, "rpc", attr(fetch(t, service("DelegationService"), "wsdl"), "binding/soap:binding", "style"), "the others stay")
+}
+
+func TestSchemasSuitGoGenerators(t *testing.T) {
+	root := fetch(t, service("GroupManagerService"), "singleWsdl")
+	assert.Empty(t, root.FindElements(".//union"))
+	for _, name := range []string{"Duration", "QName"} {
+		assert.Equal(t, "xsd:string", attr(root, "types/schema/simpleType[@name='"+name+"']/restriction", "base"))
+	}
+}
+
 func TestImportsDefaultToTheAddress(t *testing.T) {
 	root := fetch(t, wsdl.Service{Name: "DelegationService", Address: "https://grid.example/d"}, "WSDL=")
 	assert.Equal(t, "https://grid.example/d?xsd=delegation.xsd", attr(root, ".//import", "schemaLocation"))
@@ -153,7 +175,7 @@ func TestWSDLIsValid(t *testing.T) {
 	official := schematest.Official(t)
 	documents := map[string][]byte{}
 	for _, port := range portTypes {
-		for _, form := range []string{"wsdl", "singleWsdl"} {
+		for _, form := range []string{"wsdl", "singleWsdl", "basicWsdl"} {
 			documents[port.Service+form] = xmltree.Marshal(fetch(t, service(port.Service), form))
 		}
 	}

@@ -32,13 +32,16 @@ func (c *Container) listen(ctx context.Context, hostPort string, tlsConfig *tls.
 	return l, nil
 }
 
+// httpVersions leaves out HTTP/2, which slows the gateway. A client that offers only versions not listed gets a TLS alert.
+var httpVersions = []string{"http/1.1", "http/1.0"}
+
 // tlsConfig asks for a client's chain and leaves verifying it to each request. So a refusal is a fault with its cause and
 // not a bare alert, and expiry and revocation also apply to open and resumed connections.
 func (c *Container) tlsConfig() *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS12,
 		ClientAuth: tls.RequestClientCert,
-		NextProtos: []string{"http/1.1"}, // HTTP/2 slows the gateway, and grid clients do not need it
+		NextProtos: httpVersions,
 		Time:       c.now,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 			return new(c.host.get().TLSCertificate()), nil
@@ -50,7 +53,7 @@ func (c *Container) tlsConfig() *tls.Config {
 func (c *Container) browserTLS(credential *credentialFiles) *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS12,
-		NextProtos: []string{"http/1.1"},
+		NextProtos: httpVersions,
 		Time:       c.now,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 			return new(credential.get().TLSCertificate()), nil

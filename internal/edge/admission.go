@@ -28,6 +28,11 @@ func (a *Admission) WaitForCPU() error { return a.conn.acquireCPU(a.ctx) }
 // ReleaseCPU gives up the CPU slot, if the request has one.
 func (a *Admission) ReleaseCPU() { a.conn.releaseCPU() }
 
+// ChargeBody charges the connection for a body of the given length, where decompression made it longer than what was sent.
+func (a *Admission) ChargeBody(length int) {
+	a.conn.gate.update(a.conn, func(m *memoryUse) { m.longest = max(m.longest, length) })
+}
+
 // WaitForReplayCheck runs a check that waits for the database, before a signed request is admitted as its signer's. Only
 // a few run at once for one signer. The request gives up its CPU slot meanwhile, and has one again afterwards.
 func (a *Admission) WaitForReplayCheck(signer gsi.DN, check func() error) error {

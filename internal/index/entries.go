@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/beevik/etree"
+
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -22,7 +24,7 @@ const (
 type Entry struct {
 	store.Registration
 	Member  stubs.EndpointReference
-	Content stubs.Elements
+	Content *etree.Element // a wsrf-sg:Content
 }
 
 func entryOf(r store.Registration) (Entry, error) {
@@ -35,7 +37,9 @@ func entryOf(r store.Registration) (Entry, error) {
 		// The cause is not wrapped, or it would be reported as a fault in the caller's request.
 		return Entry{}, fmt.Errorf("unreadable registration %s: %s", r.ID, err.Error())
 	}
-	return Entry{r, request.MemberEPR, request.Content}, nil
+	content := stubs.ElementContent.Encode(request.Content)
+	xmltree.CopyAttributes(content, xmltree.Child(el, stubs.ElementContent.Name))
+	return Entry{r, request.MemberEPR, content}, nil
 }
 
 // Show returns one entry. Every user may see it.

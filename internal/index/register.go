@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/beevik/etree"
+
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/groups"
@@ -22,7 +24,8 @@ const (
 )
 
 // Add registers a service until ends. A container that is registered already keeps its entry, and so its groups.
-func (s *Service) Add(ctx context.Context, caller access.Caller, member stubs.EndpointReference, content stubs.Elements, ends time.Time,
+// The content is a wsrf-sg:Content, whose children and attributes are kept.
+func (s *Service) Add(ctx context.Context, caller access.Caller, member stubs.EndpointReference, content *etree.Element, ends time.Time,
 ) (added store.Registration, err error) {
 	attempt := access.Event{Action: ActionAdd, Actor: caller.User, From: caller.From}
 	proposed, err := s.validate(member, content)

@@ -24,7 +24,7 @@ var reservedNames = []string{
 }
 
 // validate returns the registration that a request describes, if nothing in it could pass for a group or a site resource.
-func (s *Service) validate(member stubs.EndpointReference, content stubs.Elements) (r store.Registration, err error) {
+func (s *Service) validate(member stubs.EndpointReference, content *etree.Element) (r store.Registration, err error) {
 	// Ignore a query or a fragment: it may select a resource, but the service stays the same.
 	service := string(member.Address)
 	if i := strings.IndexAny(service, "?#"); i >= 0 {
@@ -33,16 +33,17 @@ func (s *Service) validate(member stubs.EndpointReference, content stubs.Element
 	if r.Address, err = resource.Parse(service); err != nil {
 		return r, refusal.InvalidValue.Errorf("the member's address: %v", err)
 	}
-	if len(content) == 1 && xmltree.Is(content[0], stubs.ElementPollGroups.Name) {
+	if children := content.ChildElements(); len(children) == 1 && xmltree.Is(children[0], stubs.ElementPollGroups.Name) {
 		if r.Container, err = s.containerAt(r.Address); err != nil {
 			return r, err
 		}
-		member, content = indexOf(r.Container), nil
+		member, content = indexOf(r.Container), stubs.ElementContent.Encode(nil)
 	} else if err := s.validateAddress(r.Address, member.Address); err != nil {
 		return r, err
 	}
 
-	request := stubs.ElementAdd.Encode(stubs.Add{MemberEPR: member, Content: content})
+	request := stubs.ElementAdd.Encode(stubs.Add{MemberEPR: member, Content: content.ChildElements()})
+	xmltree.CopyAttributes(xmltree.Child(request, stubs.ElementContent.Name), content)
 	if err := validateNames(request); err != nil {
 		return r, err
 	}

@@ -20,8 +20,24 @@ const (
 	TopicTermination     store.Topic = "Termination"
 )
 
+// TopicResourceTermination is WS-ResourceLifetime's name for TopicTermination. Only those who ask for it hear it.
+const TopicResourceTermination store.Topic = "ResourceTermination"
+
 // Topics lists every topic.
-var Topics = []store.Topic{TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination}
+var Topics = []store.Topic{
+	TopicMembership, TopicRequests, TopicShares, TopicLoans, TopicExpiringProxies, TopicTermination, TopicResourceTermination,
+}
+
+// topicFor returns the one topic on which a filter gets an action, and whether it asks for that action at all.
+func topicFor(action access.Action, filter []store.Topic) (topic store.Topic, wanted bool) {
+	switch topic = published[action].topic; {
+	case len(filter) == 0 || slices.Contains(filter, topic):
+		return topic, true
+	case topic == TopicTermination && slices.Contains(filter, TopicResourceTermination):
+		return TopicResourceTermination, true
+	}
+	return topic, false
+}
 
 // publicity says who is notified of an action, besides the user concerned and those who oversee the group.
 type publicity struct {

@@ -2,7 +2,6 @@ package notify
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -36,7 +35,7 @@ func offer(tx *store.Tx, rules access.Rules, g *access.Group, sub *store.Subscri
 	if !listenerIn(rules, g, sub.Owner).hears(event) || shutOut(rules, sub) {
 		return nil
 	}
-	wanted := len(sub.Topics) == 0 || slices.Contains(sub.Topics, published[event.Action].topic)
+	_, wanted := topicFor(event.Action, sub.Topics)
 	if wanted {
 		if err := enqueue(tx, sub, event.ID, rules.Now); err != nil {
 			return err
@@ -80,6 +79,7 @@ type batch struct {
 // A part counts one subscription's rows in a batch, including those that its owner may no longer see.
 type part struct {
 	listener
+	filter  []store.Topic
 	shutOut bool
 	rows    int
 	through int64 // the ordinal of the last row
@@ -105,7 +105,8 @@ func readBatch(tx *store.Tx, rules access.Rules, queue store.Queue, rows, limit 
 		p := b.parts[row.Subscription]
 		p.rows, p.through = p.rows+1, row.Ordinal
 		if p.hears(row.Event) && !p.shutOut {
-			b.messages = append(b.messages, Message{row.Subscription, published[row.Event.Action].topic, p.view(row.Event)})
+			topic, _ := topicFor(row.Event.Action, p.filter)
+			b.messages = append(b.messages, Message{row.Subscription, topic, p.view(row.Event)})
 		}
 	}
 	return b, nil
@@ -117,7 +118,7 @@ func (b *batch) begin(tx *store.Tx, rules access.Rules, id store.SubscriptionID)
 	if err != nil {
 		return err
 	}
-	p := &part{shutOut: shutOut(rules, sub), dropped: sub.Dropped}
+	p := &part{filter: sub.Topics, shutOut: shutOut(rules, sub), dropped: sub.Dropped}
 	if p.listener, err = listenerOf(tx, rules, sub); err != nil {
 		return err
 	}

@@ -34,7 +34,9 @@ func TestAGroupPublishesItsTopics(t *testing.T) {
 	s := newScene(t, open)
 	group := s.bob.Group(s.group)
 	var published []stubs.Topic
-	for _, expression := range testbed.Property(t, group, stubs.ElementTopicExpression) {
+	expressions := testbed.Property(t, group, stubs.ElementTopicExpression)
+	assert.Equal(t, "wsrf-rl:ResourceTermination", expressions[len(expressions)-1].Text)
+	for _, expression := range expressions[:len(expressions)-1] {
 		name, err := expression.QName()
 		require.NoError(t, err)
 		assert.Equal(t, stubs.Namespace, name.Space)
@@ -85,7 +87,7 @@ func TestWhatIsUnsupportedGetsItsStandardFault(t *testing.T) {
 		{filter: expression(stubs.DialectSimpleTopic, gs, "<gs:Loans/>"), fault: stubs.InvalidTopicExpressionFault, code: refusal.InvalidValue},
 		{filter: expression(stubs.DialectSimpleTopic, gs, ""), fault: stubs.InvalidTopicExpressionFault, code: refusal.InvalidValue},
 		{filter: expression(stubs.DialectSimpleTopic, gs, "gs:Weather"), fault: stubs.TopicNotSupportedFault, code: refusal.UnknownTopic},
-		{filter: expression(stubs.DialectSimpleTopic, gs, "Loans"), fault: stubs.TopicNotSupportedFault, code: refusal.UnknownTopic},
+		{filter: expression(stubs.DialectSimpleTopic, gs, "{urn:other}Loans"), fault: stubs.TopicNotSupportedFault, code: refusal.UnknownTopic},
 		{filter: expression(stubs.DialectSimpleTopic, `xmlns:gs="urn:other"`, "gs:Loans"), fault: stubs.TopicNotSupportedFault, code: refusal.UnknownTopic},
 		{filter: wsnt("MessageContent"), fault: stubs.InvalidFilterFault, code: refusal.UnsupportedFilter, names: "MessageContent"},
 		{filter: wsnt("ProducerProperties"), fault: stubs.InvalidFilterFault, code: refusal.UnsupportedFilter, names: "ProducerProperties"},

@@ -44,7 +44,7 @@ func post(t *testing.T, user *testbed.User, to stubs.URI, action, message string
 	defer response.Body.Close()
 	reply, err := xmltree.Read(response.Body, "", xmltree.BulkLimits)
 	require.NoError(t, err)
-	details := reply.FindElements("Body/Fault/detail/*")
+	details := append(reply.FindElements("Body/Fault/detail/*"), reply.FindElements("Header/FaultDetail/*")...)
 	if len(details) == 0 {
 		require.Equal(t, http.StatusOK, response.StatusCode, "%s", xmltree.Marshal(reply))
 		return reply, nil

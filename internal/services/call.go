@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/x509"
 
+	"github.com/beevik/etree"
+
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
@@ -15,6 +17,7 @@ type call struct {
 	admission *edge.Admission
 	service   service
 	operation *stubs.Operation
+	payload   *etree.Element      // the request as it was sent
 	instance  string              // from the URL or a reference parameter; not yet known to exist
 	presented []*x509.Certificate // by the TLS client, if any
 	signature *wssec.Signature    // nil unless the request is signed, and the signature holds

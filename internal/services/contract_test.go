@@ -220,7 +220,12 @@ func (c *contract) notifications() {
 	subscription, messages := stubs.NewSubscriptionManagerClient(c.alice, pulled), stubs.NewPullPointClient(c.alice, point)
 	assert.Len(c.t, must(messages.GetMessages(ctx, nil)).NotificationMessages, 1)
 	must(subscription.Renew(ctx, &stubs.Renew{TerminationTime: stubs.TerminateAfter(time.Hour)}))
+	must(subscription.SetTerminationTime(ctx, &stubs.SetTerminationTime{Requested: stubs.TerminateAfter(time.Hour)}))
+	must(subscription.SetTerminationTime(refusedAs(ctx, stubs.TerminationTimeChangeRejectedFault),
+		&stubs.SetTerminationTime{Requested: stubs.TerminateNever()}))
 	must(subscription.Unsubscribe(ctx, nil))
+	another := must(group.Subscribe(ctx, &stubs.Subscribe{ConsumerReference: point})).SubscriptionReference
+	must(stubs.NewSubscriptionManagerClient(c.alice, another).Destroy(ctx, nil))
 	must(messages.DestroyPullPoint(ctx, nil))
 }
 

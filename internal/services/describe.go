@@ -24,7 +24,8 @@ func (s *Server) describe(w http.ResponseWriter, r *http.Request) {
 	}.Document(r.URL.RawQuery)
 	switch {
 	case errors.Is(err, wsdl.ErrNotFound):
-		http.Error(w, "This is a SOAP service: POST to it. Its contract is at "+at.String()+"?wsdl, or in one file at ?singleWsdl.", http.StatusNotFound)
+		http.Error(w, "This is a SOAP service: POST to it. Its contract is at "+at.String()+
+			"?wsdl, in one file at ?singleWsdl, and for Java and .NET at ?basicWsdl.", http.StatusNotFound)
 	case err != nil:
 		s.Log.Error("a contract could not be made", "service", svc.portType.Service, "error", err)
 		http.Error(w, "The service failed.", http.StatusInternalServerError)

@@ -16,6 +16,7 @@ import (
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/ws/soap"
+	"github.com/gridshare/gridshare/internal/ws/wsrf"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -66,12 +67,13 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 			return nil, err
 		}
 	}
+	wsrf.KeepNamesBare(request.Payload)
 	return handler.Serve(context.WithValue(r.Context(), callKey{}, c), request.Payload)
 }
 
 // admit applies the table of permissions, and the caller's own limits.
 func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err error) {
-	permission, now := auth.PermissionFor(c.operation), s.Now()
+	permission, now := auth.PermissionFor(c.permittedAs()), s.Now()
 	if permission.Public() {
 		return nil
 	}
@@ -93,7 +95,7 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 		return err
 	}
 	s.Mail.Remember(r.Context(), c.caller)
-	return s.Groups.AuditCall(r.Context(), c.caller, s.Auth.Permit(c.caller, c.operation))
+	return s.Groups.AuditCall(r.Context(), c.caller, s.Auth.Permit(c.caller, c.permittedAs()))
 }
 
 func (s *Server) route(path string, request *soap.Request, c *call) (handler stubs.Handler, err error) {
@@ -103,21 +105,35 @@ func (s *Server) route(path string, request *soap.Request, c *call) (handler stu
 	name := xmltree.Name(request.Payload)
 	i := slices.IndexFunc(c.service.handlers, func(h stubs.Handler) bool { return h.Operation.Request == name })
 	if i < 0 {
-		return handler, refusal.UnknownOperation.Errorf("%s has no operation %s; its contract is at %s?wsdl",
+		err = refusal.UnknownOperation.Errorf("%s has no operation %s; its contract is at %s?wsdl",
 			c.service.portType.Service, xmltree.Describe(name), s.Base.Service(c.service.portType.Service))
+		if !slices.ContainsFunc(c.service.handlers, func(h stubs.Handler) bool { return acceptsAction(h.Operation, request.Action) }) {
+			err = badAction{badHeader{err}, request.Action}
+		}
+		return handler, err
 	}
 	handler = c.service.handlers[i]
-	c.operation = handler.Operation
-	for _, action := range []string{request.SOAPAction, request.Action} {
-		if !acceptsAction(c.operation, action) {
-			return handler, refusal.UnknownOperation.Errorf("the action %.200q does not belong to the body's operation %s; send %q, or none",
-				action, c.operation.Name, c.operation.Action)
-		}
+	c.operation, c.payload = handler.Operation, request.Payload
+	if err := c.checkAction(request.Action); err != nil {
+		return handler, badAction{badHeader{err}, request.Action}
+	}
+	if err := c.checkAction(request.SOAPAction); err != nil {
+		return handler, err
 	}
 	if key := request.Block(stubs.ElementGroupKey.Name); key != nil {
-		return handler, c.addressByKey(xmltree.Value(key))
+		if err := c.addressByKey(xmltree.Value(key)); err != nil {
+			return handler, badHeader{err}
+		}
 	}
 	return handler, nil
+}
+
+func (c *call) checkAction(action string) error {
+	if acceptsAction(c.operation, action) {
+		return nil
+	}
+	return refusal.UnknownOperation.Errorf("the action %.200q does not belong to the body's operation %s; send %q, or none",
+		action, c.operation.Name, c.operation.Action)
 }
 
 func acceptsAction(operation *stubs.Operation, action string) bool {

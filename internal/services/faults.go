@@ -27,6 +27,17 @@ var faultNames = map[refusal.Kind]xml.Name{
 	refusal.KindUnavailable:     stubs.ResourceUnavailableFault,
 }
 
+// badHeader is a refusal that a header block caused.
+type badHeader struct{ error }
+
+func (e badHeader) Unwrap() error { return e.error }
+
+// badAction is a refusal of a wsa:Action.
+type badAction struct {
+	badHeader
+	action string
+}
+
 // faultFor turns any error into a typed fault. A *stubs.Fault, which an operation returns where its standard
 // prescribes one, passes through.
 func (s *Server) faultFor(err error, c *call) *stubs.Fault {
@@ -88,10 +99,14 @@ func toSOAPFault(fault *stubs.Fault, cause error, path string, operation *stubs.
 	if bad, ok := errors.AsType[*soap.RequestError](cause); ok {
 		return bad.Fault(detail...)
 	}
+	if bad, ok := errors.AsType[badAction](cause); ok {
+		return soap.ActionNotSupported(bad.action, fault.Description, detail...)
+	}
 	enveloped := &soap.Fault{Code: soap.Sender, Reason: fault.Description, Detail: detail, Action: fault.Action()}
 	if fault.Name == stubs.ResourceUnavailableFault {
 		enveloped.Code = soap.Receiver
 	}
+	_, enveloped.AboutHeader = errors.AsType[badHeader](cause)
 	if bad, ok := errors.AsType[badSignature](cause); ok {
 		enveloped.Subcodes = []xml.Name{wssec.Subcode(bad.error)}
 	}

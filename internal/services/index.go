@@ -54,7 +54,7 @@ func (x *defaultIndex) open(ctx context.Context) (wsrf.Resource, error) {
 
 // addContent adds what a service registered, or an entry for each of a container's groups.
 func (c Config) addContent(ctx context.Context, out *wsrf.Values, e index.Entry) error {
-	return out.Within(stubs.ElementContent.Encode(e.Content), func() error {
+	return out.Within(e.Content, func() error {
 		return c.Index.EachGroup(ctx, e.Registration, func(group stubs.GroupEntry) error { return addGroup(out, group) })
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -16,7 +17,8 @@ func (x *defaultIndex) Add(ctx context.Context, in *stubs.Add) (*stubs.AddRespon
 	if !in.InitialTerminationTime.IsZero() {
 		ends = requestedEnd(in.InitialTerminationTime, now)
 	}
-	added, err := x.Index.Add(ctx, callerOf(ctx), in.MemberEPR, in.Content, ends)
+	content := xmltree.Child(callOf(ctx).payload, stubs.ElementContent.Name) // in.Content lacks its attributes
+	added, err := x.Index.Add(ctx, callerOf(ctx), in.MemberEPR, content, ends)
 	return &stubs.AddResponse{ServiceGroupEntryReference: x.wire().entryReference(added.ID), TerminationTime: added.Ends, CurrentTime: now}, addFault(err)
 }
 

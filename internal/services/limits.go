@@ -41,7 +41,9 @@ func readRequest(r *http.Request, admission *edge.Admission) (*soap.Request, err
 	if err := admission.WaitForCPU(); err != nil {
 		return request, err
 	}
-	return request, request.Parse(stubs.ElementGroupKey.Name, wssec.Header)
+	err = request.Parse(stubs.ElementGroupKey.Name, wssec.Header)
+	admission.ChargeBody(request.Size)
+	return request, err
 }
 
 func countElements(root *etree.Element) int {

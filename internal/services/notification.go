@@ -17,7 +17,7 @@ func notificationServices(config Config) []service {
 	factory.Properties = wsrf.Properties{PortType: stubs.PortTypePullPointFactory, Open: factory.open}
 	point.Properties = wsrf.Properties{PortType: stubs.PortTypePullPoint, Open: point.open}
 	return []service{
-		{stubs.PortTypeSubscriptionManager, true, stubs.SubscriptionManagerHandlers(manager)},
+		{stubs.PortTypeSubscriptionManager, true, stubs.SubscriptionManagerV2Handlers(manager)},
 		{stubs.PortTypePullPointFactory, false, stubs.PullPointFactoryHandlers(factory)},
 		{stubs.PortTypePullPoint, true, stubs.PullPointHandlers(point)},
 	}

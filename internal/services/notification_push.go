@@ -49,6 +49,10 @@ func (w wire) notification(m notify.Message) stubs.NotificationMessage {
 		ProducerReference:     new(w.reference(m.Event.Group)),
 		Message:               stubs.Elements{stubs.ElementEvent.Encode(w.event(m.Event))},
 	}
+	if m.Topic == notify.TopicResourceTermination {
+		ended := stubs.TerminationNotification{TerminationTime: m.Event.Time, TerminationReason: m.Event.Detail}
+		message.Message = stubs.Elements{stubs.ElementTerminationNotification.Encode(ended)}
+	}
 	if m.Topic != "" {
 		message.Topic = new(topicExpression(m.Topic))
 	}

@@ -34,9 +34,14 @@ var (
 	isReferenceParameter = xml.Name{Space: soap.AddressingNamespace, Local: "IsReferenceParameter"}
 )
 
-func topicExpression(topic notify.Topic) stubs.Expression {
-	return stubs.SimpleTopic(xml.Name{Space: stubs.Namespace, Local: string(topic)})
+func topicName(topic notify.Topic) xml.Name {
+	if topic == notify.TopicResourceTermination {
+		return xml.Name{Space: stubs.NamespaceLifetime, Local: string(topic)}
+	}
+	return xml.Name{Space: stubs.Namespace, Local: string(topic)}
 }
+
+func topicExpression(topic notify.Topic) stubs.Expression { return stubs.SimpleTopic(topicName(topic)) }
 
 func readTopic(expression stubs.Expression) (notify.Topic, error) {
 	if expression.Dialect != stubs.DialectSimpleTopic {
@@ -46,12 +51,13 @@ func readTopic(expression stubs.Expression) (notify.Topic, error) {
 	name, err := expression.QName()
 	if err != nil {
 		return "", standardFault(stubs.InvalidTopicExpressionFault, refusal.InvalidValue,
-			fmt.Sprintf("a topic in the simple dialect is one QName, such as gs:Loans with gs bound to %s: %v", stubs.Namespace, err))
+			fmt.Sprintf("a topic in the simple dialect is one name, such as Loans or {%s}Loans: %v", stubs.Namespace, err))
 	}
 	topic := notify.Topic(name.Local)
-	if name.Space != stubs.Namespace || !slices.Contains(notify.Topics, topic) {
+	if !slices.Contains(notify.Topics, topic) || (name != topicName(topic) && !xmltree.IsBareName(expression.Text)) {
+		known := mapAll(mapAll(notify.Topics, topicName), xmltree.Describe)
 		return "", standardFault(stubs.TopicNotSupportedFault, refusal.UnknownTopic,
-			fmt.Sprintf("there is no topic %s; the topics are %v, in the namespace %s", xmltree.Describe(name), notify.Topics, stubs.Namespace))
+			fmt.Sprintf("there is no topic %s; the topics are %s", xmltree.Describe(name), strings.Join(known, ", ")))
 	}
 	return topic, nil
 }

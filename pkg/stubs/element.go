@@ -38,6 +38,8 @@ func (e Element[T]) decode(el *etree.Element, d *decoder) (T, error) {
 		err = errMissing
 	case !xmltree.Is(el, e.Name):
 		err = fmt.Errorf("found %s in place of %s", xmltree.Describe(xmltree.Name(el)), xmltree.Describe(e.Name))
+	case d.strict && isNil(el) && isBlank(el): // SOAP::Lite marks a request without arguments as nil
+		err = e.codec.read(d, el, &v)
 	default:
 		err = e.codec.readPresent(d, el, &v)
 	}

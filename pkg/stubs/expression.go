@@ -34,11 +34,11 @@ func SimpleTopic(topic xml.Name) Expression {
 	return Expression{DialectSimpleTopic, prefix + ":" + topic.Local, map[string]string{prefix: topic.Space}}
 }
 
-// QName reads the text as a single QName, as the simple topic dialect does.
+// QName reads the text as a single QName, as the simple topic dialect does, or as {namespace}name.
 func (e Expression) QName() (xml.Name, error) {
 	scope := etree.NewElement("scope")
 	e.declare(scope)
-	return xmltree.ResolveQName(scope, e.Text)
+	return xmltree.ResolveName(scope, e.Text)
 }
 
 // declare binds the expression's prefixes on an element, leaving out the bindings that XML forbids.

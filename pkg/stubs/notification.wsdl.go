@@ -146,9 +146,21 @@ func SubscriptionManagerHandlers(s SubscriptionManagerServer) []Handler {
 	}, ResourcePropertiesHandlers(s))
 }
 
-// SubscriptionManagerClient calls a remote [SubscriptionManagerServer].
+// SubscriptionManagerV2Server adds later operations to [SubscriptionManagerServer].
+type SubscriptionManagerV2Server interface {
+	SubscriptionManagerServer
+	ResourceLifetimeServer
+}
+
+// SubscriptionManagerV2Handlers returns a handler for each operation of s.
+func SubscriptionManagerV2Handlers(s SubscriptionManagerV2Server) []Handler {
+	return slices.Concat(SubscriptionManagerHandlers(s), ResourceLifetimeHandlers(s))
+}
+
+// SubscriptionManagerClient calls a remote [SubscriptionManagerV2Server].
 type SubscriptionManagerClient struct {
 	*ResourcePropertiesClient
+	*ResourceLifetimeClient
 	endpoint endpoint
 }
 
@@ -156,6 +168,7 @@ type SubscriptionManagerClient struct {
 func NewSubscriptionManagerClient(t Transport, to EndpointReference) *SubscriptionManagerClient {
 	return &SubscriptionManagerClient{
 		NewResourcePropertiesClient(t, to),
+		NewResourceLifetimeClient(t, to),
 		endpoint{t, to},
 	}
 }
@@ -181,6 +194,8 @@ var PortTypeSubscriptionManager = &PortType{
 		OpGetMultipleResourceProperties,
 		OpGetResourcePropertyDocument,
 		OpQueryResourceProperties,
+		OpDestroy,
+		OpSetTerminationTime,
 	},
 	Document: ElementSubscriptionManagerProperties.Name,
 	Properties: []xml.Name{

@@ -138,7 +138,7 @@ func isNCName(text string) bool {
 func readQName(_ *decoder, el *etree.Element, name *xml.Name) error {
 	text, err := textOf(el)
 	if err == nil {
-		*name, err = xmltree.ResolveQName(el, text)
+		*name, err = xmltree.ResolveName(el, text)
 	}
 	return err
 }

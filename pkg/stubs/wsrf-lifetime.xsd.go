@@ -29,6 +29,18 @@ var codecSetTerminationTimeResponse = structure(func(v *SetTerminationTimeRespon
 	required(s, NamespaceLifetime, "CurrentTime", &v.CurrentTime, codecTime)
 })
 
+// TerminationNotification is the message on the topic ResourceTermination.
+type TerminationNotification struct {
+	// When the resource's end was recorded. Go holds nil as the zero time.
+	TerminationTime   time.Time `json:"termination_time"`
+	TerminationReason string    `json:"termination_reason,omitzero"`
+}
+
+var codecTerminationNotification = structure(func(v *TerminationNotification, s *sequence) {
+	required(s, NamespaceLifetime, "TerminationTime", &v.TerminationTime, codecTimeOrNever)
+	optional(s, NamespaceLifetime, "TerminationReason", &v.TerminationReason, codecString)
+})
+
 // The global elements.
 var (
 	// ElementCurrentTime is the time on the service's clock.
@@ -39,6 +51,7 @@ var (
 	ElementDestroyResponse            = Element[DestroyResponse]{xml.Name{Space: NamespaceLifetime, Local: "DestroyResponse"}, codecDestroyResponse}
 	ElementSetTerminationTime         = Element[SetTerminationTime]{xml.Name{Space: NamespaceLifetime, Local: "SetTerminationTime"}, codecSetTerminationTime}
 	ElementSetTerminationTimeResponse = Element[SetTerminationTimeResponse]{xml.Name{Space: NamespaceLifetime, Local: "SetTerminationTimeResponse"}, codecSetTerminationTimeResponse}
+	ElementTerminationNotification    = Element[TerminationNotification]{xml.Name{Space: NamespaceLifetime, Local: "TerminationNotification"}, codecTerminationNotification}
 )
 
 // The names of faults, for [Fault].

@@ -70,7 +70,8 @@ var codecQueryResourcePropertiesResponse = structure(func(v *QueryResourceProper
 var (
 	// ElementQueryExpressionDialect is a query language that the service understands.
 	ElementQueryExpressionDialect = Element[URI]{xml.Name{Space: NamespaceProperties, Local: "QueryExpressionDialect"}, codecURI}
-	// ElementGetResourceProperty reads one property. The prefix of its name must be declared in the message.
+	// ElementGetResourceProperty reads one property. Besides a QName, the service takes {namespace}name, or the name
+	// alone.
 	ElementGetResourceProperty                   = Element[GetResourceProperty]{xml.Name{Space: NamespaceProperties, Local: "GetResourceProperty"}, codecGetResourceProperty}
 	ElementGetResourcePropertyResponse           = Element[GetResourcePropertyResponse]{xml.Name{Space: NamespaceProperties, Local: "GetResourcePropertyResponse"}, codecGetResourcePropertyResponse}
 	ElementGetMultipleResourceProperties         = Element[GetMultipleResourceProperties]{xml.Name{Space: NamespaceProperties, Local: "GetMultipleResourceProperties"}, codecGetMultipleResourceProperties}

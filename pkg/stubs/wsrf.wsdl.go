@@ -10,7 +10,7 @@ import (
 // ResourcePropertiesServer reads and queries a resource's property document.
 type ResourcePropertiesServer interface {
 
-	// GetResourceProperty reads one property. The prefix of its name must be declared in the message.
+	// GetResourceProperty reads one property. Besides a QName, the service takes {namespace}name, or the name alone.
 	GetResourceProperty(ctx context.Context, request *GetResourceProperty) (*GetResourcePropertyResponse, error)
 	// GetMultipleResourceProperties reads several properties at once.
 	GetMultipleResourceProperties(ctx context.Context, request *GetMultipleResourceProperties) (*GetMultipleResourcePropertiesResponse, error)
@@ -42,7 +42,7 @@ func NewResourcePropertiesClient(t Transport, to EndpointReference) *ResourcePro
 	}
 }
 
-// GetResourceProperty reads one property. The prefix of its name must be declared in the message.
+// GetResourceProperty reads one property. Besides a QName, the service takes {namespace}name, or the name alone.
 func (c *ResourcePropertiesClient) GetResourceProperty(ctx context.Context, request *GetResourceProperty) (*GetResourcePropertyResponse, error) {
 	return call(ctx, c.endpoint, OpGetResourceProperty, ElementGetResourceProperty, ElementGetResourcePropertyResponse, request)
 }

@@ -18,7 +18,7 @@ func (m *model) addPortType(p *porttype.PortType) {
 	for _, op := range p.Own {
 		out.Own = append(out.Own, m.operation(p, op))
 	}
-	if out.Servers = servers(out); len(out.Servers) > 1 && p.Service == "" {
+	if out.Servers = servers(out, p.Extends); len(out.Servers) > 1 && p.Service == "" {
 		m.fail("%s is for others to extend, so it cannot have versions; add a port type instead", out.Name)
 	}
 	for _, op := range p.Operations() {
@@ -34,19 +34,26 @@ func (m *model) addPortType(p *porttype.PortType) {
 	m.file().PortTypes = append(m.file().PortTypes, out)
 }
 
-// servers divides a port type's own operations among its versions.
-func servers(p portType) []server {
-	byVersion := map[int][]operation{}
+// servers divides a port type's own operations, and its bases, among its versions.
+func servers(p portType, bases []porttype.Base) []server {
+	byVersion := map[int]server{}
 	for _, op := range p.Own {
-		byVersion[op.since] = append(byVersion[op.since], op)
+		s := byVersion[op.since]
+		s.Own = append(s.Own, op)
+		byVersion[op.since] = s
 	}
-	all := []server{{Name: p.Name, Doc: p.Doc, Extends: p.Extends, Own: byVersion[1]}}
+	for _, base := range bases {
+		s := byVersion[base.Since]
+		s.Extends = append(s.Extends, base.Name.Local)
+		byVersion[base.Since] = s
+	}
+	all := []server{{Name: p.Name, Doc: p.Doc, Extends: byVersion[1].Extends, Own: byVersion[1].Own}}
 	delete(byVersion, 1)
 	for _, version := range slices.Sorted(maps.Keys(byVersion)) {
 		before := all[len(all)-1].Name
 		all = append(all, server{
 			Name: fmt.Sprintf("%sV%d", p.Name, version), Doc: "Adds later operations to [" + before + "Server].",
-			Extends: []string{before}, Own: byVersion[version],
+			Extends: append([]string{before}, byVersion[version].Extends...), Own: byVersion[version].Own,
 		})
 	}
 	return all

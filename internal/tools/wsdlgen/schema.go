@@ -17,7 +17,7 @@ var baseFault = xml.Name{Space: "http://docs.oasis-open.org/wsrf/bf-2", Local: "
 // grammar is all the XML Schema that generated types may use: for each element, its attributes and its children.
 var grammar = map[string]struct{ attributes, children string }{
 	"element":       {"name ref type minOccurs maxOccurs nillable", "annotation"},
-	"complexType":   {"name", "annotation sequence simpleContent"},
+	"complexType":   {"name", "annotation sequence simpleContent anyAttribute"},
 	"sequence":      {"", "element any"},
 	"any":           {"namespace processContents minOccurs maxOccurs", ""},
 	"simpleContent": {"", "extension"},

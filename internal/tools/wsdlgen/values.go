@@ -24,6 +24,8 @@ var builtIn = map[string]value{
 
 // handWritten holds the types, and the two messages, whose Go form is not generated.
 var handWritten = map[string]value{
+	"Duration":               {Type: "Duration", Codec: "codecDuration"},
+	"QName":                  {Type: "xml.Name", Codec: "codecQName", needsPointer: true},
 	"DNType":                 {Type: "gsi.DN", Codec: "codecDN"},
 	"ResourceURLType":        {Type: "resource.URL", Codec: "codecResourceURL"},
 	"SwitchType":             {Type: "bool", Codec: "codecBool", needsPointer: true},

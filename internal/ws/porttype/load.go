@@ -71,13 +71,14 @@ func Load(dir fs.FS) ([]*PortType, error) {
 	}
 	for i, p := range all {
 		l.file.Name = p.File
-		for _, name := range strings.Fields(derived(sources[i], "extends")) {
+		for _, extended := range strings.Fields(derived(sources[i], "extends")) {
+			name, since, _ := strings.Cut(extended, "@")
 			base := slices.IndexFunc(all, func(b *PortType) bool { return b.Name.Local == name })
 			if base < 0 || derived(sources[base], "extends") != "" {
 				l.fail("%s extends %s, which must be a port type that extends no other", p.Name.Local, name)
 				continue
 			}
-			p.Extends = append(p.Extends, all[base])
+			p.Extends = append(p.Extends, Base{all[base], l.version(name, since)})
 		}
 	}
 	return all, errors.Join(l.errs...)
@@ -165,12 +166,19 @@ func (l *loader) allowDerived(el *etree.Element, names ...string) {
 	}
 }
 
+// version reads the version in which something joined a port type. The default is the first.
+func (l *loader) version(of, text string) int {
+	version, _ := strconv.Atoi(cmp.Or(text, "1"))
+	if version < 1 {
+		l.fail("what follows derive:since or @ for %s must be a version number, such as 2", of)
+	}
+	return version
+}
+
 func (l *loader) operation(p *PortType, el *etree.Element) Operation {
 	op := Operation{Name: el.SelectAttrValue("name", ""), Doc: documentation(el)}
 	l.allowDerived(el, "since")
-	if op.Since, _ = strconv.Atoi(cmp.Or(derived(el, "since"), "1")); op.Since < 1 {
-		l.fail("derive:since of %s must be a version number, such as 2", op.Name)
-	}
+	op.Since = l.version(op.Name, derived(el, "since"))
 	message := func(use *etree.Element, suffix string) Message {
 		m := l.message(use, p.RPC && suffix != "")
 		if action, explicit := xmltree.Attr(use, ActionAttr); explicit || p.RPC {

@@ -4,7 +4,7 @@
 // The files are WSDL 1.1 without bindings or services. Attributes in the namespace urn:gridshare:derive stand for those:
 //
 //	service  on a port type: the service that offers it; without one, the port type is only for others to extend
-//	extends  on a port type: the port types whose operations it also has
+//	extends  on a port type: the port types whose operations it also has; NAME@2 is one that joined it in version 2
 //	style    on a port type: "rpc" for rpc/literal, which gets neither actions nor common faults
 //	since    on an operation: 2 or more if it joined a port type that was already released; see [Operation.Since]
 //	common   on the part of a message: every operation with a reply declares this fault
@@ -31,8 +31,14 @@ type PortType struct {
 	Service    string
 	RPC        bool
 	Properties xml.Name // the property document, if there is one
-	Extends    []*PortType
+	Extends    []Base
 	Own        []Operation
+}
+
+// A Base is a port type that another extends.
+type Base struct {
+	*PortType
+	Since int // as for an operation
 }
 
 // Operations returns the port type's own operations, then the inherited ones.

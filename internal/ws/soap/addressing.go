@@ -30,7 +30,10 @@ const MaxReplyParameters = 8
 
 func wsa(local string) xml.Name { return xml.Name{Space: AddressingNamespace, Local: local} }
 
-var isReferenceParameter = wsa("IsReferenceParameter")
+var (
+	isReferenceParameter = wsa("IsReferenceParameter")
+	faultDetail          = wsa("FaultDetail")
+)
 
 // Addressing holds the WS-Addressing headers of a message. A caller may send any of them, or none.
 type Addressing struct {
@@ -47,8 +50,8 @@ type Addressing struct {
 }
 
 func isAddressingHeader(name xml.Name) bool {
-	return name.Space == AddressingNamespace &&
-		slices.Contains([]string{"Action", "MessageID", "To", "From", "ReplyTo", "FaultTo", "RelatesTo"}, name.Local)
+	return name == faultDetail || (name.Space == AddressingNamespace &&
+		slices.Contains([]string{"Action", "MessageID", "To", "From", "ReplyTo", "FaultTo", "RelatesTo"}, name.Local))
 }
 
 // readAddressing reads every header that it can, and reports the first that is wrong.
@@ -140,11 +143,22 @@ func isReserved(namespace string) bool {
 
 // errAddressing is a fault of WS-Addressing's SOAP binding, section 6.4.1.
 func errAddressing(block *etree.Element, subcode, problem string) error {
-	fault := Fault{Code: Sender, Subcodes: []xml.Name{wsa("InvalidAddressingHeader")}, Action: addressingFaultAction}
+	fault := Fault{Code: Sender, Subcodes: []xml.Name{wsa("InvalidAddressingHeader")}, Action: addressingFaultAction, AboutHeader: true}
 	if subcode != "" {
 		fault.Subcodes = append(fault.Subcodes, wsa(subcode))
 	}
 	return &RequestError{err: fmt.Errorf("%w: wsa:%s %s", ErrAddressing, block.Tag, problem), fault: fault}
+}
+
+// ActionNotSupported returns the fault for a wsa:Action that the endpoint does not serve (the same binding, section 6.4.4).
+func ActionNotSupported(action, reason string, detail ...*etree.Element) *Fault {
+	problem := etree.NewElement("wsa:ProblemAction")
+	problem.CreateAttr("xmlns:wsa", AddressingNamespace)
+	problem.CreateElement("wsa:Action").SetText(action)
+	return &Fault{
+		Code: Sender, Subcodes: []xml.Name{wsa("ActionNotSupported")}, Reason: reason,
+		Detail: append([]*etree.Element{problem}, detail...), Action: addressingFaultAction, AboutHeader: true,
+	}
 }
 
 // address gives an outgoing message a new MessageID, and the headers whose values are not empty.

@@ -123,7 +123,7 @@ func (c *Client) newRequest(to Endpoint, action string, payload *etree.Element) 
 }
 
 func (c *Client) post(ctx context.Context, address, action string, m *Message) (*http.Response, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(xmltree.Marshal(m.Envelope)))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(m.marshal()))
 	if err != nil {
 		return nil, err
 	}
@@ -159,7 +159,7 @@ func (c *Client) readReply(response *http.Response) (*Message, error) {
 		return nil, fmt.Errorf("%w but empty", ErrNotSOAP)
 	}
 	content, err := readContent(response.Header)
-	if err != nil {
+	if err != nil || content.isPacked() {
 		return nil, fmt.Errorf("%w but %.80q: %s", ErrNotSOAP, response.Header.Get("Content-Type"), printable(string(excerpt)))
 	}
 

@@ -1,6 +1,7 @@
 package soap
 
 import (
+	"cmp"
 	"encoding/xml"
 	"fmt"
 	"strings"
@@ -46,6 +47,9 @@ type Fault struct {
 	Reason   string
 	Detail   []*etree.Element
 	Action   string // its wsa:Action; if empty, the one for SOAP's own faults
+	// AboutHeader says that a header block is at fault. SOAP 1.1, section 4.4, keeps the detail element for the Body, so
+	// there Detail travels in a wsa:FaultDetail header.
+	AboutHeader bool
 
 	blocks []*etree.Element // header blocks that go with it
 	status int              // if not the one that follows from Code
@@ -87,7 +91,14 @@ func (f *Fault) message(v Version) *Message {
 		text.SetText(f.Reason)
 	}
 	if len(f.Detail) > 0 {
-		detail := m.Payload.CreateElement(either(v, "detail", "soap:Detail"))
+		detail := etree.NewElement(either(v, "detail", "soap:Detail"))
+		if v == V11 && f.AboutHeader {
+			detail.Space, detail.Tag = "wsa", faultDetail.Local
+			detail.CreateAttr("xmlns:wsa", AddressingNamespace)
+			m.AddBlock(detail)
+		} else {
+			m.Payload.AddChild(detail)
+		}
 		for _, el := range f.Detail {
 			detail.AddChild(xmltree.Detach(el))
 		}
@@ -107,7 +118,7 @@ func (m *Message) fault() *Fault {
 		// These are unqualified, but some servers leave a default namespace in force: match any.
 		values = m.Payload.SelectElements("faultcode")
 		f.Reason = m.Payload.SelectElement("faultstring").NotNil().Text()
-		detail = m.Payload.SelectElement("detail")
+		detail = cmp.Or(m.Payload.SelectElement("detail"), m.Block(faultDetail))
 	} else {
 		for code := xmltree.Child(m.Payload, v.name("Code")); code != nil; code = xmltree.Child(code, v.name("Subcode")) {
 			values = append(values, xmltree.Children(code, v.name("Value"))...)

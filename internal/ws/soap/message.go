@@ -52,6 +52,11 @@ func newMessage(version Version, payload *etree.Element) *Message {
 	return m
 }
 
+// marshal returns the message as it is sent. Ruby's soap4r cannot read one that has no XML declaration.
+func (m *Message) marshal() []byte {
+	return slices.Concat([]byte(xml.Header), xmltree.Marshal(m.Envelope))
+}
+
 // AddBlock appends a header block to a message that is about to be sent.
 func (m *Message) AddBlock(block *etree.Element) {
 	m.header().AddChild(block)
@@ -93,7 +98,9 @@ func (m *Message) read(root *etree.Element, understood []xml.Name) error {
 	}
 	m.Body = parts[0]
 	if err := m.readHeader(understood); err != nil {
-		return err
+		refusal := newRequestError(err)
+		refusal.fault.AboutHeader = true
+		return refusal
 	}
 
 	payloads, err := elementsOf(m.Body)

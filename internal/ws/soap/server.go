@@ -22,9 +22,12 @@ type Request struct {
 	// When the message has a wsa:Action too, the two are the same.
 	SOAPAction string
 
+	// Size is the length of the XML, once Parse has decompressed it.
+	Size int
+
 	// These are kept from Receive until Parse.
 	body    []byte
-	charset string
+	content content
 	limits  xmltree.Limits
 }
 
@@ -70,6 +73,10 @@ func asRequestError(err error) error {
 	if err == nil {
 		return nil
 	}
+	return newRequestError(err)
+}
+
+func newRequestError(err error) *RequestError {
 	if refusal, ok := errors.AsType[*RequestError](err); ok {
 		return refusal
 	}
@@ -92,7 +99,7 @@ func (r *Request) receive(in *http.Request) error {
 		return fmt.Errorf("%w, not %.20q", ErrMethod, in.Method)
 	}
 	content, err := readContent(in.Header)
-	r.Version, r.SOAPAction, r.charset = content.version, content.action, content.charset
+	r.Version, r.SOAPAction, r.content = content.version, content.action, content
 	if err != nil {
 		return err
 	}
@@ -104,8 +111,13 @@ func (r *Request) receive(in *http.Request) error {
 }
 
 func (r *Request) parse(understood []xml.Name) error {
-	root, err := xmltree.ParseCharset(r.body, r.charset, r.limits)
+	document, charset, err := r.content.unpack(r.body, r.limits)
 	r.body = nil // the request may wait long for its turn to run, and needs only the tree
+	if err != nil {
+		return err
+	}
+	r.Size = len(document)
+	root, err := xmltree.ParseCharset(document, charset, r.limits)
 	if err != nil {
 		return err
 	}
@@ -150,7 +162,7 @@ func (r *Request) respond(m *Message, status int, action string, parameters []*e
 
 // Write sends the response. An error means that the caller may not have it.
 func (r *Response) Write(w http.ResponseWriter) error {
-	body := xmltree.Marshal(r.Envelope)
+	body := r.marshal()
 	header := w.Header()
 	header.Set("Content-Type", r.Version.contentType())
 	header.Set("Content-Length", strconv.Itoa(len(body)))

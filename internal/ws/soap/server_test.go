@@ -156,7 +156,7 @@ func TestHTTPRefusals(t *testing.T) {
 		"browser form":   {func(r *http.Request) { r.Header.Set("Content-Type", "text/plain") }, soap.ErrMediaType, 415},
 		"no type":        {func(r *http.Request) { r.Header.Del("Content-Type") }, soap.ErrMediaType, 415},
 		"bare action":    {func(r *http.Request) { r.Header.Set("Content-Type", "application/soap+xml; action=urn:do") }, soap.ErrMediaType, 415},
-		"compressed":     {func(r *http.Request) { r.Header.Set("Content-Encoding", "gzip") }, soap.ErrMediaType, 415},
+		"compressed":     {func(r *http.Request) { r.Header.Set("Content-Encoding", "br") }, soap.ErrMediaType, 415},
 		"announced size": {func(r *http.Request) { r.ContentLength, r.Body = 1<<40, nil }, xmltree.ErrTooLarge, 413},
 		"chunked size":   {func(r *http.Request) { r.ContentLength, r.Body = -1, post("", tooLarge).Body }, xmltree.ErrTooLarge, 413},
 		"broken stream": {func(r *http.Request) {

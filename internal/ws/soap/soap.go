@@ -5,11 +5,6 @@ package soap
 import (
 	"encoding/xml"
 	"errors"
-	"fmt"
-	"mime"
-	"net/http"
-	"slices"
-	"strings"
 )
 
 // Version is a version of SOAP. The zero value is 1.1.
@@ -48,6 +43,7 @@ func either[T any](v Version, for11, for12 T) T {
 var (
 	ErrMethod          = errors.New("a SOAP request must be a POST")
 	ErrMediaType       = errors.New("not a SOAP media type")
+	ErrPacking         = errors.New("the request's body cannot be unpacked")
 	ErrTooSlow         = errors.New("the request's body did not arrive in time; send it all at once")
 	ErrVersionMismatch = errors.New("not a SOAP 1.1 or 1.2 envelope")
 	ErrEnvelope        = errors.New("malformed SOAP envelope")
@@ -55,32 +51,3 @@ var (
 	ErrAddressing      = errors.New("bad WS-Addressing header")
 	ErrNotSOAP         = errors.New("the reply is not SOAP")
 )
-
-// content is what HTTP's headers say about a message.
-type content struct {
-	version         Version // a guess, until the envelope has been read
-	charset, action string
-}
-
-// readContent accepts only XML media types. A browser lets any web page post the other kinds
-// to any server, with the user's certificate.
-func readContent(header http.Header) (content, error) {
-	contentType := header.Get("Content-Type")
-	mediaType, params, err := mime.ParseMediaType(contentType)
-	c := content{charset: params["charset"], action: params["action"]}
-	if mediaType == V12.mediaType() {
-		c.version = V12
-	}
-	switch coding := header.Get("Content-Encoding"); {
-	case !slices.Contains([]string{V11.mediaType(), V12.mediaType(), "application/xml"}, mediaType):
-		return c, fmt.Errorf("%w: Content-Type is %.80q, not text/xml or application/soap+xml", ErrMediaType, contentType)
-	case err != nil:
-		return c, fmt.Errorf("%w: cannot read the parameters of Content-Type %.200q; put quotes around the action", ErrMediaType, contentType)
-	case coding != "" && !strings.EqualFold(coding, "identity"):
-		return c, fmt.Errorf("%w: Content-Encoding %.40q is not supported", ErrMediaType, coding)
-	}
-	if c.action == "" {
-		c.action = strings.Trim(header.Get("SOAPAction"), `"`)
-	}
-	return c, nil
-}

@@ -4,7 +4,6 @@ package wsrf
 import (
 	"context"
 	"encoding/xml"
-	"slices"
 	"strings"
 
 	"github.com/beevik/etree"
@@ -80,15 +79,17 @@ func (p Properties) read(ctx context.Context, names []xml.Name, out *Values) (*x
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range names {
-		if !slices.Contains(p.PortType.Properties, name) {
+	properties := make([]xml.Name, len(names))
+	for i, name := range names {
+		var known bool
+		if properties[i], known = p.property(name); !known {
 			return nil, p.unknownProperty(name)
 		}
 	}
 	outermost := etree.NewElement("gs:" + p.PortType.Document.Local)
 	outermost.CreateAttr("xmlns:gs", p.PortType.Document.Space)
 	out.builder.Open(outermost)
-	for _, name := range names {
+	for _, name := range properties {
 		if name == stubs.ElementQueryExpressionDialect.Name {
 			err = out.Add(stubs.ElementQueryExpressionDialect.Encode(stubs.DialectXPath))
 		} else {

@@ -3,6 +3,7 @@ package xmltree
 import (
 	"encoding/xml"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -165,6 +166,25 @@ func ResolveQName(el *etree.Element, text string) (xml.Name, error) {
 	return xml.Name{Space: namespace, Local: local}, nil
 }
 
+// ResolveName is ResolveQName, but also reads "{namespace}local", for writers that cannot declare a prefix for text.
+func ResolveName(el *etree.Element, text string) (xml.Name, error) {
+	expanded, braced := strings.CutPrefix(Trim(text), "{")
+	if !braced {
+		return ResolveQName(el, text)
+	}
+	namespace, local, _ := strings.Cut(expanded, "}")
+	if local == "" || nameLength(local) != len(local) || len(local) > MaxName || len(namespace) > MaxName {
+		return xml.Name{}, malformed("%.80q is not a QName, nor of the form {namespace}name", Trim(text))
+	}
+	return xml.Name{Space: namespace, Local: local}, nil
+}
+
+// IsBareName reports whether text is a name with neither a prefix nor a namespace in braces.
+func IsBareName(text string) bool {
+	text = Trim(text)
+	return text != "" && nameLength(text) == len(text)
+}
+
 // Qualify returns "prefix:local" for a name in a namespace, to be used on or within el. If no prefix in scope
 // fits, it declares one on el: the suggested one, numbered if that is taken.
 func Qualify(el *etree.Element, name xml.Name, suggested string) string {
@@ -187,14 +207,37 @@ func Qualify(el *etree.Element, name xml.Name, suggested string) string {
 // used or not, since text may hold QNames.
 func Detach(el *etree.Element) *etree.Element {
 	detached := clone(el)
-	for _, b := range bindings(el) {
+	declare(detached, bindings(el))
+	return detached
+}
+
+// CopyAttributes gives an element the attributes of its namesake in another tree, if that has any. The namespaces in
+// their scope come along, since a value may be a QName. The children of to must declare their own.
+func CopyAttributes(to, from *etree.Element) {
+	attributes := slices.DeleteFunc(slices.Clone(from.Attr), func(attr etree.Attr) bool {
+		_, declares := DeclaredPrefix(attr)
+		return declares
+	})
+	if len(attributes) == 0 {
+		return
+	}
+	declare(to, bindings(from))
+	if Name(to) != Name(from) { // its own prefix has been given another meaning
+		to.Space = from.Space
+	}
+	for _, attr := range attributes {
+		to.CreateAttr(attr.FullKey(), attr.Value)
+	}
+}
+
+func declare(el *etree.Element, all []binding) {
+	for _, b := range all {
 		if b.prefix == "" {
-			detached.CreateAttr("xmlns", b.namespace)
+			el.CreateAttr("xmlns", b.namespace)
 		} else {
-			detached.CreateAttr("xmlns:"+b.prefix, b.namespace)
+			el.CreateAttr("xmlns:"+b.prefix, b.namespace)
 		}
 	}
-	return detached
 }
 
 // clone copies elements and text. etree's Copy would leave each attribute pointing into the old tree.

@@ -1,0 +1,50 @@
+package wsdl
+
+import (
+	"encoding/xml"
+	"slices"
+
+	"github.com/beevik/etree"
+
+	"github.com/gridshare/gridshare/internal/ws/porttype"
+)
+
+// basicDefinitions returns a WSDL that keeps to the WS-I Basic Profile, for the same messages as the other forms.
+// It changes the schemas, and puts them inside.
+func basicDefinitions(port *porttype.PortType, address string, schemas []*etree.Element) *etree.Element {
+	if port.RPC {
+		own := slices.IndexFunc(schemas, func(s *etree.Element) bool {
+			return s.SelectAttrValue("targetNamespace", "") == port.Name.Space
+		})
+		port = documentStyle(*port, schemas[own])
+	}
+	return definitions(port, []soapVersion{soap11}, address, schemas...)
+}
+
+// documentStyle restates an rpc/literal port type as document/literal, by declaring in its schema the elements that
+// rpc wraps round the parts. A part that names an element, which the profile forbids in rpc, becomes a reference.
+// The schema must leave local elements unqualified, as rpc does.
+func documentStyle(port porttype.PortType, schema *etree.Element) *porttype.PortType {
+	w := writer{schema, &port}
+	wrap := func(m porttype.Message, wrapper string) porttype.Message {
+		add(schema, "xsd:element", "name", wrapper, "type", w.own(wrapper+"Type"))
+		sequence := add(add(schema, "xsd:complexType", "name", wrapper+"Type"), "xsd:sequence")
+		for _, part := range m.Parts {
+			if part.Element.Local != "" {
+				add(sequence, "xsd:element", "ref", w.qualify(part.Element))
+			} else {
+				add(sequence, "xsd:element", "name", part.Name, "type", w.qualify(part.Type))
+			}
+		}
+		m.Parts = []porttype.Part{{Name: "parameters", Element: xml.Name{Space: port.Name.Space, Local: wrapper}}}
+		return m
+	}
+	port.RPC, port.Own = false, slices.Clone(port.Own)
+	for i, op := range port.Own {
+		port.Own[i].Input = wrap(op.Input, op.Name)
+		if op.Output != nil {
+			port.Own[i].Output = new(wrap(*op.Output, op.Name+"Response"))
+		}
+	}
+	return &port
+}
