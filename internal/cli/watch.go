@@ -103,7 +103,12 @@ func (a *app) printNotification(n client.Notification) error {
 			t.line("%s", strings.TrimSpace(fmt.Sprintf("%s  %-16s  %s", stamp(n.Time), n.Action, describeEvent(n.Event))))
 		})
 	}
-	indented, err := encodeJSON(n)
+	return a.jsonLine(n)
+}
+
+// jsonLine writes a value on one line, for a reader who cannot wait for the command to end.
+func (a *app) jsonLine(value any) error {
+	indented, err := encodeJSON(value)
 	if err != nil {
 		return err
 	}

@@ -16,7 +16,12 @@ type Command func(ctx context.Context, args, environ []string, output io.Writer)
 
 // Run plays the scenario, and fails if any step turns out otherwise than it says. With keep, the grid then stays up
 // until ctx ends.
-func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err error) {
+func Run(ctx context.Context, out io.Writer, command Command, keep bool) error {
+	return withGrid(ctx, func(g *grid) error { return play(&narrator{ctx: ctx, out: out, command: command}, g, keep) })
+}
+
+// withGrid runs use on a new grid, and leaves nothing of it behind.
+func withGrid(ctx context.Context, use func(*grid) error) (err error) {
 	dir, err := os.MkdirTemp("", "gridshare-demo-")
 	if err != nil {
 		return err
@@ -27,8 +32,10 @@ func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err er
 	if err != nil {
 		return err
 	}
+	return use(g)
+}
 
-	n := &narrator{ctx: ctx, out: out, command: command}
+func play(n *narrator, g *grid, keep bool) error {
 	tenSteps(n, g)
 	whatTheGatewayAllows(n, g)
 	leaving(n, g)
@@ -40,7 +47,7 @@ func Run(ctx context.Context, out io.Writer, command Command, keep bool) (err er
 	}
 	invite(n, g)
 	if n.err == nil {
-		<-ctx.Done()
+		<-n.ctx.Done()
 	}
 	return n.err
 }

@@ -42,6 +42,7 @@ type grid struct {
 	dir               string
 	ca                *toypki.CA
 	alice, bob, carol *user
+	server, guest     string // the container's URLs
 	vr1, vr2          string
 	home              string // beside VR1, at its site
 	gateway           string // VR1's address there, once it is known
@@ -51,7 +52,7 @@ type grid struct {
 
 type user struct {
 	name    string
-	proxy   string
+	files   toypki.Files
 	environ []string
 	trust   *gsi.Trust
 }
@@ -76,8 +77,7 @@ func startGrid(ctx context.Context, dir string) (g *grid, err error) {
 		return g, err
 	}
 	g.vr1, g.home, g.vr2 = fmt.Sprintf("https://%s/data", po1), fmt.Sprintf("https://%s/home", po1), fmt.Sprintf("https://%s/data", po2)
-	server, err := g.startContainer(ctx, po1, po2)
-	if err != nil {
+	if err := g.startContainer(ctx, po1, po2); err != nil {
 		return g, err
 	}
 	for name, u := range map[string]**user{"Alice": &g.alice, "Bob": &g.bob, "Carol": &g.carol} {
@@ -85,15 +85,15 @@ func startGrid(ctx context.Context, dir string) (g *grid, err error) {
 		if err != nil {
 			return g, err
 		}
-		*u = &user{name: name, proxy: files.Proxy, environ: append(files.Env(), "GRIDSHARE_SERVER="+server), trust: g.ca.Trust}
+		*u = &user{name: name, files: files, environ: append(files.Env(), "GRIDSHARE_SERVER="+g.server), trust: g.ca.Trust}
 	}
 	return g, nil
 }
 
-func (g *grid) startContainer(ctx context.Context, sites ...egress.HostPort) (url string, err error) {
+func (g *grid) startContainer(ctx context.Context, sites ...egress.HostPort) error {
 	host, err := g.ca.WriteHost(filepath.Join(g.dir, "gridshare"), g.ca.Host())
 	if err != nil {
-		return "", err
+		return err
 	}
 	config := container.DefaultConfig()
 	config.Listen, config.Data, config.Sites = "localhost:0", filepath.Join(g.dir, "gridshare"), filepath.Join(g.dir, "sites.toml")
@@ -103,15 +103,15 @@ func (g *grid) startContainer(ctx context.Context, sites ...egress.HostPort) (ur
 	config.MetaPolicy.AllowLinks, config.Guest = true, "localhost:0"
 	config.Console, config.ConsoleURL = "localhost:0", "http://localhost" // no browser trusts the throwaway CA
 	if err := os.WriteFile(config.Sites, fmt.Appendf(nil, figure1, g.vr1, g.vr2), 0o600); err != nil {
-		return "", err
+		return err
 	}
 	if g.logFile, err = os.Create(filepath.Join(g.dir, "gridshare.log")); err != nil {
-		return "", err
+		return err
 	}
 	g.stops = append(g.stops, g.logFile.Close)
 	c, err := container.Start(ctx, config, time.Now, slog.New(slog.NewTextHandler(g.logFile, nil)))
 	if err != nil {
-		return "", err
+		return err
 	}
 	running, interrupt := context.WithCancel(context.WithoutCancel(ctx))
 	stopped := make(chan error, 1)
@@ -120,7 +120,8 @@ func (g *grid) startContainer(ctx context.Context, sites ...egress.HostPort) (ur
 		interrupt()
 		return <-stopped
 	})
-	return c.Base().String(), nil
+	g.server, g.guest = c.Base().String(), c.GuestBase().String()
+	return nil
 }
 
 func (g *grid) stop() (err error) {
@@ -137,7 +138,7 @@ func (g *grid) loanFile() string { return filepath.Join(g.dir, "loan.pem") }
 
 func (g *grid) loan() visitor { return visitor{"Carol, with the loan", g.loanFile(), g.ca.Trust} }
 
-func (u *user) own() visitor { return visitor{u.name + ", as " + u.name, u.proxy, u.trust} }
+func (u *user) own() visitor { return visitor{u.name + ", as " + u.name, u.files.Proxy, u.trust} }
 
 // holding returns the user acting with another proxy.
 func (u *user) holding(proxy string) *user {
