@@ -45,6 +45,7 @@ func (c *Change) Settle() {
 		// The suspension goes first: it is dated from the shares and the proxy that are dropped next.
 		c.settleSuspension(m)
 		c.dropEndedShares(m)
+		c.dropEndedInvitations(m)
 		c.settleProxy(m)
 	}
 }
@@ -144,6 +145,9 @@ func (c *Change) Due() time.Time {
 		if m.Renewal != nil {
 			consider(m.Renewal.Until)
 		}
+		for _, invitation := range m.Invitations {
+			consider(invitation.Ends)
+		}
 		for _, share := range m.Shares {
 			consider(share.Terms.Until)
 		}
@@ -161,8 +165,8 @@ func (c *Change) record(e Event) {
 // notice notes something that followed by itself.
 func (c *Change) notice(e Event) {
 	e.Time, e.Group, e.GroupName = c.Now, c.Group.ID, c.Group.Name
-	// Users read the events that concern them, and a ban must not tell a stranger of an unlisted group.
-	if c.Group.Policy.Unlisted && (e.Action == ActionBanAdd || e.Action == ActionBanLift) {
+	// Users read the events that concern them, and a ban must not tell a stranger of a group that is hidden from her.
+	if (c.Group.Policy.Unlisted || !c.Group.admits(e.User)) && (e.Action == ActionBanAdd || e.Action == ActionBanLift) {
 		e.User, e.Detail = gsi.DN{}, e.User.String()
 	}
 	c.Events = append(c.Events, e)

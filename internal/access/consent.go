@@ -28,15 +28,17 @@ func (s Share) AwaitsConfirmation() bool { return s.Consent != nil && len(s.Term
 func (c *Change) opens(old Policy) bool {
 	g, now := c.Group, c.Group.Policy
 	moreMayBorrow := now.MayBorrow.String() != old.MayBorrow.String() || easesRequirements(old, now)
+	tokensLetIn := now.AdmitTokens && !old.AdmitTokens
 	if now.Admission == AdmissionOpen {
 		wasFull := old.MaxMembers > 0 && c.headcount() >= old.MaxMembers
-		return old.Admission != AdmissionOpen || moreMayBorrow || (wasFull && now.MaxMembers != old.MaxMembers) ||
+		return old.Admission != AdmissionOpen || moreMayBorrow || tokensLetIn ||
+			(wasFull && now.MaxMembers != old.MaxMembers) ||
 			now.MayJoin.String() != old.MayJoin.String() || now.MayShare.String() != old.MayShare.String()
 	}
 	// Those who joined while the group was open are still in it.
 	for _, m := range g.Members {
-		if m.Opening > 0 {
-			return moreMayBorrow
+		if m.Opening > 0 && (moreMayBorrow || tokensLetIn && IsTokenUser(m.User)) {
+			return true
 		}
 	}
 	return false
@@ -58,7 +60,7 @@ func (c *Change) open(old Policy) {
 	g.Opening++
 	for _, m := range g.roster() {
 		// No share served her, so the eased policy lets her in as it would a stranger.
-		if m.Opening > 0 && easesRequirements(old, g.Policy) && c.suspension(&before, m) != nil {
+		if m.Opening > 0 && (!before.admits(m.User) || easesRequirements(old, g.Policy) && c.suspension(&before, m) != nil) {
 			m.Opening = g.Opening
 		}
 		waiting := false

@@ -30,6 +30,9 @@ const (
 	ActionRequestClose     Action = "request.close"
 	ActionInviteOpen       Action = "invitation.open"
 	ActionInviteClose      Action = "invitation.close"
+	ActionInvitationCreate Action = "invitation.create" // these three are of single-use invitations, and concern the maker
+	ActionInvitationUse    Action = "invitation.use"
+	ActionInvitationEnd    Action = "invitation.end"
 	ActionBanAdd           Action = "ban.add"
 	ActionBanLift          Action = "ban.lift"
 	ActionShareAdd         Action = "share.add"

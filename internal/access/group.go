@@ -77,6 +77,7 @@ type Member struct {
 	ProxyLost   time.Time // when a revocation, a ban or a lost master key destroyed her proxy, which she then wants renewed
 	Renewal     *Renewal
 	Shares      []Share
+	Invitations []Invitation // those that she has made
 }
 
 // Proxy is what decisions need to know of a delegation. It is never changed, only replaced.
@@ -115,7 +116,7 @@ func (g *Group) clone() *Group {
 	copied := &Group{Charter: g.Charter, Members: make(map[gsi.DN]*Member, len(g.Members))}
 	for user, m := range g.Members {
 		member := *m
-		member.Shares = slices.Clone(m.Shares)
+		member.Shares, member.Invitations = slices.Clone(m.Shares), slices.Clone(m.Invitations)
 		copied.Members[user] = &member
 	}
 	return copied

@@ -106,6 +106,9 @@ func (r Rules) serves(g *Group, lender *Member, share Share, ask Ask) error {
 	switch {
 	case len(terms.Borrowers) > 0 && ask.Borrower.User != lender.User && !slices.Contains(terms.Borrowers, ask.Borrower.User):
 		return outside("only with named borrowers; ask to be one")
+	case !terms.Gateway && IsTokenUser(ask.Borrower.User):
+		return refusal.CertificateRequired.Errorf(
+			"%s shares %s by proxy, and a token user gets none; ask for it to be shared with --gateway", lender.User, share.Resource)
 	case terms.Gateway && !viaGateway && ask.Use != UseAny:
 		return refusal.GatewayOnly.Errorf("%s is shared through the gateway, which lends no proxy; "+
 			"use gridshare ls and gridshare cp, or get its address with: gridshare url URL", share.Resource)

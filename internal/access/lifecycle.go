@@ -29,6 +29,10 @@ func (r Rules) Create(id GroupID, by Caller, proposal Proposal, census Census) (
 	if err := proposal.Name.Check(); err != nil {
 		return nil, err
 	}
+	if IsTokenUser(by.User) && !r.Meta.TokenUsersMayCreate {
+		return nil, refusal.CertificateRequired.Errorf(
+			"on this service only users with a certificate create groups (token_users_may_create = false)")
+	}
 	if err := r.require(r.Meta.MayCreate, "the meta policy's may_create", by, resource.URL{}); err != nil {
 		return nil, err
 	}
@@ -44,7 +48,7 @@ func (r Rules) Create(id GroupID, by Caller, proposal Proposal, census Census) (
 	if proposal.Lifetime < 0 {
 		return nil, refusal.InvalidValue.Errorf("a group's lifetime cannot be negative")
 	}
-	policy, err := r.complete(proposal.Policy)
+	policy, err := r.complete(proposal.Policy, by.User)
 	if err != nil {
 		return nil, err
 	}
@@ -145,7 +149,7 @@ func (c *Change) SetPolicy(policy Policy) error {
 	if err := g.mustOwn(c.Caller.User, "set its policy"); err != nil {
 		return err
 	}
-	policy, err := c.complete(policy)
+	policy, err := c.complete(policy, g.Owner)
 	if err != nil {
 		return err
 	}

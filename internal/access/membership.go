@@ -1,6 +1,7 @@
 package access
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -59,7 +60,14 @@ func (c *Change) Join(proxy *Proxy, memberships int) error {
 }
 
 func (c *Change) mayJoin() error {
-	return c.require(c.Group.Policy.MayJoin, "the group's may_join", c.Caller, resource.URL{})
+	g, user := c.Group, c.Caller.User
+	if err := g.mustAdmit(user); err != nil {
+		return err
+	}
+	if g.Policy.RequireProxy && IsTokenUser(user) {
+		return refusal.CertificateRequired.Errorf("members of %s must keep a proxy stored, which needs a certificate", g.Name)
+	}
+	return c.require(g.Policy.MayJoin, "the group's may_join", c.Caller, resource.URL{})
 }
 
 func (c *Change) rejoin(m *Member, proxy *Proxy) {
@@ -82,7 +90,7 @@ func (c *Change) Add(user gsi.DN) error {
 	if !c.Manages(g, c.Caller.User) {
 		return refusal.NotPermitted.Errorf("only the owner and managers of %s add other users; ask %s", g.Name, g.Owner)
 	}
-	if err := c.Meta.Admit(user); err != nil {
+	if err := cmp.Or(c.Meta.Admit(user), g.mustAdmit(user)); err != nil {
 		return err
 	}
 	m := g.Members[user]
@@ -192,7 +200,8 @@ func (c *Change) replaceOwner() error {
 	}
 	var heir *Member
 	for _, m := range g.roster() {
-		fit := m.State == StateJoined && m.User != g.Owner && m.User != c.Caller.User && c.exclusion(m.User, m.Certificate) == nil
+		fit := m.State == StateJoined && m.User != g.Owner && m.User != c.Caller.User &&
+			g.admits(m.User) && c.exclusion(m.User, m.Certificate) == nil
 		if fit && (heir == nil || (m.Manager && !heir.Manager)) {
 			heir = m
 		}
@@ -235,7 +244,7 @@ func (c *Change) SetRole(user gsi.DN, role Role) error {
 	case user == g.Owner:
 		return refusal.OwnerMustStay.Errorf("%s needs an owner; give that role to another member instead", g.Name)
 	case role == RoleOwner:
-		if err := c.exclusion(m.User, m.Certificate); err != nil {
+		if err := cmp.Or(c.exclusion(m.User, m.Certificate), g.mustAdmit(user)); err != nil {
 			return refusal.OwnerMustStay.Errorf("%s could not run %s: %v; choose another member", user, g.Name, err)
 		}
 		m.Opening = 0 // to give her a role is to approve her

@@ -27,6 +27,7 @@ type MetaPolicy struct {
 	OnlyFullProxiesGrant   bool // limited_proxies_may_grant = false
 	AllowLinks             bool
 	MaxLinkLifetime        time.Duration // positive where links are allowed
+	TokenUsersMayCreate    bool
 	Administrators         []gsi.DN
 	BannedUsers            []gsi.DN
 	AccessCheckers         []gsi.DN // hosts that may ask CheckAccess about anyone

@@ -13,6 +13,7 @@ import (
 	"github.com/gridshare/gridshare/internal/access/condition"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // Admission is how a user becomes a member.
@@ -47,6 +48,7 @@ type Policy struct {
 	MaxLoanLifetime    time.Duration
 	Unlisted           bool
 	GatewayOnly        bool // proxy_loans = false
+	AdmitTokens        bool
 	MayJoin            condition.Condition
 	MayShare           condition.Condition
 	MayBorrow          condition.Condition
@@ -75,7 +77,7 @@ func (p *Policy) SetConditions(mayJoin, mayShare, mayBorrow string) error {
 const defaultGracePeriod = 24 * time.Hour
 
 // complete fills in a policy's defaults, and refuses one that is senseless or goes past the meta policy.
-func (r Rules) complete(p Policy) (Policy, error) {
+func (r Rules) complete(p Policy, owner gsi.DN) (Policy, error) {
 	if p.Unlisted {
 		p.Admission = cmp.Or(p.Admission, AdmissionInvite)
 	}
@@ -93,6 +95,8 @@ func (r Rules) complete(p Policy) (Policy, error) {
 		return p, invalid("on_violation %q: want suspend or remove", p.OnViolation)
 	case p.Unlisted && p.Admission != AdmissionInvite:
 		return p, invalid("outsiders cannot see an unlisted group, so its admission must be invite, not %s", p.Admission)
+	case IsTokenUser(owner) && !p.AdmitTokens:
+		return p, invalid("the owner is a token user, so the group needs --admit-tokens")
 	case p.MinShares < 0 || p.MinShares > MaxSharesPerMember:
 		return p, invalid("min_shares %d: want 0 to %d", p.MinShares, MaxSharesPerMember)
 	case p.MaxMembers < 0 || p.MaxMembers > MaxGroupRoster:
@@ -133,6 +137,7 @@ func (p Policy) changesFrom(old Policy) string {
 	compare("max_loan_lifetime", duration.Format(old.MaxLoanLifetime), duration.Format(p.MaxLoanLifetime))
 	compare("unlisted", strconv.FormatBool(old.Unlisted), strconv.FormatBool(p.Unlisted))
 	compare("proxy_loans", strconv.FormatBool(!old.GatewayOnly), strconv.FormatBool(!p.GatewayOnly))
+	compare("admit_tokens", strconv.FormatBool(old.AdmitTokens), strconv.FormatBool(p.AdmitTokens))
 	compare("may_join", strconv.Quote(old.MayJoin.String()), strconv.Quote(p.MayJoin.String()))
 	compare("may_share", strconv.Quote(old.MayShare.String()), strconv.Quote(p.MayShare.String()))
 	compare("may_borrow", strconv.Quote(old.MayBorrow.String()), strconv.Quote(p.MayBorrow.String()))

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 func TestGroupNames(t *testing.T) {
@@ -57,7 +58,7 @@ func TestPolicyDefaults(t *testing.T) {
 		{Unlisted: true}:              {Admission: AdmissionInvite, OnViolation: SanctionSuspend, Unlisted: true},
 		{OnViolation: SanctionRemove}: {Admission: AdmissionApproval, OnViolation: SanctionRemove, GracePeriod: day},
 	} {
-		got, err := newWorld(t).complete(given)
+		got, err := newWorld(t).complete(given, gsi.DN{})
 		require.NoError(t, err)
 		assert.Equal(t, want, got)
 	}

@@ -41,7 +41,12 @@ func (r Rules) Sees(g *Group, user gsi.DN) bool { return r.Exists(g) && r.Knows(
 
 // Knows is Sees without regard to the group's end.
 func (r Rules) Knows(g *Group, user gsi.DN) bool {
-	if !g.Policy.Unlisted || r.Meta.IsAdministrator(user) {
+	switch {
+	case r.Meta.IsAdministrator(user):
+		return true
+	case !g.admits(user):
+		return false
+	case !g.Policy.Unlisted:
 		return true
 	}
 	m := r.place(g, user)
@@ -54,7 +59,7 @@ func (r Rules) IsMember(g *Group, user gsi.DN) bool { return r.member(g, user) !
 // Manages reports whether the user is the group's owner or one of its managers.
 func (r Rules) Manages(g *Group, user gsi.DN) bool {
 	m := r.member(g, user)
-	return m != nil && g.role(m) != RoleMember
+	return m != nil && g.role(m) != RoleMember && g.admits(user)
 }
 
 // Oversees reports whether the user may read the group's ledger, requests and bans.

@@ -37,6 +37,7 @@ type Caller struct {
 	// Email is the address that her CA or issuer vouches for, if any. Of two addresses, the one issued later counts.
 	Email       Email
 	EmailIssued time.Time
+	Token       *Token // nil unless she is a token user, who has no Certificate
 }
 
 // at returns the same rules at another instant.
@@ -58,9 +59,14 @@ func (r Rules) after(d time.Duration) time.Time {
 
 // require refuses unless the condition holds. The rule's name, such as "the group's may_join", goes into the message.
 func (r Rules) require(c condition.Condition, rule string, who Caller, what resource.URL) error {
-	holds, err := c.Holds(condition.Facts{
-		User: who.User, Issuer: who.Certificate.Issuer, FQANs: who.FQANs, Resource: what, Now: r.Now,
-	})
+	facts := condition.Facts{User: who.User, Issuer: who.Certificate.Issuer, FQANs: who.FQANs, Resource: what, Now: r.Now}
+	if !c.IsZero() {
+		facts.TokenIssuer, _ = TokenOrigin(who.User)
+	}
+	if who.Token != nil {
+		facts.TokenGroups = who.Token.Groups
+	}
+	holds, err := c.Holds(facts)
 	switch {
 	case err != nil:
 		return refusal.ConditionFailed.Errorf("%s condition (%s) could not be evaluated, so it refuses: %v", rule, c, err)

@@ -46,6 +46,9 @@ func (r Rules) NeedsProxy(g *Group, m *Member) bool {
 
 // suspension says why a member may not borrow, or returns nil when she is in good standing.
 func (r Rules) suspension(g *Group, m *Member) error {
+	if !g.admits(m.User) {
+		return refusal.Suspended.Errorf("the group no longer admits token users")
+	}
 	if err := r.exclusion(m.User, m.Certificate); errors.Is(err, refusal.CredentialRevoked) {
 		command := "join"
 		if r.NeedsProxy(g, m) {

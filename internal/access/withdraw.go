@@ -19,8 +19,8 @@ func (r Rules) MayWithdraw(caller Caller, user gsi.DN) error {
 	return r.Meta.MayGrant(caller, "withdraw for another user")
 }
 
-// Withdraw ends the user's shares, stored proxy and renewal in the group, and has her loans revoked, lent or borrowed.
-// Her place stays. The caller must have passed MayWithdraw.
+// Withdraw ends the user's shares, stored proxy, renewal and unused invitations in the group, and has her loans
+// revoked, lent or borrowed. Her place stays. The caller must have passed MayWithdraw.
 func (c *Change) Withdraw(user gsi.DN) {
 	c.Withdrawn = user
 	m := c.Group.Members[user]
@@ -30,6 +30,7 @@ func (c *Change) Withdraw(user gsi.DN) {
 	for _, share := range m.Shares {
 		c.record(Event{Action: ActionShareRemove, User: user, Resource: share.Resource, Detail: "withdrawn"})
 	}
+	c.withdrawInvitations(m)
 	if m.Renewal != nil {
 		c.record(Event{Action: ActionRenewalSet, User: user, Detail: "stopped: withdrawn"})
 	}

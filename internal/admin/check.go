@@ -46,6 +46,7 @@ func Check(ctx context.Context, config container.Config, configFile string, now 
 	c.credentials()
 	c.about("vomsdir", c.vomsDir)
 	c.about("site model", c.siteModel)
+	c.about("issuers", func() { c.issuers(ctx) })
 	c.about("meta policy", c.limitedProxies)
 	c.about("mail", func() { c.mailRelay(ctx) })
 	if storage, err := config.Storage(); err == nil { // an error has been reported above

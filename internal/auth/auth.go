@@ -1,4 +1,4 @@
-// Package auth turns a certificate chain or a sign-in into a caller, by the same rules for every way into the service.
+// Package auth turns a certificate chain, a token or a sign-in into a caller, by the same rules for every way in.
 package auth
 
 import (
@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/peers/issuer"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -19,6 +20,7 @@ type Authenticator struct {
 	VOMSDir string
 	Host    string // the service's own name, for attributes that are targeted
 	Meta    *access.MetaPolicy
+	Issuers issuer.List
 	DB      *store.DB // holds sign-ins, and the signed messages that have been seen
 }
 
@@ -34,7 +36,7 @@ func (a *Authenticator) Caller(chain []*x509.Certificate, from netip.Addr, now t
 	return caller, nil
 }
 
-// Identity verifies a chain, and refuses a lent one and a banned user's.
+// Identity verifies a chain, and refuses a lent one, a banned user's, and one that names a token user.
 func (a *Authenticator) Identity(chain []*x509.Certificate, now time.Time) (*gsi.Identity, error) {
 	if len(chain) == 0 {
 		return nil, refusal.NoCredential.Errorf("no client certificate was presented; make a proxy with grid-proxy-init or voms-proxy-init")
@@ -42,6 +44,9 @@ func (a *Authenticator) Identity(chain []*x509.Certificate, now time.Time) (*gsi
 	id, err := a.Trust.Verify(chain, now)
 	if err != nil {
 		return nil, chainCode(err).Errorf("%v", err)
+	}
+	if access.IsTokenUser(id.User) {
+		return nil, refusal.OutsideNamespace.Errorf("%s is a name reserved for token users, so no certificate counts for it", id.User)
 	}
 	if id.Loan != nil {
 		return nil, refusal.CredentialBorrowed.Errorf(

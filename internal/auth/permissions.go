@@ -1,6 +1,8 @@
 package auth
 
 import (
+	"slices"
+
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -10,9 +12,10 @@ import (
 type audience int
 
 const (
-	nobody audience = iota
-	users           // with a verified chain that is not lent, and not banned
-	anyone          // with or without a certificate
+	nobody    audience = iota
+	users              // with a verified token or chain that is not lent, and not banned
+	certified          // those users who have a certificate
+	anyone             // with or without a certificate
 )
 
 // What a call takes from its caller's rate limit, roughly in proportion to its work.
@@ -55,8 +58,26 @@ func (a *Authenticator) Permit(caller access.Caller, operation *stubs.Operation)
 	switch row := permissions[operation]; {
 	case row.audience == nobody:
 		return refusal.NotPermitted.Errorf("nobody may call %s here", operation.Name)
+	case row.audience == certified && caller.Token != nil:
+		return refusal.CertificateRequired.Errorf(
+			"%s needs a certificate; a token user uses gateway shares, and neither gets nor stores a proxy", operation.Name)
 	case row.proxies == fullOnly:
 		return a.Meta.MayGrant(caller, "give, widen or prolong access, as "+operation.Name+" can")
+	}
+	return nil
+}
+
+// needIssuer are the operations that a service with no issuer refuses to everybody.
+var needIssuer = []*stubs.Operation{
+	stubs.OpGetIssuers, stubs.OpDescribeUsers,
+	stubs.OpCreateInvitation, stubs.OpListInvitations, stubs.OpCancelInvitation, stubs.OpAcceptInvitation,
+}
+
+// Offers refuses an operation that the configuration leaves turned off.
+func (a *Authenticator) Offers(operation *stubs.Operation) error {
+	if !a.TakesTokens() && slices.Contains(needIssuer, operation) {
+		return refusal.NotPermitted.Errorf("this service lists no token issuer, so it has neither logins nor single-use invitations; " +
+			"use a certificate, and invite by DN with: gridshare member add")
 	}
 	return nil
 }
@@ -81,23 +102,30 @@ var permissions = map[*stubs.Operation]Permission{
 	stubs.OpRevokeLink:        {users, limitedToo, cheap},   // its lender; managers; administrators
 	stubs.OpWhoAmI:            {users, limitedToo, cheap},
 
-	stubs.OpAddUserToGroup:          {users, fullOnly, cheap},    // herself, as admission allows; managers for others
-	stubs.OpRemoveUserFromGroup:     {users, limitedToo, cheap},  // herself; managers and administrators for others
-	stubs.OpLiftBan:                 {users, fullOnly, cheap},    // managers; administrators
-	stubs.OpSetMemberRole:           {users, fullOnly, cheap},    // the owner
-	stubs.OpSetGroupPolicy:          {users, fullOnly, listing},  // the owner
-	stubs.OpAddResourceToGroup:      {users, fullOnly, cheap},    // members, each under her own proxy
-	stubs.OpAmendShare:              {users, fullOnly, cheap},    // the lender
-	stubs.OpConfirmShares:           {users, fullOnly, cheap},    // the lender
-	stubs.OpRemoveResourceFromGroup: {users, limitedToo, cheap},  // the lender; managers; administrators
-	stubs.OpAskPermission:           {users, limitedToo, cheap},  // members in good standing
-	stubs.OpGetGatewayAddress:       {users, limitedToo, cheap},  // the same
-	stubs.OpSetRenewal:              {users, limitedToo, costly}, // members, each for her own proxy; a limited proxy only stops it
-	stubs.OpDestroy:                 {users, fullOnly, cheap},    // as DeleteGroup
-	stubs.OpSetTerminationTime:      {users, fullOnly, cheap},    // as DeleteGroup
+	stubs.OpGetIssuers:       {anyone, limitedToo, cheap},
+	stubs.OpDescribeUsers:    {users, limitedToo, listing}, // whoever knows the DN
+	stubs.OpCreateInvitation: {users, fullOnly, cheap},     // the owner and managers
+	stubs.OpListInvitations:  {users, limitedToo, listing}, // the same; administrators
+	stubs.OpCancelInvitation: {users, limitedToo, cheap},   // its maker; the owner; administrators
+	stubs.OpAcceptInvitation: {users, fullOnly, cheap},     // whoever has its code
 
-	stubs.OpFindGroups: {users, limitedToo, cheap}, // each sees the listed groups, and her own
-	stubs.OpAdd:        {users, fullOnly, listing}, // under quotas; then only the registrant refreshes or destroys her entry
+	stubs.OpAddUserToGroup:          {users, fullOnly, cheap},        // herself, as admission allows; managers for others
+	stubs.OpRemoveUserFromGroup:     {users, limitedToo, cheap},      // herself; managers and administrators for others
+	stubs.OpLiftBan:                 {users, fullOnly, cheap},        // managers; administrators
+	stubs.OpSetMemberRole:           {users, fullOnly, cheap},        // the owner
+	stubs.OpSetGroupPolicy:          {users, fullOnly, listing},      // the owner
+	stubs.OpAddResourceToGroup:      {certified, fullOnly, cheap},    // members, each under her own proxy
+	stubs.OpAmendShare:              {users, fullOnly, cheap},        // the lender
+	stubs.OpConfirmShares:           {users, fullOnly, cheap},        // the lender
+	stubs.OpRemoveResourceFromGroup: {users, limitedToo, cheap},      // the lender; managers; administrators
+	stubs.OpAskPermission:           {certified, limitedToo, cheap},  // members in good standing
+	stubs.OpGetGatewayAddress:       {users, limitedToo, cheap},      // the same
+	stubs.OpSetRenewal:              {certified, limitedToo, costly}, // members, each for her own proxy; a limited proxy only stops it
+	stubs.OpDestroy:                 {users, fullOnly, cheap},        // as DeleteGroup
+	stubs.OpSetTerminationTime:      {users, fullOnly, cheap},        // as DeleteGroup
+
+	stubs.OpFindGroups: {users, limitedToo, cheap},     // each sees the listed groups, and her own
+	stubs.OpAdd:        {certified, fullOnly, listing}, // under quotas; then only the registrant refreshes or destroys her entry
 
 	stubs.OpGetResourceProperty:           {users, limitedToo, listing}, // each sees what the resource shows her
 	stubs.OpGetMultipleResourceProperties: {users, limitedToo, listing},
@@ -115,10 +143,10 @@ var permissions = map[*stubs.Operation]Permission{
 	stubs.OpGetVersion:          {users, limitedToo, cheap},
 	stubs.OpGetInterfaceVersion: {anyone, limitedToo, cheap},
 	stubs.OpGetServiceMetadata:  {users, limitedToo, cheap},
-	stubs.OpGetProxyReq:         {users, fullOnly, costly}, // each reaches only her own delegations
-	stubs.OpGetNewProxyReq:      {users, fullOnly, costly},
-	stubs.OpRenewProxyReq:       {users, fullOnly, costly},
-	stubs.OpPutProxy:            {users, fullOnly, cheap},
+	stubs.OpGetProxyReq:         {certified, fullOnly, costly}, // each reaches only her own delegations
+	stubs.OpGetNewProxyReq:      {certified, fullOnly, costly},
+	stubs.OpRenewProxyReq:       {certified, fullOnly, costly},
+	stubs.OpPutProxy:            {certified, fullOnly, cheap},
 	stubs.OpGetTerminationTime:  {users, limitedToo, cheap},
 	stubs.OpDestroyDelegation:   {users, limitedToo, cheap},
 }

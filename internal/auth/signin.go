@@ -70,16 +70,22 @@ func endOf(now time.Time, lifetime time.Duration, credentialEnds time.Time) time
 	return now.Add(min(lifetime, credentialEnds.Sub(now))).UTC().Truncate(time.Second)
 }
 
-// NewSignInLink returns the secret of a link for the holder of a chain, and when it expires.
-// That she holds the chain's key must be known already.
-func (a *Authenticator) NewSignInLink(ctx context.Context, chain []*x509.Certificate, now time.Time) (Secret, time.Time, error) {
-	id, err := a.Identity(chain, now)
-	if err != nil {
-		return "", time.Time{}, err
+// NewSignInLink returns the secret of a link for a caller, and when it expires. Unless she is a token user, chain is
+// the one whose key she has shown that she holds.
+func (a *Authenticator) NewSignInLink(ctx context.Context, caller access.Caller, chain []*x509.Certificate, now time.Time) (
+	Secret, time.Time, error,
+) {
+	id := &gsi.Identity{User: caller.User, NotAfter: caller.Expires}
+	if caller.Token == nil {
+		var err error
+		if id, err = a.Identity(chain, now); err != nil {
+			return "", time.Time{}, err
+		}
 	}
 	secret := Secret(rand.Text())
 	link := store.SignIn{
 		Digest: secret.digest(), Kind: store.SignInLink, User: id.User, Created: now, Expires: endOf(now, linkLifetime, id.NotAfter),
+		Claims: claimsToStore(caller),
 	}
 	for _, certificate := range id.Chain {
 		link.Chain = append(link.Chain, certificate.Raw...)
@@ -105,7 +111,7 @@ func (a *Authenticator) SignIn(ctx context.Context, cookie Secret, from netip.Ad
 	return SignIn{Caller: caller, Expires: stored.Expires, Notice: stored.Notice}, err
 }
 
-// lookUp finds a link or a sign-in, and authenticates its stored chain as if that had come with this request.
+// lookUp finds a link or a sign-in, and authenticates its stored chain or claims as if they had come with this request.
 func (a *Authenticator) lookUp(ctx context.Context, kind store.SignInKind, digest string, from netip.Addr, now time.Time) (
 	stored store.SignIn, caller access.Caller, err error,
 ) {
@@ -116,11 +122,7 @@ func (a *Authenticator) lookUp(ctx context.Context, kind store.SignInKind, diges
 	if err != nil {
 		return stored, caller, err
 	}
-	chain, err := x509.ParseCertificates(stored.Chain)
-	if err != nil {
-		return stored, caller, fmt.Errorf("the stored chain of a %s: %w", kind, err)
-	}
-	caller, err = a.Caller(chain, from, now)
+	caller, err = a.storedCaller(stored, from, now)
 	// Only these two end it for good. Other causes, such as a stale CRL, are the server's trouble and may be temporary.
 	if errors.Is(err, refusal.CredentialRevoked) || errors.Is(err, refusal.Banned) {
 		if failure := a.signOut(ctx, digest); failure != nil {
@@ -128,6 +130,17 @@ func (a *Authenticator) lookUp(ctx context.Context, kind store.SignInKind, diges
 		}
 	}
 	return stored, caller, err
+}
+
+func (a *Authenticator) storedCaller(stored store.SignIn, from netip.Addr, now time.Time) (access.Caller, error) {
+	if stored.Claims != nil {
+		return a.storedTokenCaller(stored, from)
+	}
+	chain, err := x509.ParseCertificates(stored.Chain)
+	if err != nil {
+		return access.Caller{}, fmt.Errorf("the stored chain of a %s: %w", stored.Kind, err)
+	}
+	return a.Caller(chain, from, now)
 }
 
 // Redeem uses up a link and returns the cookie of a new sign-in. The browser's previous sign-in, if any, ends.
@@ -144,7 +157,7 @@ func (a *Authenticator) Redeem(ctx context.Context, link SignInLink, previous Se
 		}
 		return tx.AddSignIn(store.SignIn{
 			Digest: cookie.digest(), Kind: store.SignInCookie, User: link.Caller.User, Chain: link.stored.Chain,
-			Created: now, Expires: link.SignInEnds(now),
+			Claims: link.stored.Claims, Created: now, Expires: link.SignInEnds(now),
 		}, maxSignIns)
 	})
 }

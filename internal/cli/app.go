@@ -8,18 +8,23 @@ import (
 
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/stubs"
 )
+
+var errNoServer = errors.New("no server: set GRIDSHARE_SERVER to https://HOST:PORT, or give --server")
 
 // app is the state of one run.
 type app struct {
 	Env
-	server  string // --server
-	json    bool   // --json
-	sign    bool   // --sign
-	started bool   // the command line was accepted
+	server   string // --server
+	json     bool   // --json
+	sign     bool   // --sign
+	useToken bool   // --use-token
+	started  bool   // the command line was accepted
 
-	credential *gsi.Credential // set by client
-	connected  *client.Client
+	credential    *gsi.Credential // set by client; nil for a token user
+	connected     *client.Client
+	describeUsers func([]gsi.DN) map[gsi.DN]stubs.TokenUser // set with connected
 }
 
 func (a *app) paths() gsi.Paths { return gsi.DefaultPaths(a.Getenv) }
@@ -40,15 +45,23 @@ func (a *app) client(ctx context.Context) (*client.Client, error) {
 		return a.connected, nil
 	}
 	if a.serverURL() == "" {
-		return nil, errors.New("no server: set GRIDSHARE_SERVER to https://HOST:PORT, or give --server")
+		return nil, errNoServer
+	}
+	if a.useToken || !a.hasCertificate() && a.hasToken() {
+		config, stored, err := a.tokenSetting()
+		if err == nil {
+			err = a.connectWithToken(ctx, config, a.tokens(stored))
+		}
+		return a.connected, err
 	}
 	trust, err := a.trust()
 	if err != nil {
-		return nil, err
+		return nil, a.suggestToken(err)
 	}
 	if a.credential, err = a.paths().Credential(a.Now(), a.passphrase(ctx)); err != nil {
-		return nil, err
+		return nil, a.suggestToken(err)
 	}
+	a.describeUsers = a.describeThrough(ctx)
 	a.connected, err = client.New(client.Config{Server: a.serverURL(), Credential: a.credential, Trust: trust, Now: a.Now, SignMessages: a.sign})
 	return a.connected, err
 }

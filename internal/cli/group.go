@@ -108,7 +108,9 @@ lets in more people without approval, other lenders' shares serve those only onc
 				return err
 			}
 			policy.ProxyLoans = cmp.Or(policy.ProxyLoans, old.ProxyLoans) // the reply has it only if it was changed
-			if policy.Admission == stubs.AdmissionOpen && old.Admission != stubs.AdmissionOpen {
+			policy.AdmitTokens = cmp.Or(policy.AdmitTokens, old.AdmitTokens)
+			tokensLetIn := wanted.AdmitTokens != nil && *wanted.AdmitTokens
+			if policy.Admission == stubs.AdmissionOpen && (old.Admission != stubs.AdmissionOpen || tokensLetIn) {
 				defer a.note("your own shares serve whoever joins; other lenders' serve newcomers once they run: gridshare confirm %s", g.Name)
 			}
 		}

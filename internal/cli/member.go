@@ -12,9 +12,10 @@ import (
 
 func (a *app) joinCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "join GROUP",
+		Use:   "join GROUP|INVITATION",
 		Short: "Join a group, ask to join it, or accept its invitation",
-		Long: `Join a group, ask to join it, or accept its invitation.
+		Long: `Join a group, ask to join it, or accept its invitation. INVITATION is the code or the link
+that "gridshare member invite" printed.
 
 A proxy of yours is stored only if the group's policy requires one. Joining lends nothing.`,
 		Example: `  gridshare join optics
@@ -25,7 +26,7 @@ A proxy of yours is stored only if the group's policy requires one. Joining lend
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		ctx := cmd.Context()
-		g, err := a.group(ctx, args[0])
+		g, err := a.groupToJoin(ctx, args[0])
 		if err != nil {
 			return err
 		}
@@ -90,7 +91,8 @@ Your shares in the group end, and the proxy that it holds of you is destroyed.`,
 
 func (a *app) memberCommand() *cobra.Command {
 	return parentCommand("member", "Admit, remove and ban the members of a group that you manage",
-		a.memberAddCommand(), a.memberRemoveCommand(), a.memberBanCommand(), a.memberUnbanCommand(), a.memberRoleCommand())
+		a.memberAddCommand(), a.memberRemoveCommand(), a.memberBanCommand(), a.memberUnbanCommand(), a.memberRoleCommand(),
+		a.memberInviteCommand(), a.memberInvitationsCommand(), a.memberUninviteCommand())
 }
 
 // onMember adapts a command whose arguments start with GROUP DN.

@@ -44,6 +44,9 @@ func writeMetaPolicy(t *text, meta *stubs.MetaPolicy) {
 	limit("Longest delegation", meta.MaxDelegationLifetime > 0, span(meta.MaxDelegationLifetime))
 	limit("Longest loan", meta.MaxLoanLifetime > 0, span(meta.MaxLoanLifetime))
 	t.field("May create", cmp.Or(meta.MayCreate, "anyone"))
+	if meta.TokenUsersMayCreate != nil {
+		t.field("Token users may create", yesNo(*meta.TokenUsersMayCreate))
+	}
 	t.field("May lend", cmp.Or(meta.MayLend, "anyone"))
 	t.field("Only the creator deletes", yesNo(meta.OnlyCreatorDeletes))
 	t.field("Delete only when empty", yesNo(meta.DeleteOnlyWhenEmpty))

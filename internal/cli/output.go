@@ -23,8 +23,17 @@ func (a *app) result(value any, write func(*text)) error {
 		}
 		out.WriteString(encoded)
 	} else {
-		t := &text{columns: tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)}
+		t := newText(&out)
 		write(t)
+		if met := t.labels.met; len(met) > 0 && a.connected != nil { // so it is written again, with their names
+			if known := a.describeUsers(met); len(known) > 0 {
+				out.Reset()
+				t = newText(&out)
+				t.labels.known = known
+				write(t)
+				t.writeFootnotes()
+			}
+		}
 		_ = t.columns.Flush() // a buffer takes everything
 	}
 	if _, err := out.WriteTo(a.Stdout); err != nil {
@@ -51,16 +60,27 @@ func (a *app) say(label, message string) {
 }
 
 // text is a result for people. The cells of adjacent rows line up.
-type text struct{ columns *tabwriter.Writer }
+type text struct {
+	columns *tabwriter.Writer
+	labels  labels
+}
+
+func newText(out *bytes.Buffer) *text {
+	return &text{columns: tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)}
+}
+
+func (t *text) sprintf(format string, args ...any) string {
+	return fmt.Sprintf(format, t.labels.show(args)...)
+}
 
 func (t *text) line(format string, args ...any) {
-	fmt.Fprintln(t.columns, safe(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(t.columns, safe(t.sprintf(format, args...)))
 }
 
 // row writes one row of a table, with a dash for an empty cell.
 func (t *text) row(cells ...any) {
 	texts := make([]string, len(cells))
-	for i, cell := range cells {
+	for i, cell := range t.labels.show(cells) {
 		if texts[i] = safe(fmt.Sprint(cell)); texts[i] == "" {
 			texts[i] = "-"
 		}

@@ -26,6 +26,7 @@ type policyFile struct {
 	MaxLoanLifetime    duration.Value `toml:"max_loan_lifetime"`
 	Unlisted           bool           `toml:"unlisted"`
 	ProxyLoans         bool           `toml:"proxy_loans"`
+	AdmitTokens        bool           `toml:"admit_tokens"`
 	MayJoin            string         `toml:"may_join"`
 	MayShare           string         `toml:"may_share"`
 	MayBorrow          string         `toml:"may_borrow"`
@@ -48,6 +49,7 @@ func (p *policyFile) flags() *pflag.FlagSet {
 	f.Var(&p.MaxLoanLifetime, "max-loan-lifetime", "longest loan; 0 leaves it to each lender")
 	f.BoolVar(&p.Unlisted, "unlisted", p.Unlisted, "hide the group from outsiders; admission is then invite")
 	f.BoolVar(&p.ProxyLoans, "proxy-loans", p.ProxyLoans, "allow shares that lend proxies; --proxy-loans=false allows the gateway only")
+	f.BoolVar(&p.AdmitTokens, "admit-tokens", p.AdmitTokens, "let users with a token and no certificate see and join the group")
 	f.StringVar(&p.MayJoin, "may-join", p.MayJoin, "CEL `condition` for joining")
 	f.StringVar(&p.MayShare, "may-share", p.MayShare, "CEL `condition` for sharing")
 	f.StringVar(&p.MayBorrow, "may-borrow", p.MayBorrow, "CEL `condition` for borrowing")
@@ -60,7 +62,7 @@ func policyFileOf(p stubs.GroupPolicy) *policyFile {
 		OnViolation: sanction(p.OnViolation), GracePeriod: duration.Value(p.GracePeriod), MaxMembers: p.MaxMembers,
 		MembershipLifetime: duration.Value(p.MembershipLifetime), MaxLoanLifetime: duration.Value(p.MaxLoanLifetime),
 		Unlisted: p.Unlisted, MayJoin: string(p.MayJoin), MayShare: string(p.MayShare), MayBorrow: string(p.MayBorrow),
-		ProxyLoans: p.ProxyLoans == nil || *p.ProxyLoans,
+		ProxyLoans: p.ProxyLoans == nil || *p.ProxyLoans, AdmitTokens: p.AdmitTokens != nil && *p.AdmitTokens,
 	}
 }
 
@@ -169,6 +171,9 @@ func (f policyFlags) apply(base stubs.GroupPolicy) (stubs.GroupPolicy, error) {
 	wanted := policy.policy()
 	if policy.ProxyLoans != policyFileOf(base).ProxyLoans { // or else it is left out, for servers that do not know it
 		wanted.ProxyLoans = &policy.ProxyLoans
+	}
+	if policy.AdmitTokens != policyFileOf(base).AdmitTokens {
+		wanted.AdmitTokens = &policy.AdmitTokens
 	}
 	return wanted, nil
 }

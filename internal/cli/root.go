@@ -27,6 +27,8 @@ Environment:
   GRIDSHARE_SERVER               https://HOST:PORT, unless --server is given
   GRIDSHARE_CRL                  require, if-present (the default) or allow-expired
   GRIDSHARE_SIGN                 1 stands for --sign
+  GRIDSHARE_USE_TOKEN            1 stands for --use-token
+  BEARER_TOKEN[_FILE]            a token to use in place of "gridshare login"
   X509_USER_PROXY                your proxy (/tmp/x509up_uUID)
   X509_USER_CERT, X509_USER_KEY  your certificate and key (in ~/.globus)
   X509_CERT_DIR                  trusted CAs (/etc/grid-security/certificates)
@@ -54,6 +56,8 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 	root.PersistentFlags().StringVar(&a.server, "server", "", "the server's `URL`, https://HOST:PORT (default $GRIDSHARE_SERVER)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
 	root.PersistentFlags().BoolVar(&a.sign, "sign", a.Getenv("GRIDSHARE_SIGN") == "1", "sign each message, for a server behind a TLS terminator")
+	root.PersistentFlags().BoolVar(&a.useToken, "use-token", a.Getenv("GRIDSHARE_USE_TOKEN") == "1",
+		"act by your login or bearer token, even if you have a proxy")
 
 	section := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
@@ -97,6 +101,11 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.consoleCommand(),
 		a.whoamiCommand(),
 		a.inspectCommand(),
+	)
+	section("Without a certificate",
+		a.loginCommand(),
+		a.logoutCommand(),
+		a.tokenCommand(),
 	)
 	section("Running a server",
 		a.demoCommand(),

@@ -54,6 +54,7 @@ func (a *app) writeStatus(t *text, s *stubs.Status) {
 	t.heading("Proxies of yours that are out")
 	a.writeLentProxies(t, s.Lent, s.LentProxies)
 	a.writeHeldProxies(t, s.HeldProxies)
+	a.writeOpenInvitations(t, s.OpenInvitations)
 	writeOffers(t, s.Offers, s.OffersLeftOut)
 }
 
@@ -93,7 +94,7 @@ func writeWaiting(t *text, s *stubs.Status) {
 		}
 	}
 	for _, r := range s.Requests {
-		lines = append(lines, fmt.Sprintf("%s: %s asked to join at %s", r.Group.Name, r.User, stamp(r.Since)),
+		lines = append(lines, t.sprintf("%s: %s asked to join at %s", r.Group.Name, r.User, stamp(r.Since)),
 			"    "+shell.Gridshare("member", "add", arguments[r.Group.Address], r.User.String()))
 	}
 	if len(lines) > 0 {

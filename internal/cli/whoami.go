@@ -32,6 +32,9 @@ With no server set, it shows your credential as "gridshare inspect" does.`,
 			if err != nil {
 				return err
 			}
+			if a.credential == nil {
+				return a.showTokenUser(me)
+			}
 			return a.result(me, func(t *text) {
 				t.field("User", me.User)
 				t.field("Issuer", me.Issuer)

@@ -106,6 +106,9 @@ func (a *app) writeWithdrawal(t *text, w *stubs.Withdrawal) {
 	t.row("  Stored proxies:", w.StoredProxies)
 	t.row("  Pending delegations:", w.PendingDelegations)
 	t.row("  Renewal orders:", w.Renewals)
+	if w.Invitations > 0 {
+		t.row("  Unused invitations:", w.Invitations)
+	}
 	t.row("  Console sign-ins:", w.SignIns)
 	t.row("  Loans, lent or borrowed:", w.RevokedLoans)
 	if len(w.EndedShares) > 0 {

@@ -103,6 +103,12 @@ func New(config Config) *Console {
 	} {
 		c.routes.Handle(pattern, handler)
 	}
+	if c.Auth.TakesTokens() {
+		c.routes.Handle("GET /sign-in/to/{issuer...}", c.public(goToIssuer))
+		c.routes.Handle("GET /sign-in/from/{issuer...}", c.public(returnFromIssuer))
+		c.routes.Handle("GET /invitation", c.private(ordinary, showInvitation))
+		c.routes.Handle("POST /invitation", c.action(stubs.OpAcceptInvitation, acceptInvitation))
+	}
 	files, _ := fs.Glob(static, "static/*") // the pattern is well-formed
 	for _, file := range files {
 		c.routes.Handle("GET /"+file, http.FileServerFS(static))

@@ -105,7 +105,7 @@ func TestEveryKeyOfAPolicySurvivesSOAPTheStoreAndTheConsole(t *testing.T) {
 		Description: "lenses", Admission: stubs.AdmissionInvite, MinShares: 2, RequireProxy: true, OnViolation: stubs.SanctionRemove,
 		GracePeriod: stubs.Duration(time.Hour), MaxMembers: 7, MembershipLifetime: stubs.Duration(48 * time.Hour),
 		MaxLoanLifetime: stubs.Duration(time.Minute), Unlisted: true, MayJoin: "1 == 1", MayShare: "2 == 2", MayBorrow: "3 == 3",
-		ProxyLoans: new(false),
+		ProxyLoans: new(false), AdmitTokens: new(true),
 	}
 	model, err := convert.PolicyFromWire(&want)
 	require.NoError(t, err)
@@ -138,6 +138,7 @@ func TestEveryKeyOfAPolicySurvivesSOAPTheStoreAndTheConsole(t *testing.T) {
 	whole := shown()
 	eachFieldCleared(want, func(field string, without stubs.GroupPolicy) {
 		without.ProxyLoans = cmp.Or(without.ProxyLoans, new(true))
+		without.AdmitTokens = cmp.Or(without.AdmitTokens, new(false))
 		assert.Contains(t, set(without), " -> ", "the audit log does not show a change to %s", field)
 		assert.NotEqual(t, whole, shown(), "the console does not show %s", field)
 		set(want)

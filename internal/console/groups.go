@@ -77,6 +77,7 @@ func showGroup(v *visit) error {
 	}
 	v.names.meetGroup(g.View)
 	wanted := newSearch(v.Query("q"))
+	wanted.nameOf = v.names.of
 	shares := slices.DeleteFunc(slices.Clone(g.Shares), func(share access.ShareView) bool { return !wanted.findsShare(share) })
 	lenders := map[gsi.DN]bool{}
 	for _, share := range shares {
@@ -113,13 +114,14 @@ func memberRank(m access.MemberView) int {
 
 // A search narrows a page to what mentions some text. The empty one finds everything.
 type search struct {
-	text string       // in lower case
-	url  resource.URL // if the text is one
+	text   string       // in lower case
+	url    resource.URL // if the text is one
+	nameOf func(gsi.DN) string
 }
 
 func newSearch(text string) search {
 	url, _ := resource.Parse(text) // most searches are no URL
-	return search{strings.ToLower(text), url}
+	return search{strings.ToLower(text), url, gsi.DN.CommonName}
 }
 
 func (s search) finds(texts ...string) bool {
@@ -127,7 +129,7 @@ func (s search) finds(texts ...string) bool {
 }
 
 func (s search) findsUser(user gsi.DN) bool {
-	return s.finds(user.String()) || s.finds(user.CommonName())
+	return s.finds(user.String()) || s.finds(s.nameOf(user))
 }
 
 func (s search) findsResource(what resource.URL) bool {

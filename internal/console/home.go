@@ -8,6 +8,7 @@ import (
 
 type homePage struct {
 	Invitations listing[access.Summary]
+	Open        listing[access.InvitationView] // single-use ones that she has made
 	Problems    listing[groups.Problem]
 	NextLapse   groups.Lapse
 	Mail        notify.MailStatus
@@ -32,6 +33,7 @@ func showHome(v *visit) error {
 		Problems: paginate(v, "problems", o.Problems, commandList), Requests: paginate(v, "requests", o.Requests, shortList),
 		Lending: paginate(v, "lending", o.Lending, shortList), Borrowable: paginate(v, "borrowing", o.Borrowable, commandList),
 		Stored: paginate(v, "stored", o.Stored, shortList), Links: paginate(v, "links", o.Links, shortList), NextLapse: o.NextLapse,
+		Open:    paginate(v, "open", o.OpenInvitations, commandList),
 		Proxies: o.Proxies[:min(len(o.Proxies), proxiesShown)], ProxyCount: o.Lent.Count, Untried: o.Untried,
 	}
 	if page.Mail, err = v.console.Mail.Status(v.ctx(), v.Caller); err != nil {

@@ -1,12 +1,15 @@
 package console
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -16,7 +19,7 @@ const maxNameBytes = 64
 // A person is a user as a page shows her.
 type person struct {
 	DN   gsi.DN
-	Name string
+	Name string // of a token user, with her issuer
 	You  bool
 	// Doubtful means that the name could be mistaken for someone else's, so it is always shown with the DN.
 	// A DN is written in ASCII, where look-alike letters show as escapes.
@@ -30,15 +33,45 @@ type names struct {
 	confused      map[string]bool
 	newlyConfused bool // a name became doubtful during rendering, so the page must be rendered again
 	mentions      int
+	labels        map[gsi.DN]auth.Label // of token users
+	lookUp        func([]gsi.DN) map[gsi.DN]auth.Label
 }
 
-func newNames() *names { return &names{firstSeen: map[string]gsi.DN{}, confused: map[string]bool{}} }
+func newNames(lookUp func([]gsi.DN) map[gsi.DN]auth.Label) *names {
+	return &names{firstSeen: map[string]gsi.DN{}, confused: map[string]bool{}, labels: map[gsi.DN]auth.Label{}, lookUp: lookUp}
+}
+
+// lookUpLabels only logs a failure, after which token users are shown by their subjects.
+func (v *visit) lookUpLabels(users []gsi.DN) map[gsi.DN]auth.Label {
+	labels, err := v.console.Auth.Labels(v.ctx(), users)
+	if err != nil {
+		v.console.Log.Warn("the console could not read the names of token users", "error", err)
+	}
+	return labels
+}
+
+// learn gets, in one query, the labels of those token users whom the page has not met yet.
+func (n *names) learn(users ...gsi.DN) {
+	users = slices.DeleteFunc(users, func(user gsi.DN) bool { return !access.IsTokenUser(user) || n.labels[user] != auth.Label{} })
+	if len(users) > 0 {
+		maps.Copy(n.labels, n.lookUp(users))
+	}
+}
+
+// of returns what a user calls herself.
+func (n *names) of(user gsi.DN) string {
+	if !access.IsTokenUser(user) {
+		return user.CommonName()
+	}
+	n.learn(user)
+	return n.labels[user].Name
+}
 
 func (n *names) startPage() { n.newlyConfused, n.mentions = false, 0 }
 
 // meet takes note of a user, and reports whether her name is doubtful so far.
 func (n *names) meet(user gsi.DN) (doubtful bool) {
-	shape, plain := outline(user.CommonName())
+	shape, plain := outline(n.of(user))
 	if first, known := n.firstSeen[shape]; !known {
 		n.firstSeen[shape] = user
 	} else if first != user && !n.confused[shape] {
@@ -48,6 +81,11 @@ func (n *names) meet(user gsi.DN) (doubtful bool) {
 }
 
 func (n *names) meetGroup(view access.View) {
+	users := make([]gsi.DN, len(view.Members))
+	for i, m := range view.Members {
+		users[i] = m.User
+	}
+	n.learn(users...)
 	for _, m := range view.Members {
 		n.meet(m.User)
 	}
@@ -77,10 +115,13 @@ func outline(name string) (shape string, plain bool) {
 // Person returns how to show a user.
 func (v *visit) Person(user gsi.DN) person {
 	v.names.mentions++
-	p := person{DN: user, Name: user.CommonName(), You: user == v.Caller.User, Serial: v.names.mentions}
+	p := person{DN: user, Name: v.names.of(user), You: user == v.Caller.User, Serial: v.names.mentions}
 	p.Doubtful = v.names.meet(user) && !p.You
 	if shape, _ := outline(p.Name); shape == "" || len(p.Name) > 4*maxNameBytes {
 		p.Name = "Unnamed"
+	}
+	if issuer := v.names.labels[user].Issuer; issuer != "" {
+		p.Name += " (" + issuer + ")" // a name with brackets of its own is doubtful
 	}
 	return p
 }

@@ -87,6 +87,7 @@ func writePolicy(p access.Policy) url.Values {
 	}
 	set(p.Unlisted, "unlisted", "on")
 	set(p.GatewayOnly, "gateway_only", "on")
+	set(p.AdmitTokens, "admit_tokens", "on")
 	set(p.RequireProxy, "require_proxy", "on")
 	set(p.MinShares != 0, "min_shares", strconv.Itoa(p.MinShares))
 	set(p.MaxMembers != 0, "max_members", strconv.Itoa(p.MaxMembers))
@@ -108,7 +109,7 @@ func (f *policyForm) policy(old access.Policy) access.Policy {
 		MinShares: f.number("min_shares"), MaxLoanLifetime: f.duration("max_loan_lifetime"), RequireProxy: f.Has("require_proxy"),
 		OnViolation: access.Sanction(f.Get("on_violation")), GracePeriod: f.duration("grace_period"),
 		MaxMembers: f.number("max_members"), MembershipLifetime: f.duration("membership_lifetime"),
-		GatewayOnly: f.Has("gateway_only"),
+		GatewayOnly: f.Has("gateway_only"), AdmitTokens: f.Has("admit_tokens"),
 	}
 	if p.Unlisted && !old.Unlisted { // the box says "by invitation only"
 		p.Admission = access.AdmissionInvite

@@ -105,7 +105,7 @@ func (v *visit) Token() string { return v.presented().FormToken() }
 
 // CookieWithheld reports whether the browser came by another site's link, and so kept back any cookie that it has.
 func (v *visit) CookieWithheld() bool {
-	return v.r.Method == http.MethodGet && v.r.URL.Path != "/sign-in" && v.r.Header.Get("Sec-Fetch-Site") == "cross-site"
+	return v.r.Method == http.MethodGet && v.Section() != "sign-in" && v.r.Header.Get("Sec-Fetch-Site") == "cross-site"
 }
 
 // Section returns the first segment of the page's path.

@@ -8,13 +8,14 @@ import (
 	"net/url"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// NewLink returns a link that signs in the holder of a chain, and when it expires. That she holds the key must be known.
-func (c *Console) NewLink(ctx context.Context, chain []*x509.Certificate) (*url.URL, time.Time, error) {
-	secret, expires, err := c.Auth.NewSignInLink(ctx, chain, c.Now())
+// NewLink returns a link that signs in a token user or the holder of a chain, and when it expires.
+func (c *Console) NewLink(ctx context.Context, caller access.Caller, chain []*x509.Certificate) (*url.URL, time.Time, error) {
+	secret, expires, err := c.Auth.NewSignInLink(ctx, caller, chain, c.Now())
 	link := *c.Origin
 	link.Path, link.RawQuery = "/sign-in", "token="+string(secret)
 	return &link, expires, err
@@ -43,6 +44,7 @@ type signInPage struct {
 	Link     auth.Secret
 	User     gsi.DN
 	Ends     time.Time
+	ByIssuer bool   // she has just come back from her issuer
 	Replaces gsi.DN // the other user who is signed in here, if any
 }
 
@@ -52,12 +54,15 @@ func showSignIn(v *visit) error {
 	if !v.query.Has("token") {
 		return v.render("signed-out", "Sign in", nil)
 	}
-	secret := auth.Secret(v.query.Get("token"))
+	return v.askToSignIn(auth.Secret(v.query.Get("token")), false)
+}
+
+func (v *visit) askToSignIn(secret auth.Secret, byIssuer bool) error {
 	link, err := v.console.Auth.SignInLink(v.ctx(), secret, v.from(), v.Now)
 	if err != nil {
 		return err
 	}
-	page := signInPage{Link: secret, User: link.Caller.User, Ends: link.SignInEnds(v.Now)}
+	page := signInPage{Link: secret, User: link.Caller.User, Ends: link.SignInEnds(v.Now), ByIssuer: byIssuer}
 	present, err := v.console.Auth.SignIn(v.ctx(), v.presented(), v.from(), v.Now)
 	if err == nil && present.Caller.User != page.User {
 		page.Replaces = present.Caller.User
@@ -78,8 +83,9 @@ func signIn(v *visit) error {
 		return err
 	}
 	v.Caller = link.Caller
+	v.console.Mail.Remember(v.ctx(), v.Caller)
 	http.SetCookie(v.w, v.console.cookie(cookie))
-	v.redirect("/")
+	v.redirect(localPath(v.field("next")))
 	return nil
 }
 

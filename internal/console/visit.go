@@ -42,15 +42,18 @@ type visit struct {
 	signIn    auth.SignIn
 	refused   *refusal.Error // why the form was refused, when its page is being shown again
 	names     *names
+	next      string // the page to go on to after a sign-in, where that is not this one
 	status    int
 	signedOut bool // by this very request
 }
 
 func (c *Console) newVisit(w http.ResponseWriter, r *http.Request, admission *edge.Admission) *visit {
-	return &visit{
+	v := &visit{
 		Now: c.Now(), console: c, groups: c.Groups, w: w, r: r, admission: admission,
-		query: r.URL.Query(), names: newNames(), status: http.StatusOK,
+		query: r.URL.Query(), status: http.StatusOK,
 	}
+	v.names = newNames(v.lookUpLabels)
+	return v
 }
 
 // public serves a page that needs no sign-in.

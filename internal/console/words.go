@@ -109,6 +109,7 @@ func describePolicy(p access.Policy) (clauses []clause) {
 	say(p.Admission == access.AdmissionInvite, "Members join by invitation only.")
 	say(p.Unlisted, "Only members, those invited and administrators can see the group.")
 	say(!p.Unlisted, "Every user of this service can see the group, its members and its shares.")
+	say(p.AdmitTokens, "That includes users who have a token and no certificate. They use gateway shares only.")
 	say(p.MaxMembers > 0, "It has room for "+plural(p.MaxMembers, "member")+".")
 	say(p.MembershipLifetime > 0, "A membership lasts "+span(p.MembershipLifetime)+".")
 	say(p.MinShares == 0, "Members may borrow without lending anything.")

@@ -15,6 +15,7 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/peers/issuer"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/textfile/tomlfile"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -58,9 +59,10 @@ type Config struct {
 	LogLevel slog.Level `toml:"log_level"`
 	LogJSON  bool       `toml:"log_json"`
 
-	MetaPolicy MetaPolicy  `toml:"meta_policy"`
-	Index      IndexConfig `toml:"index"`
-	Mail       MailConfig  `toml:"mail"`
+	MetaPolicy MetaPolicy      `toml:"meta_policy"`
+	Index      IndexConfig     `toml:"index"`
+	Issuers    []issuer.Config `toml:"issuer"`
+	Mail       MailConfig      `toml:"mail"`
 
 	newKey func() (*rsa.PrivateKey, error)
 }
@@ -84,6 +86,7 @@ type MetaPolicy struct {
 	LimitedProxiesMayGrant bool                 `toml:"limited_proxies_may_grant"`
 	AllowLinks             bool                 `toml:"allow_links"`
 	MaxLinkLifetime        duration.Value       `toml:"max_link_lifetime"` // cannot be 0 where links are allowed
+	TokenUsersMayCreate    bool                 `toml:"token_users_may_create"`
 	Administrators         []gsi.DN             `toml:"administrators"`
 	BannedUsers            []gsi.DN             `toml:"banned_users"`
 	AccessCheckers         []gsi.DN             `toml:"access_checkers"`
@@ -155,7 +158,7 @@ func (c *Config) Check() error {
 			return fmt.Errorf("meta_policy: %s is both an administrator and banned", administrator)
 		}
 	}
-	return cmp.Or(c.checkIndex(), c.Mail.check(), c.checkConsole(), c.checkGuest())
+	return cmp.Or(c.checkIndex(), c.checkIssuers(), c.Mail.check(), c.checkConsole(), c.checkGuest())
 }
 
 func (m MetaPolicy) policy() *access.MetaPolicy {
@@ -166,6 +169,7 @@ func (m MetaPolicy) policy() *access.MetaPolicy {
 		MaxGroupLifetime: time.Duration(m.MaxGroupLifetime), AdmitUnlistedResources: m.AdmitUnlistedResources,
 		GatewayOnly: !m.ProxyLoans, OnlyFullProxiesGrant: !m.LimitedProxiesMayGrant,
 		AllowLinks: m.AllowLinks, MaxLinkLifetime: time.Duration(m.MaxLinkLifetime),
-		Administrators: m.Administrators, BannedUsers: m.BannedUsers, AccessCheckers: m.AccessCheckers,
+		TokenUsersMayCreate: m.TokenUsersMayCreate,
+		Administrators:      m.Administrators, BannedUsers: m.BannedUsers, AccessCheckers: m.AccessCheckers,
 	}
 }

@@ -59,7 +59,7 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config, file
 		Mail:    soap.Mail,
 		Gateway: console.Gateway{Base: c.GuestBase(), Browse: files.Browse},
 	})
-	l.handler, soap.ConsoleLink = web.Serve, web.NewLink
+	l.handler, soap.ConsoleLink, soap.InvitationLink = web.Serve, web.NewLink, web.InvitationLink
 	c.log.Info("serving the console", "url", origin.String(), "listen", l.socket.Addr().String())
 	return nil
 }

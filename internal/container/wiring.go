@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -27,6 +28,10 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	}
 	c.db = db
 	authenticator := &auth.Authenticator{Trust: c.trust, VOMSDir: c.config.VOMSDir, Host: c.base.URL("").Hostname(), Meta: meta, DB: db}
+	addresses := slices.Compact([]string{c.base.String(), c.GuestBase().String()})
+	if authenticator.Issuers, err = c.config.OpenIssuers(addresses, c.trust, c.now); err != nil {
+		return nil, err
+	}
 	vault, err := proxystore.New(ctx, db, master, authenticator)
 	if err != nil {
 		return nil, err
@@ -47,6 +52,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 		{"settle links", time.Minute, c.groups.SettleLinks},
 	}
 	c.chores = append(c.chores, c.storageChores(master)...)
+	c.chores = append(c.chores, c.issuerChores(authenticator.Issuers)...)
 	measured, err := c.wireMetrics(ctx)
 	if err != nil {
 		return nil, err
@@ -91,11 +97,12 @@ func (c *Container) route(soap edge.Handler, files *gateway.Gateway, counted htt
 			soap(w, r, admission)
 			return
 		}
+		files.Auth.AwaitKeys(r, c.now())
 		if admission.WaitForCPU() != nil {
 			return // the connection is closed
 		}
-		// The gateway has its own limits for a caller with a good chain. Anyone else is refused within the edge's limits.
-		_, err := c.trust.Verify(r.TLS.PeerCertificates, c.now())
+		// The gateway has its own limits for a caller with a good chain or token. Others are refused within the edge's.
+		err := files.Auth.Verify(r, c.now())
 		admission.ReleaseCPU()
 		if err == nil {
 			w = admission.AdmitTransfer()

@@ -38,6 +38,7 @@ func PolicyFromWire(p *stubs.GroupPolicy) (access.Policy, error) {
 		OnViolation: access.Sanction(p.OnViolation), GracePeriod: time.Duration(p.GracePeriod), MaxMembers: p.MaxMembers,
 		MembershipLifetime: time.Duration(p.MembershipLifetime), MaxLoanLifetime: time.Duration(p.MaxLoanLifetime),
 		Unlisted: p.Unlisted, GatewayOnly: p.ProxyLoans != nil && !*p.ProxyLoans,
+		AdmitTokens: p.AdmitTokens != nil && *p.AdmitTokens,
 	}
 	err := policy.SetConditions(string(p.MayJoin), string(p.MayShare), string(p.MayBorrow))
 	return policy, err
@@ -48,6 +49,9 @@ func PolicyFromWire(p *stubs.GroupPolicy) (access.Policy, error) {
 func KeepUnsent(sent *stubs.GroupPolicy, read, old access.Policy) access.Policy {
 	if sent.ProxyLoans == nil {
 		read.GatewayOnly = old.GatewayOnly
+	}
+	if sent.AdmitTokens == nil {
+		read.AdmitTokens = old.AdmitTokens
 	}
 	return read
 }
@@ -66,7 +70,7 @@ func PolicyToWire(p access.Policy) stubs.GroupPolicy {
 // WholePolicyToWire writes every key, for a caller who has shown that she knows them all.
 func WholePolicyToWire(p access.Policy) stubs.GroupPolicy {
 	whole := PolicyToWire(p)
-	whole.ProxyLoans = new(!p.GatewayOnly)
+	whole.ProxyLoans, whole.AdmitTokens = new(!p.GatewayOnly), new(p.AdmitTokens)
 	return whole
 }
 
@@ -75,6 +79,9 @@ func PolicyInReply(p access.Policy, sent *stubs.GroupPolicy) stubs.GroupPolicy {
 	reply := PolicyToWire(p)
 	if sent != nil && sent.ProxyLoans != nil {
 		reply.ProxyLoans = new(!p.GatewayOnly)
+	}
+	if sent != nil && sent.AdmitTokens != nil {
+		reply.AdmitTokens = new(p.AdmitTokens)
 	}
 	return reply
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/refusal"
 )
 
 // Config is what a Gateway works with.
@@ -61,7 +62,11 @@ func (g *Gateway) authenticate(ctx context.Context, r *http.Request) (access.Cal
 	if p := passOf(r); p != nil {
 		return g.holder(ctx, r, p)
 	}
-	return g.Auth.Caller(r.TLS.PeerCertificates, auth.RemoteAddr(r.RemoteAddr), g.Now())
+	caller, err := g.Auth.Request(ctx, r, g.Now())
+	if why, refused := refusal.From(err); refused && why.Code.Kind == refusal.KindUnauthenticated && g.Auth.Bearer(r) != "" {
+		err = withStatus{err, http.StatusUnauthorized} // on which clients get a fresh token (RFC 6750, section 3.1)
+	}
+	return caller, err
 }
 
 // serve returns how a request ended, or else why it was not let in.

@@ -69,6 +69,8 @@ func failed(err error) outcome {
 		ended.header.Set(webdav.RefusalHeader, why.Code.Name)
 	}
 	switch ended.status {
+	case http.StatusUnauthorized:
+		ended.header.Set("WWW-Authenticate", `Bearer error="invalid_token"`)
 	case http.StatusMethodNotAllowed:
 		ended.header.Set("Allow", allowedMethods)
 	case http.StatusTooManyRequests, http.StatusServiceUnavailable:

@@ -99,7 +99,11 @@ func revokeGroundless(tx *store.Tx, before *access.Group, c *access.Change) ([]a
 
 // nameIsFree refuses a name that clashes with another group's.
 func nameIsFree(tx *store.Tx, rules access.Rules, g *access.Group) error {
-	namesakes, err := tx.GroupIDs(store.GroupQuery{Name: g.Name, VisibleTo: g.Owner})
+	query := store.GroupQuery{Name: g.Name}
+	if !access.IsTokenUser(g.Owner) { // from whom listed groups can be hidden too
+		query.VisibleTo = g.Owner
+	}
+	namesakes, err := tx.GroupIDs(query)
 	if err != nil {
 		return err
 	}
@@ -108,7 +112,9 @@ func nameIsFree(tx *store.Tx, rules access.Rules, g *access.Group) error {
 		if err != nil {
 			return err
 		}
-		if rules.Clashes(g, other) {
+		if rules.Clashes(g, other) && !rules.Sees(other, g.Owner) {
+			return refusal.NameTaken.Errorf("the name %s is taken; choose another", g.Name)
+		} else if rules.Clashes(g, other) {
 			return refusal.NameTaken.Errorf("a group named %s exists already, owned by %s; choose another name", g.Name, other.Owner)
 		}
 	}

@@ -21,17 +21,18 @@ const (
 
 // Overview is where one user stands, over all of her groups.
 type Overview struct {
-	Groups     []access.View // those where she has a place
-	Requests   []Place       // that she can approve
-	Problems   []Problem
-	NextLapse  Lapse
-	Stored     []StoredProxy
-	Lending    []Lending
-	Links      []LinkView
-	Proxies    []LoanView  // the newest unexpired ones that she has lent, revoked or not
-	Lent       Outstanding // all of those
-	Borrowable []Borrowable
-	Untried    int // shares that were not decided on, and so are missing from Borrowable
+	Groups          []access.View           // those where she has a place
+	Requests        []Place                 // that she can approve
+	OpenInvitations []access.InvitationView // single-use ones that she has made
+	Problems        []Problem
+	NextLapse       Lapse
+	Stored          []StoredProxy
+	Lending         []Lending
+	Links           []LinkView
+	Proxies         []LoanView  // the newest unexpired ones that she has lent, revoked or not
+	Lent            Outstanding // all of those
+	Borrowable      []Borrowable
+	Untried         int // shares that were not decided on, and so are missing from Borrowable
 }
 
 // Problem is something that the user should mend.
@@ -113,6 +114,7 @@ func (o *Overview) addPlaces(rules access.Rules, g *access.Group, view access.Vi
 	if !rules.Manages(g, self.User) {
 		return
 	}
+	o.OpenInvitations = append(o.OpenInvitations, rules.OpenInvitations(g, self.User)...)
 	for _, m := range view.Members {
 		if m.Status == access.StatusRequested {
 			o.Requests = append(o.Requests, Place{g.Charter, m})

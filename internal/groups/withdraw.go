@@ -20,6 +20,7 @@ type Withdrawal struct {
 	StoredProxies      int
 	PendingDelegations int
 	Renewals           int
+	Invitations        int // single-use ones that nobody has used
 	SignIns            int // with links to the console that are not used yet
 	RevokedLoans       int
 	SuspendedIn        []access.Charter // the groups that require what she no longer gives
@@ -115,6 +116,7 @@ func (s *Service) withdrawFrom(tx *store.Tx, rules access.Rules, caller access.C
 		for _, share := range m.Shares {
 			w.Shares = append(w.Shares, EndedShare{g.Charter, share.Resource})
 		}
+		w.Invitations += len(rules.OpenInvitations(c.Group, w.User))
 		if m.Proxy != nil {
 			w.StoredProxies++
 		}

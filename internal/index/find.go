@@ -50,6 +50,9 @@ func (s *Service) Find(ctx context.Context, caller access.Caller, search groups.
 			return found, err
 		}
 	}
+	if access.IsTokenUser(caller.User) { // no other container's group is known to admit her
+		return found, nil
+	}
 	err = s.DB.View(ctx, func(tx *store.Tx) (err error) {
 		found.Remote, found.Next, err = s.findRemote(tx, caller.User, query, min(size-len(found.Local), batchGroups))
 		return err
@@ -113,7 +116,8 @@ func summarize(tx *store.Tx, g store.RemoteGroup, user gsi.DN, query store.Remot
 	return summary, err
 }
 
-// Export returns a page of the container's own listed groups, as a stranger sees them, whoever asks.
+// Export returns a page of the container's own listed groups, as a stranger sees them. A token user gets only those
+// that admit her.
 func (s *Service) Export(ctx context.Context, caller access.Caller, page groups.Page) (views []access.View, next groups.PageToken, err error) {
 	size, err := pageSize(page, defaultPageSize)
 	if err != nil {
@@ -137,7 +141,7 @@ func (s *Service) Export(ctx context.Context, caller access.Caller, page groups.
 			if err != nil {
 				return err
 			}
-			if rules.Sees(g, gsi.DN{}) {
+			if rules.Sees(g, gsi.DN{}) && rules.Sees(g, caller.User) {
 				views = append(views, rules.View(g, gsi.DN{}))
 			}
 		}

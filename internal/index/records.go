@@ -41,6 +41,7 @@ type policyRecord struct {
 	MayShare           stubs.Condition `json:"may_share,omitzero"`
 	MayBorrow          stubs.Condition `json:"may_borrow,omitzero"`
 	ProxyLoans         *bool           `json:"-"` // no released reply may hold it, so a peer cannot put it into ours
+	AdmitTokens        *bool           `json:"-"` // likewise
 }
 
 type memberRecord struct {

@@ -16,7 +16,7 @@ var (
 	UnusableDelegation    = Code{"UnusableDelegation", KindInvalid}
 )
 
-// A certificate chain, the caller's or a delegated one, is at fault.
+// A token or a certificate chain, the caller's or a delegated one, is at fault.
 var (
 	NoCredential        = Code{"NoCredential", KindUnauthenticated}
 	CredentialExpired   = Code{"CredentialExpired", KindUnauthenticated}
@@ -29,6 +29,7 @@ var (
 	CredentialBorrowed  = Code{"CredentialBorrowed", KindUnauthenticated}
 	OutsideNamespace    = Code{"OutsideNamespace", KindUnauthenticated}
 	CRLUnavailable      = Code{"CRLUnavailable", KindUnauthenticated}
+	WrongAudience       = Code{"WrongAudience", KindUnauthenticated}
 	BadMessageSignature = Code{"BadMessageSignature", KindUnauthenticated}
 	MessageMisdirected  = Code{"MessageMisdirected", KindUnauthenticated}
 	SignerMismatch      = Code{"SignerMismatch", KindUnauthenticated}
@@ -37,23 +38,24 @@ var (
 
 // A policy or a lender's terms say no.
 var (
-	NotPermitted    = Code{"NotPermitted", KindDenied}
-	Banned          = Code{"Banned", KindDenied}
-	NotMember       = Code{"NotMember", KindDenied}
-	NotInvited      = Code{"NotInvited", KindDenied}
-	Suspended       = Code{"Suspended", KindDenied}
-	TooFewShares    = Code{"TooFewShares", KindDenied}
-	ProxyRequired   = Code{"ProxyRequired", KindDenied}
-	ConditionFailed = Code{"ConditionFailed", KindDenied}
-	NoNativeAccess  = Code{"NoNativeAccess", KindDenied}
-	OutsideTerms    = Code{"OutsideTerms", KindDenied}
-	GatewayOnly     = Code{"GatewayOnly", KindDenied}
-	ProxyLoansOff   = Code{"ProxyLoansOff", KindDenied}
-	NotConfirmed    = Code{"NotConfirmed", KindDenied}
-	LimitedProxy    = Code{"LimitedProxy", KindDenied}
-	NoLiveLender    = Code{"NoLiveLender", KindDenied}
-	HostNotAllowed  = Code{"HostNotAllowed", KindDenied}
-	OverCeiling     = Code{"OverCeiling", KindDenied}
+	NotPermitted        = Code{"NotPermitted", KindDenied}
+	Banned              = Code{"Banned", KindDenied}
+	NotMember           = Code{"NotMember", KindDenied}
+	NotInvited          = Code{"NotInvited", KindDenied}
+	Suspended           = Code{"Suspended", KindDenied}
+	TooFewShares        = Code{"TooFewShares", KindDenied}
+	ProxyRequired       = Code{"ProxyRequired", KindDenied}
+	ConditionFailed     = Code{"ConditionFailed", KindDenied}
+	NoNativeAccess      = Code{"NoNativeAccess", KindDenied}
+	OutsideTerms        = Code{"OutsideTerms", KindDenied}
+	GatewayOnly         = Code{"GatewayOnly", KindDenied}
+	ProxyLoansOff       = Code{"ProxyLoansOff", KindDenied}
+	NotConfirmed        = Code{"NotConfirmed", KindDenied}
+	LimitedProxy        = Code{"LimitedProxy", KindDenied}
+	CertificateRequired = Code{"CertificateRequired", KindDenied}
+	NoLiveLender        = Code{"NoLiveLender", KindDenied}
+	HostNotAllowed      = Code{"HostNotAllowed", KindDenied}
+	OverCeiling         = Code{"OverCeiling", KindDenied}
 )
 
 // Something that the request names does not exist.
@@ -63,6 +65,7 @@ var (
 	UnknownMember     = Code{"UnknownMember", KindNotFound}
 	NotShared         = Code{"NotShared", KindNotFound}
 	UnknownDelegation = Code{"UnknownDelegation", KindNotFound}
+	UnknownInvitation = Code{"UnknownInvitation", KindNotFound}
 	UnknownLoan       = Code{"UnknownLoan", KindNotFound}
 	UnknownLink       = Code{"UnknownLink", KindUnknownResource}
 )

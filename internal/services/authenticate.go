@@ -1,12 +1,11 @@
 package services
 
 import (
-	"crypto/x509"
 	"net/http"
-	"net/netip"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
@@ -33,17 +32,17 @@ func (s *Server) verifySignature(r *http.Request, request *soap.Request, c *call
 	return nil
 }
 
-// authenticate returns the signer of a signed request, and otherwise the TLS client. Where there are both, each must be
-// acceptable, and they must be the same user.
-func (s *Server) authenticate(presented []*x509.Certificate, signature *wssec.Signature, from netip.Addr, now time.Time) (access.Caller, error) {
-	if signature == nil {
-		return s.Auth.Caller(presented, from, now)
+// authenticate returns the signer of a signed request, and otherwise the TLS client or the holder of the bearer token.
+// Where there are both a signer and a TLS client, each must be acceptable, and they must be the same user.
+func (s *Server) authenticate(r *http.Request, c *call, now time.Time) (access.Caller, error) {
+	if c.signature == nil {
+		return s.Auth.Request(r.Context(), r, now)
 	}
-	signer, err := s.Auth.Caller(signature.Chain, from, now)
-	if err != nil || len(presented) == 0 {
+	signer, err := s.Auth.Caller(c.signature.Chain, auth.RemoteAddr(r.RemoteAddr), now)
+	if err != nil || len(c.presented) == 0 {
 		return signer, err
 	}
-	client, err := s.Auth.Identity(presented, now)
+	client, err := s.Auth.Identity(c.presented, now)
 	if err != nil {
 		return access.Caller{}, err
 	}

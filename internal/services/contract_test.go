@@ -16,6 +16,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/testkit/issuertest"
 	"github.com/gridshare/gridshare/internal/testkit/schematest"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/ws/porttype"
@@ -36,6 +37,7 @@ func TestEveryOperationKeepsItsContract(t *testing.T) {
 			t.Parallel()
 			c := newContract(t, version)
 			c.factoryAndGroup()
+			c.tokens()
 			c.delegation()
 			c.index()
 			c.notifications()
@@ -64,6 +66,7 @@ type contract struct {
 	alice, bob tapped
 	peer       *httptest.Server // storage for the gateway, and a consumer
 	group      stubs.EndpointReference
+	issuer     *issuertest.Server
 }
 
 func newContract(t *testing.T, version soap.Version) *contract {
@@ -84,6 +87,7 @@ func newContract(t *testing.T, version soap.Version) *contract {
 		config.AllowHost, config.Console = egress.Only(peer), "127.0.0.1:0"
 		config.MetaPolicy.AllowLinks = true
 	})
+	c.issuer = c.AddIssuer()
 	c.peer.TLS = &tls.Config{Certificates: []tls.Certificate{c.Host.TLSCertificate()}}
 	c.peer.StartTLS()
 	t.Cleanup(c.peer.Close)
@@ -173,6 +177,19 @@ func (c *contract) properties(port *stubs.PortType, at stubs.EndpointReference) 
 	must(service.QueryResourceProperties(refusedAs(ctx, stubs.UnknownQueryExpressionDialectFault), query("urn:sql", "/*")))
 	must(service.GetResourceProperty(refusedAs(ctx, stubs.InvalidResourcePropertyQNameFault),
 		&stubs.GetResourceProperty{Name: xml.Name{Space: stubs.Namespace, Local: "Nothing"}}))
+}
+
+func (c *contract) tokens() {
+	ctx, dana, alice := c.t.Context(), c.wire.tap(c.Bed, c.TokenUser(c.issuer, "Dana")), c.manager(c.alice)
+	group := c.alice.Create("guests", stubs.GroupPolicy{AdmitTokens: new(true)})
+	must(alice.GetIssuers(ctx, nil))
+	made := must(alice.CreateInvitation(ctx, &stubs.CreateInvitation{Group: group, Lifetime: stubs.Duration(time.Hour)}))
+	must(alice.GetStatus(ctx, nil))
+	must(c.manager(dana).AcceptInvitation(ctx, &stubs.AcceptInvitation{Code: made.Code}))
+	must(c.manager(dana).WhoAmI(ctx, nil))
+	must(alice.DescribeUsers(ctx, &stubs.DescribeUsers{Users: []gsi.DN{dana.DN}}))
+	must(alice.ListInvitations(ctx, &stubs.ListInvitations{Group: group}))
+	must(alice.CancelInvitation(ctx, &stubs.CancelInvitation{Group: group, ID: made.Invitation.ID}))
 }
 
 func (c *contract) delegation() {

@@ -24,6 +24,7 @@ import (
 
 func (s *Server) serveSOAP(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
 	started := time.Now()
+	s.Auth.AwaitKeys(r, s.Now())
 	request, err := readRequest(r, admission)
 
 	c := call{admission: admission}
@@ -59,6 +60,9 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 	if err != nil {
 		return nil, err
 	}
+	if err := s.Auth.Offers(c.operation); err != nil {
+		return nil, err
+	}
 	if err := s.admit(r, request, c); err != nil {
 		return nil, err
 	}
@@ -77,7 +81,7 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	if permission.Public() {
 		return nil
 	}
-	if c.caller, err = s.authenticate(c.presented, c.signature, auth.RemoteAddr(r.RemoteAddr), now); err != nil {
+	if c.caller, err = s.authenticate(r, c, now); err != nil {
 		return err
 	}
 	// Replays are refused before the rate limit, so that whoever captured a message cannot spend its signer's allowance.
@@ -92,6 +96,9 @@ func (s *Server) admit(r *http.Request, request *soap.Request, c *call) (err err
 	}
 	heavy := permission.Costly() || countElements(request.Envelope) > maxOrdinaryElements
 	if err := c.admission.WaitAsUser(c.caller.User, heavy); err != nil {
+		return err
+	}
+	if err := s.Auth.RememberName(r.Context(), c.caller); err != nil {
 		return err
 	}
 	s.Mail.Remember(r.Context(), c.caller)

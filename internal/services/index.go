@@ -33,14 +33,20 @@ func indexServices(config Config) []service {
 func (x *defaultIndex) open(ctx context.Context) (wsrf.Resource, error) {
 	w := x.wire()
 	return func(_ xml.Name, out *wsrf.Values) error { // Entry is its only property
+		caller := callerOf(ctx)
+		addGroups := func() error {
+			return x.Groups.Each(ctx, caller.User, func(view access.View) error { return addGroup(out, w.entry(view)) })
+		}
+		if caller.Token != nil { // she sees the groups that admit her, and nothing else of the grid
+			return addGroups()
+		}
 		for _, listed := range x.Groups.Sites().Resources() {
 			member := stubs.EndpointReference{Address: stubs.URI(listed.URL.String())}
 			if err := out.Add(ownEntry(member, stubs.ElementSiteResource.Encode(w.siteResource(listed)))); err != nil {
 				return err
 			}
 		}
-		err := x.Groups.Each(ctx, callerOf(ctx).User, func(view access.View) error { return addGroup(out, w.entry(view)) })
-		if err != nil {
+		if err := addGroups(); err != nil {
 			return err
 		}
 		return x.Index.Each(ctx, func(e index.Entry) error {

@@ -50,6 +50,9 @@ func addressedEntry(ctx context.Context) index.RegistrationID {
 }
 
 func (e *indexEntry) open(ctx context.Context) (wsrf.Resource, error) {
+	if callerOf(ctx).Token != nil {
+		return nil, refusal.UnknownEntry.Errorf("a token user sees no registration in the index")
+	}
 	entry, err := e.Index.Show(ctx, addressedEntry(ctx))
 	if err != nil {
 		return nil, err

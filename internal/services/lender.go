@@ -20,8 +20,9 @@ func (m *groupManager) GetStatus(ctx context.Context, _ *stubs.GetStatus) (*stub
 		User: caller.User, Problems: mapAll(o.Problems, w.problem), Lendings: mapAll(o.Lending, w.lending),
 		Lent: stubs.OutstandingLoans(o.Lent), LentProxies: mapAll(o.Proxies, w.loan), HeldProxies: mapAll(o.Stored, w.heldProxy),
 		Requests: mapAll(o.Requests, w.request), Offers: mapAll(o.Borrowable, w.offer), OffersLeftOut: o.Untried,
-		Links:  mapAll(o.Links, w.link),
-		Groups: mapAll(o.Groups, func(view access.View) stubs.GroupSummary { return w.summary(view.Summary) }),
+		OpenInvitations: mapAll(o.OpenInvitations, w.invitation),
+		Links:           mapAll(o.Links, w.link),
+		Groups:          mapAll(o.Groups, func(view access.View) stubs.GroupSummary { return w.summary(view.Summary) }),
 	}
 	if next := o.NextLapse; !next.Time.IsZero() {
 		status.NextLapse = &stubs.Lapse{Group: w.named(next.Group), Time: next.Time, What: next.What}
@@ -46,7 +47,8 @@ func (m *groupManager) Withdraw(ctx context.Context, in *stubs.Withdraw) (*stubs
 			return stubs.EndedShare{Group: w.named(s.Group), Resource: s.Resource}
 		}),
 		StoredProxies: ended.StoredProxies, PendingDelegations: ended.PendingDelegations, Renewals: ended.Renewals,
-		Links: ended.Links, SignIns: ended.SignIns, RevokedLoans: ended.RevokedLoans, Suspensions: mapAll(ended.SuspendedIn, w.named),
+		Invitations: ended.Invitations,
+		Links:       ended.Links, SignIns: ended.SignIns, RevokedLoans: ended.RevokedLoans, Suspensions: mapAll(ended.SuspendedIn, w.named),
 		Lent: stubs.OutstandingLoans(ended.Lent), LentProxies: mapAll(ended.LentProxies, w.loan),
 		Borrowed: stubs.OutstandingLoans(ended.Borrowed),
 	}}, err

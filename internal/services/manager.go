@@ -58,6 +58,9 @@ func (m *groupManager) GetPolicies(ctx context.Context, in *stubs.GetPolicies) (
 	if out.MetaPolicy.AllowLinks = rules.Meta.AllowLinks; rules.Meta.AllowLinks {
 		out.MetaPolicy.MaxLinkLifetime = stubs.Duration(rules.Meta.MaxLinkLifetime)
 	}
+	if m.Auth.TakesTokens() {
+		out.MetaPolicy.TokenUsersMayCreate = &rules.Meta.TokenUsersMayCreate
+	}
 	id, err := optionalGroupAt(in.Group)
 	if err != nil || id == "" {
 		return out, err
@@ -137,7 +140,8 @@ func (m *groupManager) ListEvents(ctx context.Context, in *stubs.ListEvents) (*s
 func (m *groupManager) WhoAmI(ctx context.Context, _ *stubs.WhoAmI) (*stubs.WhoAmIResponse, error) {
 	caller := callerOf(ctx)
 	out := &stubs.WhoAmIResponse{
-		User: caller.User, Issuer: caller.Certificate.Issuer, Expires: caller.Expires, Limited: caller.Limited,
+		User: caller.User, Issuer: cmp.Or(caller.Certificate.Issuer, access.TokenIssuerDN(caller.User)),
+		Expires: caller.Expires, Limited: caller.Limited,
 		Administrator: m.Groups.Meta.IsAdministrator(caller.User), FQANs: caller.FQANs,
 	}
 	if caller.AttributeProblem != nil {
@@ -151,11 +155,11 @@ func (m *groupManager) CreateConsoleLink(ctx context.Context, _ *stubs.CreateCon
 		return nil, refusal.NotPermitted.Errorf("this service has no console; its administrator starts one with: gridshare serve --console HOST:PORT")
 	}
 	// Whoever carries a signed message reads its reply, and the link signs in whoever has it.
-	presented := callOf(ctx).presented
-	if len(presented) == 0 {
+	caller, presented := callerOf(ctx), callOf(ctx).presented
+	if len(presented) == 0 && caller.Token == nil {
 		return nil, refusal.NotPermitted.Errorf("a sign-in link is a secret, so it is given only over mutual TLS; call without signing the message")
 	}
-	link, expires, err := m.ConsoleLink(ctx, presented)
+	link, expires, err := m.ConsoleLink(ctx, caller, presented)
 	if err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
@@ -37,8 +38,10 @@ type Config struct {
 	Index         *index.Service
 	Notifications *notify.Service
 	Mail          *notify.Mailer // nil without [mail]
-	// ConsoleLink makes a link for the holder of a chain. It is nil without a console.
-	ConsoleLink func(context.Context, []*x509.Certificate) (*url.URL, time.Time, error)
+	// ConsoleLink makes a link for a token user, or for the holder of a chain. It is nil without a console.
+	ConsoleLink func(context.Context, access.Caller, []*x509.Certificate) (*url.URL, time.Time, error)
+	// InvitationLink returns where a browser accepts an invitation. It too is nil without a console.
+	InvitationLink func(groups.InvitationCode) *url.URL
 
 	heavyReads *wsrf.Queue // shared by the properties of every service
 }

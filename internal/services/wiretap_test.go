@@ -95,7 +95,7 @@ func refusedAs(ctx context.Context, fault xml.Name) context.Context {
 func (u tapped) RoundTrip(ctx context.Context, to stubs.EndpointReference, op *stubs.Operation, body *etree.Element) (*etree.Element, error) {
 	t := u.wire.t
 	switch {
-	case op == stubs.OpGetInterfaceVersion: // anyone may ask
+	case op == stubs.OpGetInterfaceVersion || op == stubs.OpGetIssuers: // anyone may ask
 	case op.Request.Space == stubs.NamespaceDelegation:
 		u.wantFault(ctx, u.stranger, to, op, body.Copy(), stubs.DelegationException)
 	default:

@@ -37,11 +37,12 @@ func (r *charterRow) fields() []any {
 	return []any{&r.ID, &r.Name, &r.Owner, &r.Creator, &r.Created, &r.Ends, &r.Opening, &r.unlisted, asJSON{&r.policy}}
 }
 
-const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, opening, proxy_lost`
+const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, opening, proxy_lost,
+	invitations`
 
 func memberFields(m *access.Member) []any {
 	return []any{&m.User, &m.State, &m.Manager, &m.Since, &m.Ends, &m.Certificate.Issuer, &m.Certificate.Serial,
-		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, &m.Opening, &m.ProxyLost}
+		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, &m.Opening, &m.ProxyLost, asJSON{&invitationsColumn{&m.Invitations}}}
 }
 
 const shareColumns = `lender, resource, since, terms, consent`
@@ -148,7 +149,7 @@ func (tx *Tx) saveMember(id access.GroupID, old, m *access.Member) error {
 		ON CONFLICT (group_id, dn) DO UPDATE SET renew_at = excluded.renew_at, state = excluded.state, manager = excluded.manager,
 			since = excluded.since, ends = excluded.ends, cert_issuer = excluded.cert_issuer, cert_serial = excluded.cert_serial,
 			suspended = excluded.suspended, warned = excluded.warned, renewal = excluded.renewal,
-			opening = excluded.opening, proxy_lost = excluded.proxy_lost`, row...)
+			opening = excluded.opening, proxy_lost = excluded.proxy_lost, invitations = excluded.invitations`, row...)
 	if err != nil {
 		return err
 	}

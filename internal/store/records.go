@@ -24,6 +24,7 @@ type policyRecord struct {
 	MembershipLifetime time.Duration    `json:"membership_lifetime,omitzero"`
 	MaxLoanLifetime    time.Duration    `json:"max_loan_lifetime,omitzero"`
 	GatewayOnly        bool             `json:"gateway_only,omitzero"`
+	AdmitTokens        bool             `json:"admit_tokens,omitzero"`
 	MayJoin            string           `json:"may_join,omitzero"`
 	MayShare           string           `json:"may_share,omitzero"`
 	MayBorrow          string           `json:"may_borrow,omitzero"`
@@ -34,7 +35,8 @@ func recordPolicy(p access.Policy) policyRecord {
 		Description: p.Description, Admission: p.Admission, MinShares: p.MinShares, RequireProxy: p.RequireProxy,
 		OnViolation: p.OnViolation, GracePeriod: p.GracePeriod, MaxMembers: p.MaxMembers,
 		MembershipLifetime: p.MembershipLifetime, MaxLoanLifetime: p.MaxLoanLifetime, GatewayOnly: p.GatewayOnly,
-		MayJoin: p.MayJoin.String(), MayShare: p.MayShare.String(), MayBorrow: p.MayBorrow.String(),
+		AdmitTokens: p.AdmitTokens,
+		MayJoin:     p.MayJoin.String(), MayShare: p.MayShare.String(), MayBorrow: p.MayBorrow.String(),
 	}
 }
 
@@ -43,9 +45,10 @@ func (p policyRecord) restore(unlisted bool) access.Policy {
 		Description: p.Description, Admission: p.Admission, MinShares: p.MinShares, RequireProxy: p.RequireProxy,
 		OnViolation: p.OnViolation, GracePeriod: p.GracePeriod, MaxMembers: p.MaxMembers,
 		MembershipLifetime: p.MembershipLifetime, MaxLoanLifetime: p.MaxLoanLifetime, GatewayOnly: p.GatewayOnly, Unlisted: unlisted,
-		MayJoin:   condition.Restore(condition.Identity, p.MayJoin),
-		MayShare:  condition.Restore(condition.Resource, p.MayShare),
-		MayBorrow: condition.Restore(condition.Resource, p.MayBorrow),
+		AdmitTokens: p.AdmitTokens,
+		MayJoin:     condition.Restore(condition.Identity, p.MayJoin),
+		MayShare:    condition.Restore(condition.Resource, p.MayShare),
+		MayBorrow:   condition.Restore(condition.Resource, p.MayBorrow),
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 // GroupQuery selects groups by their stored rows. Every field that is set must match.
 // What has lapsed but is still stored matches too: the rules have the last word.
 type GroupQuery struct {
-	VisibleTo    gsi.DN // listed groups, and the unlisted ones that she has joined or is invited to
+	VisibleTo    gsi.DN // listed groups, and the unlisted ones that she has joined or is invited to, if they admit her kind
 	Member       gsi.DN // groups where she has any place but a ban
 	Covering     resource.URL
 	Name         access.GroupName
@@ -26,6 +26,9 @@ func (tx *Tx) GroupIDs(q GroupQuery) ([]access.GroupID, error) {
 	if !q.VisibleTo.IsZero() {
 		f.and(`(NOT unlisted OR EXISTS (SELECT 1 FROM members
 			WHERE group_id = groups.id AND dn = ` + f.bind(q.VisibleTo) + ` AND state IN ('joined', 'invited')))`)
+	}
+	if access.IsTokenUser(q.VisibleTo) {
+		f.and(`policy LIKE '%"admit_tokens":true%'`) // inside a JSON string, these quotes would be escaped
 	}
 	if !q.Member.IsZero() {
 		f.and(`id IN (SELECT group_id FROM members WHERE dn = ` + f.bind(q.Member) + ` AND state <> 'banned')`)

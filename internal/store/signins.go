@@ -22,7 +22,8 @@ type SignIn struct {
 	User    gsi.DN
 	Created time.Time
 	Expires time.Time
-	Chain   []byte // of the credential that made it: DER certificates back to back, leaf first
+	Chain   []byte        // of the credential that made it: DER certificates back to back, leaf first
+	Claims  *SignInClaims // of a token user, whose Chain is empty
 	Notice  Notice
 }
 
@@ -32,10 +33,10 @@ type Notice struct {
 	Command string `json:"command,omitzero"`
 }
 
-const signInColumns = `digest, kind, dn, created, expires, chain, notice`
+const signInColumns = `digest, kind, dn, created, expires, chain, claims, notice`
 
 func signInFields(s *SignIn) []any {
-	return []any{&s.Digest, &s.Kind, &s.User, &s.Created, &s.Expires, &s.Chain, asJSON{&s.Notice}}
+	return []any{&s.Digest, &s.Kind, &s.User, &s.Created, &s.Expires, &s.Chain, asJSON{&s.Claims}, asJSON{&s.Notice}}
 }
 
 // AddSignIn stores a sign-in, and drops the user's oldest of that kind so that she has no more than the limit.
@@ -44,6 +45,9 @@ func (tx *Tx) AddSignIn(s SignIn, limit int) error {
 		(SELECT digest FROM console_passes WHERE dn = $1 AND kind = $2 ORDER BY created DESC LIMIT $3)`, s.User, s.Kind, limit-1)
 	if err != nil {
 		return err
+	}
+	if s.Chain == nil {
+		s.Chain = []byte{} // nil would be written as NULL
 	}
 	return tx.insert("console_passes", signInColumns, signInFields(&s))
 }

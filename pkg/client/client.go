@@ -25,7 +25,7 @@ import (
 // Config says whom a [Client] calls, and as whom.
 type Config struct {
 	Server     string           // https://HOST:PORT
-	Credential *gsi.Credential  // a proxy, or a certificate with its key
+	Credential *gsi.Credential  // a proxy, or a certificate with its key; nil for [NewWithToken]
 	Trust      *gsi.Trust       // verifies every server that is called
 	Now        func() time.Time // time.Now if nil
 

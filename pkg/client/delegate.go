@@ -76,6 +76,9 @@ func (g *Group) holdsLiveProxy() bool {
 }
 
 func (g *Group) delegate(ctx context.Context, options DelegateOptions) (*Delegation, error) {
+	if g.client.credential == nil {
+		return nil, fmt.Errorf("storing a proxy in %s needs a certificate, and you are acting by a token", g.Name)
+	}
 	if g.hearsay {
 		return nil, fmt.Errorf("%w: %s is at %s, which could then act as you; if you trust that server, name the group by its URL:\n%s",
 			ErrOtherServer, g.Name, g.container, g.Address)

@@ -15,6 +15,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/webtrust"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -35,6 +36,9 @@ func (config Config) dial(ctx context.Context, network, address string) (net.Con
 		presented = nil
 	}
 	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: config.Trust.ClientTLS(presented, host, config.Now)}
+	if config.Credential == nil {
+		dialer.Config = webtrust.ClientTLS(config.Trust, host, config.Now)
+	}
 	return dialer.DialContext(ctx, network, address)
 }
 
@@ -49,6 +53,9 @@ func diagnose(ctx context.Context, err error, server string, connected bool) fai
 	if fault, ok := errors.AsType[*soap.Fault](err); ok {
 		refusal := refusalIn(fault)
 		return failure{cause: refusal, transient: refusal.Name == stubs.ResourceUnavailableFault && refusal.Code == codeUnavailable}
+	}
+	if unsent, ok := errors.AsType[unsentError](err); ok {
+		return failure{cause: unsent}
 	}
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err

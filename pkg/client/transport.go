@@ -39,7 +39,7 @@ var reads = []*stubs.Operation{
 	stubs.OpQueryResourceProperties, stubs.OpGetCurrentMessage, stubs.OpFindGroups, stubs.OpWhoAmI, stubs.OpCheckAccess,
 	stubs.OpCheckLoan, stubs.OpListLoans, stubs.OpListEvents, stubs.OpGetGatewayAddress, stubs.OpGetLoanReceipt,
 	stubs.OpGetVersion, stubs.OpGetInterfaceVersion, stubs.OpGetServiceMetadata, stubs.OpGetTerminationTime,
-	stubs.OpGetStatus, stubs.OpGetPolicies,
+	stubs.OpGetStatus, stubs.OpGetPolicies, stubs.OpGetIssuers, stubs.OpDescribeUsers, stubs.OpListInvitations,
 }
 
 // repeatable reports whether sending a request twice has the effect and the answer of sending it once.

@@ -160,6 +160,8 @@ type MetaPolicy struct {
 	ProxyLoans *bool `json:"proxy_loans,omitzero"`
 	// False lets a limited proxy use access, but not give it. Only GetPolicies gives it.
 	LimitedProxiesMayGrant *bool `json:"limited_proxies_may_grant,omitzero"`
+	// Only GetPolicies gives it, and only where an issuer is listed.
+	TokenUsersMayCreate *bool `json:"token_users_may_create,omitzero"`
 	// Only GetPolicies gives it.
 	AllowLinks bool `json:"allow_links,omitzero"`
 	// Likewise, and only where links are allowed.
@@ -182,6 +184,7 @@ var codecMetaPolicy = structure(func(v *MetaPolicy, s *sequence) {
 	repeated(s, Namespace, "BannedUser", &v.BannedUsers, codecDN)
 	optional(s, Namespace, "ProxyLoans", &v.ProxyLoans, pointer(codecBool))
 	optional(s, Namespace, "LimitedProxiesMayGrant", &v.LimitedProxiesMayGrant, pointer(codecBool))
+	optional(s, Namespace, "TokenUsersMayCreate", &v.TokenUsersMayCreate, pointer(codecBool))
 	optional(s, Namespace, "AllowLinks", &v.AllowLinks, codecBool)
 	optional(s, Namespace, "MaxLinkLifetime", &v.MaxLinkLifetime, codecDuration)
 })
@@ -210,6 +213,8 @@ type GroupPolicy struct {
 	// False allows gateway shares only. SetGroupPolicy without it leaves it as it is; a new group has true. GetPolicies
 	// gives it, and so does the reply to a request that has it.
 	ProxyLoans *bool `json:"proxy_loans,omitzero"`
+	// True lets token users see and join the group. It travels as ProxyLoans does; a new group has false.
+	AdmitTokens *bool `json:"admit_tokens,omitzero"`
 }
 
 var codecGroupPolicy = structure(func(v *GroupPolicy, s *sequence) {
@@ -227,6 +232,7 @@ var codecGroupPolicy = structure(func(v *GroupPolicy, s *sequence) {
 	optional(s, Namespace, "MayShare", &v.MayShare, codecCondition)
 	optional(s, Namespace, "MayBorrow", &v.MayBorrow, codecCondition)
 	optional(s, Namespace, "ProxyLoans", &v.ProxyLoans, pointer(codecBool))
+	optional(s, Namespace, "AdmitTokens", &v.AdmitTokens, pointer(codecBool))
 })
 
 // Terms is a lender's ceiling on the use of her share. Nobody else can widen it.

@@ -69,6 +69,18 @@ type GroupManagerV2Server interface {
 	RevokeLink(ctx context.Context, request *RevokeLink) (*RevokeLinkResponse, error)
 	// SetMail turns the caller's mail on or off. A limited proxy cannot turn it off.
 	SetMail(ctx context.Context, request *SetMail) (*SetMailResponse, error)
+	// GetIssuers asks, with no credential, how to get a bearer token for this service.
+	GetIssuers(ctx context.Context, request *GetIssuers) (*GetIssuersResponse, error)
+	// DescribeUsers asks how to show some users, 500 at most.
+	DescribeUsers(ctx context.Context, request *DescribeUsers) (*DescribeUsersResponse, error)
+	// CreateInvitation makes an invitation that admits the first user who presents its code.
+	CreateInvitation(ctx context.Context, request *CreateInvitation) (*CreateInvitationResponse, error)
+	// ListInvitations asks for a group's single-use invitations.
+	ListInvitations(ctx context.Context, request *ListInvitations) (*ListInvitationsResponse, error)
+	// CancelInvitation takes a single-use invitation back.
+	CancelInvitation(ctx context.Context, request *CancelInvitation) (*CancelInvitationResponse, error)
+	// AcceptInvitation presents the code of an invitation.
+	AcceptInvitation(ctx context.Context, request *AcceptInvitation) (*AcceptInvitationResponse, error)
 }
 
 // GroupManagerV2Handlers returns a handler for each operation of s.
@@ -81,6 +93,12 @@ func GroupManagerV2Handlers(s GroupManagerV2Server) []Handler {
 		handle(OpListLinks, ElementListLinks, ElementListLinksResponse, s.ListLinks),
 		handle(OpRevokeLink, ElementRevokeLink, ElementRevokeLinkResponse, s.RevokeLink),
 		handle(OpSetMail, ElementSetMail, ElementSetMailResponse, s.SetMail),
+		handle(OpGetIssuers, ElementGetIssuers, ElementGetIssuersResponse, s.GetIssuers),
+		handle(OpDescribeUsers, ElementDescribeUsers, ElementDescribeUsersResponse, s.DescribeUsers),
+		handle(OpCreateInvitation, ElementCreateInvitation, ElementCreateInvitationResponse, s.CreateInvitation),
+		handle(OpListInvitations, ElementListInvitations, ElementListInvitationsResponse, s.ListInvitations),
+		handle(OpCancelInvitation, ElementCancelInvitation, ElementCancelInvitationResponse, s.CancelInvitation),
+		handle(OpAcceptInvitation, ElementAcceptInvitation, ElementAcceptInvitationResponse, s.AcceptInvitation),
 	}, GroupManagerHandlers(s))
 }
 
@@ -184,6 +202,36 @@ func (c *GroupManagerClient) SetMail(ctx context.Context, request *SetMail) (*Se
 	return call(ctx, c.endpoint, OpSetMail, ElementSetMail, ElementSetMailResponse, request)
 }
 
+// GetIssuers asks, with no credential, how to get a bearer token for this service.
+func (c *GroupManagerClient) GetIssuers(ctx context.Context, request *GetIssuers) (*GetIssuersResponse, error) {
+	return call(ctx, c.endpoint, OpGetIssuers, ElementGetIssuers, ElementGetIssuersResponse, request)
+}
+
+// DescribeUsers asks how to show some users, 500 at most.
+func (c *GroupManagerClient) DescribeUsers(ctx context.Context, request *DescribeUsers) (*DescribeUsersResponse, error) {
+	return call(ctx, c.endpoint, OpDescribeUsers, ElementDescribeUsers, ElementDescribeUsersResponse, request)
+}
+
+// CreateInvitation makes an invitation that admits the first user who presents its code.
+func (c *GroupManagerClient) CreateInvitation(ctx context.Context, request *CreateInvitation) (*CreateInvitationResponse, error) {
+	return call(ctx, c.endpoint, OpCreateInvitation, ElementCreateInvitation, ElementCreateInvitationResponse, request)
+}
+
+// ListInvitations asks for a group's single-use invitations.
+func (c *GroupManagerClient) ListInvitations(ctx context.Context, request *ListInvitations) (*ListInvitationsResponse, error) {
+	return call(ctx, c.endpoint, OpListInvitations, ElementListInvitations, ElementListInvitationsResponse, request)
+}
+
+// CancelInvitation takes a single-use invitation back.
+func (c *GroupManagerClient) CancelInvitation(ctx context.Context, request *CancelInvitation) (*CancelInvitationResponse, error) {
+	return call(ctx, c.endpoint, OpCancelInvitation, ElementCancelInvitation, ElementCancelInvitationResponse, request)
+}
+
+// AcceptInvitation presents the code of an invitation.
+func (c *GroupManagerClient) AcceptInvitation(ctx context.Context, request *AcceptInvitation) (*AcceptInvitationResponse, error) {
+	return call(ctx, c.endpoint, OpAcceptInvitation, ElementAcceptInvitation, ElementAcceptInvitationResponse, request)
+}
+
 // PortTypeGroupManager describes GroupManagerService.
 var PortTypeGroupManager = &PortType{
 	Name:    "GroupManager",
@@ -206,6 +254,12 @@ var PortTypeGroupManager = &PortType{
 		OpListLinks,
 		OpRevokeLink,
 		OpSetMail,
+		OpGetIssuers,
+		OpDescribeUsers,
+		OpCreateInvitation,
+		OpListInvitations,
+		OpCancelInvitation,
+		OpAcceptInvitation,
 		OpGetResourceProperty,
 		OpGetMultipleResourceProperties,
 		OpGetResourcePropertyDocument,
@@ -403,6 +457,72 @@ var (
 		Reply:       ElementSetMailResponse.Name,
 		Action:      "urn:gridshare:v1:GroupManager:SetMailRequest",
 		ReplyAction: "urn:gridshare:v1:GroupManager:SetMailResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpGetIssuers = &Operation{
+		Name:        "GetIssuers",
+		Request:     ElementGetIssuers.Name,
+		Reply:       ElementGetIssuersResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:GetIssuersRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:GetIssuersResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpDescribeUsers = &Operation{
+		Name:        "DescribeUsers",
+		Request:     ElementDescribeUsers.Name,
+		Reply:       ElementDescribeUsersResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:DescribeUsersRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:DescribeUsersResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpCreateInvitation = &Operation{
+		Name:        "CreateInvitation",
+		Request:     ElementCreateInvitation.Name,
+		Reply:       ElementCreateInvitationResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:CreateInvitationRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:CreateInvitationResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpListInvitations = &Operation{
+		Name:        "ListInvitations",
+		Request:     ElementListInvitations.Name,
+		Reply:       ElementListInvitationsResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:ListInvitationsRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:ListInvitationsResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpCancelInvitation = &Operation{
+		Name:        "CancelInvitation",
+		Request:     ElementCancelInvitation.Name,
+		Reply:       ElementCancelInvitationResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:CancelInvitationRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:CancelInvitationResponse",
+		Faults: []xml.Name{
+			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
+			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,
+		},
+	}
+	OpAcceptInvitation = &Operation{
+		Name:        "AcceptInvitation",
+		Request:     ElementAcceptInvitation.Name,
+		Reply:       ElementAcceptInvitationResponse.Name,
+		Action:      "urn:gridshare:v1:GroupManager:AcceptInvitationRequest",
+		ReplyAction: "urn:gridshare:v1:GroupManager:AcceptInvitationResponse",
 		Faults: []xml.Name{
 			InvalidRequestFault, AuthenticationFault, AccessDeniedFault, NotFoundFault,
 			ConflictFault, LimitExceededFault, ResourceUnknownFault, ResourceUnavailableFault,

@@ -314,6 +314,170 @@ var codecWhoAmIResponse = structure(func(v *WhoAmIResponse, s *sequence) {
 	optional(s, Namespace, "AttributeProblem", &v.AttributeProblem, codecString)
 })
 
+// GetIssuers asks, with no credential, how to get a bearer token for this service.
+type GetIssuers struct{}
+
+var codecGetIssuers = structure(func(v *GetIssuers, s *sequence) {})
+
+// GetIssuersResponse is the issuers that it trusts.
+type GetIssuersResponse struct {
+	Issuers []TokenIssuer `json:"issuers,omitzero"`
+}
+
+var codecGetIssuersResponse = structure(func(v *GetIssuersResponse, s *sequence) {
+	repeated(s, Namespace, "Issuer", &v.Issuers, codecTokenIssuer)
+})
+
+// TokenIssuer is an OpenID Connect provider.
+type TokenIssuer struct {
+	Address URI `json:"address"`
+	// Of a public client.
+	ClientID string `json:"client_id"`
+	// A token needs one of these.
+	Audiences []string `json:"audiences,omitzero"`
+	Scopes    []string `json:"scopes,omitzero"`
+}
+
+var codecTokenIssuer = structure(func(v *TokenIssuer, s *sequence) {
+	required(s, Namespace, "Address", &v.Address, codecURI)
+	required(s, Namespace, "ClientID", &v.ClientID, codecString)
+	repeated(s, Namespace, "Audience", &v.Audiences, codecString)
+	repeated(s, Namespace, "Scope", &v.Scopes, codecString)
+})
+
+// DescribeUsers asks how to show some users, 500 at most.
+type DescribeUsers struct {
+	Users []gsi.DN `json:"users,omitzero"`
+}
+
+var codecDescribeUsers = structure(func(v *DescribeUsers, s *sequence) {
+	repeated(s, Namespace, "User", &v.Users, codecDN)
+})
+
+// DescribeUsersResponse: Those of them who are token users.
+type DescribeUsersResponse struct {
+	TokenUsers []TokenUser `json:"token_users,omitzero"`
+}
+
+var codecDescribeUsersResponse = structure(func(v *DescribeUsersResponse, s *sequence) {
+	repeated(s, Namespace, "TokenUser", &v.TokenUsers, codecTokenUser)
+})
+
+// TokenUser is a token user's labels. Two users may have the same ones: only the DN identifies her.
+type TokenUser struct {
+	User gsi.DN `json:"user"`
+	Name string `json:"name,omitzero"`
+	// Its URL, without https://.
+	Issuer string `json:"issuer"`
+	// In her token. Shown to her only.
+	Groups []string `json:"groups,omitzero"`
+}
+
+var codecTokenUser = structure(func(v *TokenUser, s *sequence) {
+	required(s, Namespace, "User", &v.User, codecDN)
+	optional(s, Namespace, "Name", &v.Name, codecString)
+	required(s, Namespace, "Issuer", &v.Issuer, codecString)
+	repeated(s, Namespace, "Group", &v.Groups, codecString)
+})
+
+// CreateInvitation makes an invitation that admits the first user who presents its code.
+type CreateInvitation struct {
+	Group URI `json:"group"`
+	// The default is 7 days.
+	Lifetime Duration `json:"lifetime,omitzero"`
+}
+
+var codecCreateInvitation = structure(func(v *CreateInvitation, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecURI)
+	optional(s, Namespace, "Lifetime", &v.Lifetime, codecDuration)
+})
+
+// CreateInvitationResponse is the invitation, with its secret, which is given only this once.
+type CreateInvitationResponse struct {
+	Invitation Invitation `json:"invitation"`
+	Code       string     `json:"code"`
+	// Where a browser presents it, if there is a console.
+	Link URI `json:"link,omitzero"`
+}
+
+var codecCreateInvitationResponse = structure(func(v *CreateInvitationResponse, s *sequence) {
+	required(s, Namespace, "Invitation", &v.Invitation, codecInvitation)
+	required(s, Namespace, "Code", &v.Code, codecString)
+	optional(s, Namespace, "Link", &v.Link, codecURI)
+})
+
+// ListInvitations asks for a group's single-use invitations.
+type ListInvitations struct {
+	Group URI `json:"group"`
+}
+
+var codecListInvitations = structure(func(v *ListInvitations, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecURI)
+})
+
+// ListInvitationsResponse: Those that have not ended, used or not.
+type ListInvitationsResponse struct {
+	Invitations []Invitation `json:"invitations,omitzero"`
+}
+
+var codecListInvitationsResponse = structure(func(v *ListInvitationsResponse, s *sequence) {
+	repeated(s, Namespace, "Invitation", &v.Invitations, codecInvitation)
+})
+
+// CancelInvitation takes a single-use invitation back.
+type CancelInvitation struct {
+	Group URI    `json:"group"`
+	ID    string `json:"id"`
+}
+
+var codecCancelInvitation = structure(func(v *CancelInvitation, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecURI)
+	required(s, Namespace, "ID", &v.ID, codecString)
+})
+
+// CancelInvitationResponse: It has ended.
+type CancelInvitationResponse struct{}
+
+var codecCancelInvitationResponse = structure(func(v *CancelInvitationResponse, s *sequence) {})
+
+// AcceptInvitation presents the code of an invitation.
+type AcceptInvitation struct {
+	Code string `json:"code"`
+}
+
+var codecAcceptInvitation = structure(func(v *AcceptInvitation, s *sequence) {
+	required(s, Namespace, "Code", &v.Code, codecString)
+})
+
+// AcceptInvitationResponse is the group. Where it requires a stored proxy, the caller is now invited, and joins by
+// AddUserToGroup.
+type AcceptInvitationResponse struct {
+	Group GroupSummary `json:"group"`
+}
+
+var codecAcceptInvitationResponse = structure(func(v *AcceptInvitationResponse, s *sequence) {
+	required(s, Namespace, "Group", &v.Group, codecGroupSummary)
+})
+
+// Invitation is a single-use invitation.
+type Invitation struct {
+	ID      string     `json:"id"`
+	Group   NamedGroup `json:"group"`
+	Maker   gsi.DN     `json:"maker"`
+	Created time.Time  `json:"created"`
+	Ends    time.Time  `json:"ends"`
+	UsedBy  gsi.DN     `json:"used_by,omitzero"`
+}
+
+var codecInvitation = structure(func(v *Invitation, s *sequence) {
+	required(s, Namespace, "ID", &v.ID, codecString)
+	required(s, Namespace, "Group", &v.Group, codecNamedGroup)
+	required(s, Namespace, "Maker", &v.Maker, codecDN)
+	required(s, Namespace, "Created", &v.Created, codecTime)
+	required(s, Namespace, "Ends", &v.Ends, codecTime)
+	optional(s, Namespace, "UsedBy", &v.UsedBy, codecDN)
+})
+
 // GetPolicies reads the meta policy and a group's policy, with the keys that the resource properties leave out.
 type GetPolicies struct {
 	Group URI `json:"group,omitzero"`
@@ -421,8 +585,10 @@ type Status struct {
 	Mail      MailStatus `json:"mail"`
 	// One that she can approve.
 	Requests []JoinRequest `json:"requests,omitzero"`
-	Lendings []Lending     `json:"lendings,omitzero"`
-	Links    []Link        `json:"links,omitzero"`
+	// One of hers that can still be used.
+	OpenInvitations []Invitation `json:"open_invitations,omitzero"`
+	Lendings        []Lending    `json:"lendings,omitzero"`
+	Links           []Link       `json:"links,omitzero"`
 	// Her proxies that borrowers hold, revoked or not.
 	Lent OutstandingLoans `json:"lent"`
 	// The newest hundred of those.
@@ -441,6 +607,7 @@ var codecStatus = structure(func(v *Status, s *sequence) {
 	optional(s, Namespace, "NextLapse", &v.NextLapse, pointer(codecLapse))
 	required(s, Namespace, "Mail", &v.Mail, codecMailStatus)
 	repeated(s, Namespace, "Request", &v.Requests, codecJoinRequest)
+	repeated(s, Namespace, "OpenInvitation", &v.OpenInvitations, codecInvitation)
 	repeated(s, Namespace, "Lending", &v.Lendings, codecLending)
 	repeated(s, Namespace, "Link", &v.Links, codecLink)
 	required(s, Namespace, "Lent", &v.Lent, codecOutstandingLoans)
@@ -554,6 +721,8 @@ type Withdrawal struct {
 	StoredProxies      int          `json:"stored_proxies"`
 	PendingDelegations int          `json:"pending_delegations"`
 	Renewals           int          `json:"renewals"`
+	// Single-use ones that nobody has used.
+	Invitations int `json:"invitations,omitzero"`
 	// To the console, with the links that are not used yet.
 	SignIns int `json:"sign_ins"`
 	// Lent or borrowed.
@@ -576,6 +745,7 @@ var codecWithdrawal = structure(func(v *Withdrawal, s *sequence) {
 	required(s, Namespace, "StoredProxies", &v.StoredProxies, codecInt)
 	required(s, Namespace, "PendingDelegations", &v.PendingDelegations, codecInt)
 	required(s, Namespace, "Renewals", &v.Renewals, codecInt)
+	optional(s, Namespace, "Invitations", &v.Invitations, codecInt)
 	required(s, Namespace, "SignIns", &v.SignIns, codecInt)
 	required(s, Namespace, "RevokedLoans", &v.RevokedLoans, codecInt)
 	repeated(s, Namespace, "Suspension", &v.Suspensions, codecNamedGroup)
@@ -705,6 +875,18 @@ var (
 	ElementCreateConsoleLinkResponse = Element[CreateConsoleLinkResponse]{xml.Name{Space: Namespace, Local: "CreateConsoleLinkResponse"}, codecCreateConsoleLinkResponse}
 	ElementWhoAmI                    = Element[WhoAmI]{xml.Name{Space: Namespace, Local: "WhoAmI"}, codecWhoAmI}
 	ElementWhoAmIResponse            = Element[WhoAmIResponse]{xml.Name{Space: Namespace, Local: "WhoAmIResponse"}, codecWhoAmIResponse}
+	ElementGetIssuers                = Element[GetIssuers]{xml.Name{Space: Namespace, Local: "GetIssuers"}, codecGetIssuers}
+	ElementGetIssuersResponse        = Element[GetIssuersResponse]{xml.Name{Space: Namespace, Local: "GetIssuersResponse"}, codecGetIssuersResponse}
+	ElementDescribeUsers             = Element[DescribeUsers]{xml.Name{Space: Namespace, Local: "DescribeUsers"}, codecDescribeUsers}
+	ElementDescribeUsersResponse     = Element[DescribeUsersResponse]{xml.Name{Space: Namespace, Local: "DescribeUsersResponse"}, codecDescribeUsersResponse}
+	ElementCreateInvitation          = Element[CreateInvitation]{xml.Name{Space: Namespace, Local: "CreateInvitation"}, codecCreateInvitation}
+	ElementCreateInvitationResponse  = Element[CreateInvitationResponse]{xml.Name{Space: Namespace, Local: "CreateInvitationResponse"}, codecCreateInvitationResponse}
+	ElementListInvitations           = Element[ListInvitations]{xml.Name{Space: Namespace, Local: "ListInvitations"}, codecListInvitations}
+	ElementListInvitationsResponse   = Element[ListInvitationsResponse]{xml.Name{Space: Namespace, Local: "ListInvitationsResponse"}, codecListInvitationsResponse}
+	ElementCancelInvitation          = Element[CancelInvitation]{xml.Name{Space: Namespace, Local: "CancelInvitation"}, codecCancelInvitation}
+	ElementCancelInvitationResponse  = Element[CancelInvitationResponse]{xml.Name{Space: Namespace, Local: "CancelInvitationResponse"}, codecCancelInvitationResponse}
+	ElementAcceptInvitation          = Element[AcceptInvitation]{xml.Name{Space: Namespace, Local: "AcceptInvitation"}, codecAcceptInvitation}
+	ElementAcceptInvitationResponse  = Element[AcceptInvitationResponse]{xml.Name{Space: Namespace, Local: "AcceptInvitationResponse"}, codecAcceptInvitationResponse}
 	ElementGetPolicies               = Element[GetPolicies]{xml.Name{Space: Namespace, Local: "GetPolicies"}, codecGetPolicies}
 	ElementGetPoliciesResponse       = Element[GetPoliciesResponse]{xml.Name{Space: Namespace, Local: "GetPoliciesResponse"}, codecGetPoliciesResponse}
 	ElementGetStatus                 = Element[GetStatus]{xml.Name{Space: Namespace, Local: "GetStatus"}, codecGetStatus}

@@ -30,6 +30,8 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 		cel.Variable("issuer", cel.StringType),
 		cel.Variable("fqans", cel.ListType(cel.StringType)),
 		cel.Variable("vos", cel.ListType(cel.StringType)),
+		cel.Variable("token_issuer", cel.StringType),
+		cel.Variable("token_groups", cel.ListType(cel.StringType)),
 		cel.Variable("resource", cel.StringType),
 		cel.Variable("now", cel.TimestampType),
 		nameFunction("is", same[gsi.DN], same[resource.URL]),
@@ -121,7 +123,7 @@ func firstError(issues *cel.Issues) error {
 	message := first.Message
 	switch {
 	case strings.HasPrefix(message, "undeclared reference"):
-		message += "; the variables are dn, issuer, fqans, vos, resource and now"
+		message += "; the variables are dn, issuer, fqans, vos, token_issuer, token_groups, resource and now"
 	case strings.Contains(message, "recursion"):
 		message = fmt.Sprintf("the condition is nested more than %d deep", maxNesting)
 	}

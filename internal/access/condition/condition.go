@@ -7,6 +7,11 @@
 //	resource    string        the canonical URL; only in a condition of kind Resource
 //	now         timestamp
 //
+// and, empty for a user with a certificate, over
+//
+//	token_issuer  string        the URL of a token user's issuer
+//	token_groups  list(string)  her wlcg.groups and entitlements
+//
 // Each of dn, issuer and resource has two functions that take any spelling of a
 // name: is(name), and under(name), which holds for that name and for those that
 // continue it by whole RDNs or path segments.

@@ -140,11 +140,11 @@ func (prices) EstimateSize(node cost.AstNode) *cost.SizeEstimate {
 	}
 	isString := node.Type().Kind() == types.StringKind
 	switch {
-	case isString && (variable == "fqans" || variable == "vos"):
+	case isString && (variable == "fqans" || variable == "vos" || variable == "token_groups"):
 		return &cost.SizeEstimate{Max: assumedFQANLength}
 	case isString:
 		return &cost.SizeEstimate{Max: assumedNameLength}
-	case variable == "fqans":
+	case variable == "fqans" || variable == "token_groups":
 		return &cost.SizeEstimate{Max: assumedFQANs}
 	case variable == "vos":
 		return &cost.SizeEstimate{Max: assumedVOs}

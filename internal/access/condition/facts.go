@@ -15,6 +15,8 @@ import (
 type Facts struct {
 	User, Issuer gsi.DN
 	FQANs        []string // verified ones only, in any form
+	TokenIssuer  string   // its URL; empty for a user with a certificate
+	TokenGroups  []string
 	Resource     resource.URL
 	Now          time.Time
 }
@@ -28,7 +30,7 @@ func (f Facts) variables() map[string]any {
 			vos = append(vos, vo)
 		}
 	}
-	variables := map[string]any{"fqans": fqans, "vos": vos}
+	variables := map[string]any{"fqans": fqans, "vos": vos, "token_issuer": f.TokenIssuer, "token_groups": f.TokenGroups}
 	if !f.User.IsZero() {
 		variables["dn"] = f.User.String()
 	}

@@ -37,7 +37,7 @@ func (v vetter) vet(node ast.NavigableExpr) *fault {
 	switch node.Kind() {
 	case ast.IdentKind:
 		if v.kind != Resource && variable(node) == "resource" {
-			return faultf(node, "there is no resource when joining or creating a group: use dn, issuer, fqans, vos or now")
+			return faultf(node, "there is no resource when joining or creating a group: use dn, issuer, fqans, vos, token_issuer, token_groups or now")
 		}
 	case ast.ListKind:
 		// CEL prices a list by its length alone, so nested lists would hide their cost.

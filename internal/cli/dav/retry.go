@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"time"
+
+	"github.com/gridshare/gridshare/internal/refusal"
 )
 
 const (
@@ -43,7 +45,10 @@ func Advanced(err error) error { return advancedError{err} }
 func isPassing(err error) bool {
 	_, marked := errors.AsType[passingError](err)
 	_, exhausted := errors.AsType[exhaustedError](err)
-	return !exhausted && (marked || HasStatus(err, http.StatusRequestTimeout, http.StatusLocked, http.StatusTooManyRequests,
+	answer, _ := errors.AsType[*StatusError](err)
+	// A token that expired during a transfer is refreshed for the next attempt.
+	outlasted := answer != nil && answer.Status == http.StatusUnauthorized && answer.Code == refusal.CredentialExpired.Name
+	return !exhausted && (marked || outlasted || HasStatus(err, http.StatusRequestTimeout, http.StatusLocked, http.StatusTooManyRequests,
 		http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout))
 }
 

@@ -1,0 +1,41 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/gridshare/gridshare/pkg/stubs"
+)
+
+// Invite makes an invitation that admits the first user who presents its code, under the group's policy. The code is a
+// secret, and is given only now. A zero lifetime is the server's default.
+func (g *Group) Invite(ctx context.Context, lifetime time.Duration) (*stubs.CreateInvitationResponse, error) {
+	request := &stubs.CreateInvitation{Group: g.Address, Lifetime: stubs.Duration(lifetime)}
+	reply, err := g.client.manager(g.container).CreateInvitation(ctx, request)
+	return reply, explainOlderServer(err)
+}
+
+// Invitations returns those that have not ended, with who has used each.
+func (g *Group) Invitations(ctx context.Context) ([]stubs.Invitation, error) {
+	reply, err := g.client.manager(g.container).ListInvitations(ctx, &stubs.ListInvitations{Group: g.Address})
+	if err != nil {
+		return nil, explainOlderServer(err)
+	}
+	return reply.Invitations, nil
+}
+
+// CancelInvitation takes an invitation back. Whoever has used it stays a member.
+func (g *Group) CancelInvitation(ctx context.Context, id string) error {
+	_, err := g.client.manager(g.container).CancelInvitation(ctx, &stubs.CancelInvitation{Group: g.Address, ID: id})
+	return explainOlderServer(err)
+}
+
+// AcceptInvitation presents an invitation's code to the client's server, and returns its group. If the policy requires
+// a stored proxy, the user is then invited by name, and [Group.Join] makes her a member.
+func (c *Client) AcceptInvitation(ctx context.Context, code string) (*Group, error) {
+	reply, err := c.manager(c.home).AcceptInvitation(ctx, &stubs.AcceptInvitation{Code: code})
+	if err != nil {
+		return nil, explainOlderServer(err)
+	}
+	return c.newGroup(reply.Group)
+}
