@@ -27,6 +27,10 @@ var states = map[string]func(s *site){
 		}
 		s.must("alice link revoke " + made.text("link.id"))
 	},
+	"guests": func(s *site) {
+		const dana = "/DC=gridshare-token/O=iam.example.org/UID=dana"
+		s.must("alice group policy guests --admit-tokens", "alice member add guests "+dana, "alice member ban guests "+dana)
+	},
 	"ended": func(s *site) {
 		s.must("alice share ended $STORAGE/ended", "bob borrow $STORAGE/ended --out $DIR/ended.pem", "alice group delete ended")
 	},

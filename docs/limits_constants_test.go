@@ -125,6 +125,18 @@ var limitConstants = []struct{ row, constants string }{
 	{"A GridFTP login's idle time", "gridftp.maxIdleTime"},
 	{"Its age", "gridftp.maxLoginAge"},
 
+	// Tokens and invitations
+	{"A token; its subject", "issuer.maxTokenBytes; access.maxSubjectBytes"},
+	{"A token's start, ahead of our clock", "issuer.clockSkew"},
+	{"A call to an issuer: its time; its answer; its keys", "issuer.callTimeout; issuer.maxAnswerBytes; issuer.maxKeys"},
+	{"The age of an issuer's keys", "issuer.keyLifetime"},
+	{"Sign-ins being completed at one issuer", "issuer.maxExchanges"},
+	{"Time to sign in at an issuer; that sign-in's lifetime", "console.attemptLifetime; auth.issuerSignInLifetime"},
+	{"Characters of a token user's name", "auth.maxNameLength"},
+	{"Users in one `DescribeUsers`", "services.maxDescribedUsers"},
+	{"A single-use invitation's lifetime", "access.PendingLifetime"},
+	{"A manager's single-use invitations to a group", "access.MaxInvitationsPerMember"},
+
 	// The console
 	{"A form", "console.maxFormBytes"},
 	{"A sign-in link's lifetime; a sign-in's", "auth.linkLifetime; auth.signInLifetime"},

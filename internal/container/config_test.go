@@ -16,6 +16,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/duration"
+	"github.com/gridshare/gridshare/internal/peers/issuer"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -71,16 +72,16 @@ func TestAMistakeInTheFileIsPlaced(t *testing.T) {
 func TestTheShippedConfigurationNamesEveryKeyRightly(t *testing.T) {
 	shipped, err := os.ReadFile("../../deploy/gridshare.toml")
 	require.NoError(t, err)
-	uncommented := regexp.MustCompile(`(?m)^#(\w+ = )`).ReplaceAllString(string(shipped), "$1")
+	uncommented := regexp.MustCompile(`(?m)^#(\w+ = |\[\[)`).ReplaceAllString(string(shipped), "$1")
 	_, _, err = configure(t, uncommented)
 	require.NoError(t, err)
 	for _, table := range []reflect.Type{
 		reflect.TypeFor[container.Config](), reflect.TypeFor[container.MetaPolicy](), reflect.TypeFor[container.IndexConfig](),
-		reflect.TypeFor[container.MailConfig](),
+		reflect.TypeFor[container.MailConfig](), reflect.TypeFor[issuer.Config](),
 	} {
 		for field := range table.Fields() {
 			if field.IsExported() {
-				assert.Regexp(t, `(?m)^\[?`+field.Tag.Get("toml")+`( = |\])`, uncommented)
+				assert.Regexp(t, `(?m)^\[*`+field.Tag.Get("toml")+`( = |\])`, uncommented)
 			}
 		}
 	}

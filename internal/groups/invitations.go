@@ -14,7 +14,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
-// An InvitationCode is the secret of an invitation: its group's ID, an underscore and 128 random bits.
+// An InvitationCode is the secret of an invitation: its group's ID, an underscore and 130 random bits.
 // Only its digest is stored, and it is never logged.
 type InvitationCode string
 
