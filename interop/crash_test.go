@@ -25,7 +25,7 @@ var kills = flag.Int("kills", 8, "how often the crash test kills the server, on 
 
 func TestNothingAcknowledgedIsLostInACrash(t *testing.T) {
 	t.Parallel()
-	t.Run("SQLite", func(t *testing.T) { crashRepeatedly(t) })
+	t.Run("SQLite", func(t *testing.T) { crashRepeatedly(t, "--public-url", "https://gridshare.invalid:8443") })
 	t.Run("PostgreSQL", func(t *testing.T) { crashRepeatedly(t, onPostgres(t, pgtest.Database(t))...) })
 }
 
@@ -53,8 +53,9 @@ func crashRepeatedly(t *testing.T, flags ...string) {
 	for killed := 0; killed < *kills; {
 		underLoad := killUnderLoad(t, server, workers)
 		require.False(t, t.Failed())
-		server.restart()
+		server.serve("127.0.0.1:0") // another process may have taken the old port
 		for _, w := range workers {
+			w.lender, w.borrower = server.with(rig, w.lender.credential), server.with(rig, w.borrower.credential)
 			w.verify()
 		}
 		verifyRegistration(t, workers[0].lender)

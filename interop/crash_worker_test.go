@@ -33,7 +33,7 @@ type crashWorker struct {
 	home    stubs.URI
 	shares  [3]resource.URL
 	groups  [3]stubs.URI
-	gateway string // the borrower's address for shares[gatewayShare]
+	gateway string // the gateway's path for shares[gatewayShare]
 
 	state     crashState // as acknowledged
 	attempted crashState // as the change that was cut off would have left it
@@ -222,10 +222,10 @@ func (w *crashWorker) upload(ctx context.Context) (string, error) {
 			return kind, err
 		}
 		_, path, _ := strings.Cut(string(found.Address), "/gateway/")
-		w.gateway = w.borrower.url + "/gateway/" + strings.TrimSuffix(path, "/")
+		w.gateway = "/gateway/" + strings.TrimSuffix(path, "/")
 	}
 	name := fmt.Sprint("upload", w.sequence)
-	request, err := http.NewRequestWithContext(ctx, http.MethodPut, w.gateway+"/"+name, strings.NewReader(name))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPut, w.borrower.url+w.gateway+"/"+name, strings.NewReader(name))
 	if err != nil {
 		return kind, err
 	}
