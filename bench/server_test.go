@@ -101,11 +101,18 @@ func startServer(b *testing.B, program string, rig *gridrig.Rig, data string, en
 }
 
 func startServerWith(b *testing.B, program string, rig *gridrig.Rig, data string, flags []string, environ ...string) *server {
-	host, err := rig.CA.WriteHost(b.TempDir(), rig.CA.Host())
-	require.NoError(b, err)
+	return startServerAt(b, freeAddress(b), program, rig, data, flags, environ...)
+}
+
+func freeAddress(b *testing.B) string {
 	port, err := pgtest.FreePort()
 	require.NoError(b, err)
-	listen := fmt.Sprint("127.0.0.1:", port)
+	return fmt.Sprint("127.0.0.1:", port)
+}
+
+func startServerAt(b *testing.B, listen, program string, rig *gridrig.Rig, data string, flags []string, environ ...string) *server {
+	host, err := rig.CA.WriteHost(b.TempDir(), rig.CA.Host())
+	require.NoError(b, err)
 	command := exec.Command(program, "serve", "--listen", listen, "--data", data,
 		"--cert", host.Cert, "--key", host.Key, "--cert-dir", rig.CA.Dir, "--rate-limit", "0")
 	command.Args = append(command.Args, flags...)
