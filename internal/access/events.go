@@ -74,4 +74,5 @@ type Event struct {
 	Loan      LoanID
 	Refusal   string // the code, when the action was refused
 	Detail    string
+	Repeats   Repeats
 }

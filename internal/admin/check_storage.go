@@ -48,6 +48,9 @@ func (c *checker) database(ctx context.Context, at store.Location) (db *store.DB
 	case errors.Is(err, store.ErrNoDatabase):
 		c.ok("there is none at %s yet; the first start makes it", at)
 		return nil, true
+	case errors.Is(err, store.ErrBadParameter):
+		c.fail("correct that parameter in the database's URL, or leave it out", "%v", err)
+		return nil, false
 	case errors.Is(err, store.ErrFailed) || errors.Is(err, fs.ErrPermission):
 		c.fail(remedy, "%v", err)
 		return nil, false

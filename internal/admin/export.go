@@ -58,6 +58,11 @@ type EventRecord struct {
 	Loan    access.LoanID `json:"loan,omitzero"`
 	Refusal string        `json:"refusal,omitzero"`
 	Detail  string        `json:"detail,omitzero"`
+
+	// Only a refusal that was repeated has these.
+	Count  int64     `json:"count,omitzero"` // with the first
+	Last   time.Time `json:"last,omitzero"`
+	Varied bool      `json:"varied,omitzero"`
 }
 
 func recordLoan(l access.Loan) Record {
@@ -74,11 +79,15 @@ func recordLoan(l access.Loan) Record {
 }
 
 func recordEvent(e access.Event) Record {
-	return Record{
+	record := Record{
 		Type: "event", ID: string(e.ID), Time: e.Time, Group: e.Group, GroupName: e.GroupName, Resource: e.Resource, From: e.From,
 		Borrower:    e.Borrower,
 		EventRecord: &EventRecord{Action: e.Action, Actor: e.Actor, User: e.User, Loan: e.Loan, Refusal: e.Refusal, Detail: e.Detail},
 	}
+	if e.Repeats.Count > 0 {
+		record.Count, record.Last, record.Varied = e.Repeats.Count+1, e.Repeats.Last, e.Repeats.Varied
+	}
+	return record
 }
 
 // Export streams the ledger and the audit log, merged and oldest first, in the interval [since, before).

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/proxystore"
+	"github.com/gridshare/gridshare/internal/store"
 )
 
 // minAuditRetention catches "6m", which is six minutes, where six months were meant.
@@ -29,9 +30,9 @@ func (c *Container) storageChores(master *proxystore.MasterKey) (chores []chore)
 
 func (c *Container) dropHistory(ctx context.Context) error {
 	before := c.now().Add(-time.Duration(c.config.AuditRetention))
-	loans, events, err := c.db.DropHistory(ctx, before)
-	if loans+events > 0 {
-		c.log.Info("dropped what is past audit_retention", "before", before.UTC(), "loans", loans, "events", events)
+	dropped, err := c.db.DropHistory(ctx, store.Cutoffs{Audit: before, Gateway: before}, false)
+	if dropped != (store.Dropped{}) {
+		c.log.Info("dropped what is past audit_retention", "before", before.UTC(), "loans", dropped.Loans, "events", dropped.Events)
 	}
 	return err
 }

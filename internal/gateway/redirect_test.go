@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -115,12 +116,13 @@ func TestRedirectsThatAreRefused(t *testing.T) {
 		"https://[":                                 refusal.BadStorageAnswer,
 	} {
 		w.door.answerOnly("DELETE", redirectTo(func(*http.Request) string { return location + "?authz=TOKEN" }))
+		w.Clock.Advance(time.Second)
 		got := w.do("DELETE", "/run1.dat", "")
 		assert.Equal(t, code.Name, got.header.Get("Gridshare-Refusal"), location)
 		assert.Len(t, w.door.visitsBy("DELETE"), 1, location)
 		assert.Equal(t, got.status, w.lastRow().HTTPStatus)
 		if got.status == http.StatusForbidden {
-			assert.Equal(t, code.Name, w.lastEvent(w.alice).Refusal)
+			assert.Equal(t, code.Name, w.latestEvent(w.alice).Refusal)
 		}
 		assert.NotContains(t, fmt.Sprint(got, w.lastEvent(w.alice), w.Log()), "TOKEN")
 	}

@@ -318,6 +318,15 @@ func (w *world) lastEvent(user *testbed.User) stubs.Event {
 	return listed.Events[0]
 }
 
+// latestEvent returns the one row of the audit log that was added or repeated in the clock's present second.
+func (w *world) latestEvent(user *testbed.User) stubs.Event {
+	w.t.Helper()
+	listed, err := user.Manager().ListEvents(w.t.Context(), &stubs.ListEvents{Since: w.Clock.Now()})
+	require.NoError(w.t, err)
+	require.Len(w.t, listed.Events, 1)
+	return listed.Events[0]
+}
+
 func (w *world) remove(by, user *testbed.User) {
 	w.t.Helper()
 	_, err := by.Group(w.group).RemoveUserFromGroup(w.t.Context(), &stubs.RemoveUserFromGroup{User: user.DN})

@@ -110,7 +110,7 @@ type EventFilter struct {
 }
 
 // Events returns a page of the audit log, newest first: what concerns the caller, all of the groups that she
-// oversees, and who decides by what rules in those where she lends.
+// oversees, and who decides by what rules in those where she lends. The detail of a repeated refusal has its count.
 func (s *Service) Events(ctx context.Context, caller access.Caller, filter EventFilter, page Page) (events []access.Event, next PageToken, err error) {
 	if page, err = page.complete(); err != nil {
 		return nil, "", err
@@ -127,6 +127,7 @@ func (s *Service) Events(ctx context.Context, caller access.Caller, filter Event
 			Group: filter.Group, RefusalsOnly: filter.RefusalsOnly, Window: page.window(filter.Since, filter.Before),
 		})
 		for i, e := range events {
+			events[i].Detail = e.CountedDetail()
 			if !reader.Everything && e.Actor != caller.User && e.User != caller.User && !slices.Contains(reader.Groups, e.Group) {
 				events[i].From = netip.Addr{} // a lender learns who changed the group, but not from where
 			}

@@ -80,7 +80,7 @@ func AuditRefusal(ctx context.Context, db *store.DB, log *slog.Logger, attempt a
 		return err
 	}
 	attempt.ID, attempt.Refusal, attempt.Detail = NewID[access.EventID](), why.Code.Name, why.Message
-	if failure := db.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error { return tx.AddEvent(attempt) }); failure != nil {
+	if failure := db.AddRefusal(context.WithoutCancel(ctx), attempt); failure != nil {
 		log.Error("a refusal could not be audited", "action", attempt.Action, "user", attempt.Actor, "refusal", attempt.Refusal, "error", failure)
 	}
 	return err

@@ -139,7 +139,16 @@ func TestAConsumerMustBeAllowedAndNotOurOwn(t *testing.T) {
 		faulted(t, err, stubs.SubscribeCreationFailedFault, code)
 	}
 	rows := s.audit(s.alice)
-	assert.Len(t, rows, len(refusals))
+	audited := len(rows)
+	for _, row := range rows {
+		var times int
+		if strings.Contains(row.Detail, " times, last at") {
+			_, err := fmt.Sscanf(row.Detail[strings.LastIndex(row.Detail, "("):], "(%d times", &times)
+			require.NoError(t, err)
+			audited += times - 1
+		}
+	}
+	assert.Equal(t, len(refusals), audited)
 	assert.False(t, slices.ContainsFunc(rows, func(e stubs.Event) bool { return e.Refusal == "" || strings.Contains(e.Detail, "password@") }))
 	s.subscribe(s.bob, stubs.Subscribe{ConsumerReference: stubs.EndpointReference{Address: stubs.URI(longest)}})
 }

@@ -38,9 +38,9 @@ func TestHistoryIsReadAndDroppedPastOneBatch(t *testing.T) {
 		assert.Equal(t, all[:archiveBatch+1], loans(someTime, cutoff))
 		assert.Equal(t, all[archiveBatch+1:], loans(cutoff, time.Time{}))
 
-		droppedLoans, droppedEvents, err := db.DropHistory(t.Context(), cutoff)
+		dropped, err := db.DropHistory(t.Context(), Cutoffs{Audit: cutoff}, false)
 		require.NoError(t, err)
-		assert.Equal(t, []int64{archiveBatch, archiveBatch}, []int64{droppedLoans, droppedEvents})
+		assert.Equal(t, Dropped{archiveBatch, archiveBatch}, dropped)
 		kept := []access.LoanID{all[0], all[archiveBatch+1]}
 		assert.Equal(t, kept, loans(time.Time{}, time.Time{}))
 		var audited []access.LoanID
@@ -64,9 +64,9 @@ func TestAnEventStaysUntilItsSubscribersAreTold(t *testing.T) {
 			return tx.Enqueue(&subscription, "queued")
 		}))
 		for _, want := range []int64{1, 2} {
-			_, dropped, err := db.DropHistory(t.Context(), someTime.Add(time.Second))
+			dropped, err := db.DropHistory(t.Context(), Cutoffs{Audit: someTime.Add(time.Second)}, false)
 			require.NoError(t, err)
-			assert.Equal(t, want, dropped)
+			assert.Equal(t, want, dropped.Events)
 			require.NoError(t, db.Update(t.Context(), func(tx *Tx) error { return tx.DeleteSubscription("s") }))
 		}
 	})

@@ -35,6 +35,8 @@ type Location interface {
 	inspect(context.Context) (engine, error)
 	// open connects for reading and writing, having applied the migrations that are missing.
 	open(context.Context) (engine, error)
+	// pruner connects for writing, and applies no migration.
+	pruner() (*Pruner, error)
 }
 
 // An engine runs transactions on one kind of database. Its own errors wrap ErrFailed.
@@ -51,6 +53,7 @@ type workload int
 const (
 	interactive workload = iota // a request or a background job: each statement has a timeout
 	bulk                        // an administrator's command: it has no timeout and, if it writes, runs alone
+	keyed                       // interactive, but on PostgreSQL never aborted: it takes dialect.lockKey, and touches only that key's rows
 )
 
 // A conn runs the statements of one transaction.

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"time"
+
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -35,8 +37,12 @@ func (tx *Tx) Events(reader Reader, q EventQuery) ([]access.Event, error) {
 		f.and(`refusal <> ''`)
 	}
 	own := []string{"actor = ", "refusal = '' AND subject = "}
-	query := log{table: "events", columns: eventColumns, time: "happened", own: own}.page(&f, reader, q.Window)
-	return selectAll(tx, eventFields, query, f.args...)
+	if !q.Since.IsZero() { // a refusal that is still being repeated is recent
+		f.and(`(happened >= ` + f.bind(q.Since) + ` OR last_repeat >= ` + f.bind(q.Since) + `)`)
+		q.Since = time.Time{}
+	}
+	query := log{table: "events", columns: countedEventColumns(CurrentFormat), time: "happened", own: own}.page(&f, reader, q.Window)
+	return selectAll(tx, countedEventFields, query, f.args...)
 }
 
 // LatestChanges returns a group's last events of one action, newest first and without refusals. With a user, it returns

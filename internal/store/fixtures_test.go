@@ -56,7 +56,7 @@ func atFormat(t *testing.T, at Location, format Format) *DB {
 		require.NoError(t, s.migrate(t.Context(), format))
 		db = newDB(s)
 	case URL:
-		p, err := at.connect("")
+		p, err := at.connect()
 		require.NoError(t, err)
 		require.NoError(t, p.migrate(t.Context(), format))
 		db = newDB(p)

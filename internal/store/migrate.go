@@ -41,6 +41,7 @@ type dialect struct {
 	text          string // the type that TEXT stands for in a migration
 	hasSchema     string // asks whether any migration has been begun
 	faults        string // asks for what puts the data at risk, a sentence in each row
+	lockKey       string // locks the text $1 for this transaction; empty where writers take turns anyway
 	rowsPerInsert int    // in a bulk copy
 }
 

@@ -15,10 +15,23 @@ import (
 // the transaction's snapshot before the wait.
 const (
 	beginView   = `BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY`
-	beginShared = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN ROW EXCLUSIVE MODE`
-	beginAlone  = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN EXCLUSIVE MODE`
+	beginShared = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN ROW EXCLUSIVE MODE` + flushOnCommit
+	beginAlone  = `BEGIN ISOLATION LEVEL SERIALIZABLE; LOCK settings IN EXCLUSIVE MODE` + flushOnCommit
+	beginKeyed  = `BEGIN ISOLATION LEVEL READ COMMITTED; LOCK settings IN ROW EXCLUSIVE MODE` + flushOnCommit
 
 	sharedAttempts = 2 // before the last, which runs alone and so has nothing to conflict with
+)
+
+// These override whatever the server, the role or the URL has set. They end with the transaction, because a pooler may
+// then give the session to another client.
+//   - A commit is flushed before it is acknowledged. Setting even a good value shields it from a reload.
+//   - A replica that hangs in a transaction loses its locks.
+//   - Small tables are read through their indexes too, since a sequential scan conflicts with every write to the table.
+//     A scan that cannot be avoided then looks so costly that PostgreSQL would compile it, hence no JIT.
+const (
+	flushOnCommit       = `; SELECT set_config('synchronous_commit', replace(current_setting('synchronous_commit'), 'off', 'on'), true)`
+	interactiveSettings = `; SET LOCAL jit = off; SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL enable_seqscan = off`
+	bulkSettings        = `; SET LOCAL jit = off; SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0`
 )
 
 func (p *postgres) view(ctx context.Context, work workload, fn func(conn) error) error {
@@ -31,6 +44,9 @@ func (p *postgres) view(ctx context.Context, work workload, fn func(conn) error)
 }
 
 func (p *postgres) update(ctx context.Context, work workload, fn func(conn) error) error {
+	if work == keyed {
+		return p.attempt(ctx, work, beginKeyed, fn)
+	}
 	for attempt := 0; work == interactive && attempt < sharedAttempts; attempt++ {
 		if err := p.attempt(ctx, work, beginShared, fn); !isConflict(err) {
 			return err
@@ -72,7 +88,12 @@ type postgresConn struct {
 // ones, so they are dropped and a new one is tried.
 func (p *postgres) begin(ctx context.Context, work workload, statement string) (*postgresConn, error) {
 	if work == bulk {
-		statement += `; SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL statement_timeout = 0; SET LOCAL enable_seqscan = on`
+		statement += bulkSettings
+	} else {
+		statement += interactiveSettings
+	}
+	if p.readOnly {
+		statement += `; SET TRANSACTION READ ONLY`
 	}
 	waiting, cancel := context.WithTimeout(ctx, p.timeout)
 	defer cancel()

@@ -64,7 +64,11 @@ func (f File) open(ctx context.Context) (engine, error) {
 	if err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, err
 	}
-	if err := migrateSQLite(ctx, f.dsn("rw", writing...), CurrentFormat); err != nil {
+	pragmas := writing
+	if info, err := os.Stat(string(f)); err == nil && info.Size() == 0 {
+		pragmas = append([]string{stepwise}, writing...)
+	}
+	if err := migrateSQLite(ctx, f.dsn("rw", pragmas...), CurrentFormat); err != nil {
 		return nil, err
 	}
 	e := newSQLiteEngine(f.dsn("rw", "query_only(ON)"), 2*runtime.GOMAXPROCS(0))

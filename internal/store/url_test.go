@@ -66,8 +66,8 @@ func FuzzURL(f *testing.F) {
 		if strings.Contains(middle, "\x00") {
 			return // no password can hold one
 		}
-		config, err := URL("postgres://" + url.UserPassword("ann", password).String() + "@db.example/vo").parse()
+		hosts, err := URL("postgres://" + url.UserPassword("ann", password).String() + "@db.example/vo").hosts()
 		require.NoError(t, err)
-		require.Equal(t, password, config.Password)
+		require.Equal(t, password, hosts[0].Password)
 	})
 }
