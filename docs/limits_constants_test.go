@@ -70,6 +70,7 @@ var limitConstants = []struct{ row, constants string }{
 		"condition.maxLength; condition.maxNesting; condition.maxCost; condition.maxRegexSize"},
 	{"A renewed proxy, at least", "access.minRenewalLifetime"},
 	{"A renewal: its time; MyProxy's answer", "groups.renewalTimeout; myproxy.maxReceived"},
+	{"A call to a VOMS server: its time; the answer", "voms.timeout; voms.maxReceived"},
 	{"Rows on a page", "groups.MaxPageSize"},
 
 	// Properties and the index

@@ -24,12 +24,12 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// renewerDN is gridshare's outbound certificate, as docs/policies.md names it.
+// renewerDN is gridshare's outbound certificate, as docs/user-guide.md names it.
 const renewerDN = "/DC=org/DC=example/OU=Services/CN=gridshare.example.org"
 
 // myProxySetUps returns the page's two ways to set MyProxy up: the server's configuration, and the arguments of myproxy-init.
 func myProxySetUps(t *testing.T) map[string]myProxySetUp {
-	page, err := os.ReadFile("../docs/policies.md")
+	page, err := os.ReadFile("../docs/user-guide.md")
 	require.NoError(t, err)
 	example := regexp.MustCompile("(?s)# myproxy-server.config, for a ([\\w ]+)\n(.*?)\n```\\s*```sh\nmyproxy-init -s \\S+ (.*?)\n```")
 	setUps := map[string]myProxySetUp{}
@@ -125,6 +125,38 @@ func TestRenewalFromARealMyProxyServer(t *testing.T) {
 			assert.True(t, again[0].NotAfter.After(renewed[0].NotAfter))
 			assert.Len(t, again, len(renewed), "chains do not grow")
 		})
+	}
+}
+
+func TestRenewalSaysWhatMyProxyGaveAndHowToMendIt(t *testing.T) {
+	t.Parallel()
+	setUp := myProxySetUps(t)["trusted retriever"]
+	s := newRenewalScene(t, setUp)
+	order := func() (int, string) {
+		var output bytes.Buffer
+		status := cli.Run(t.Context(), cli.Env{
+			Args:    strings.Fields("renew optics --myproxy-user alice --until 30d --lifetime 1d --myproxy " + s.myProxy.Address),
+			Environ: append(s.alice.Env(), "GRIDSHARE_SERVER="+s.URL), Stdout: &output, Stderr: &output, Now: s.Clock.Now,
+		})
+		return status, output.String()
+	}
+	for _, row := range []struct {
+		retriever, says string
+		status          int
+	}{
+		{"/CN=another", "refused", 1},
+		{renewerDN, `(?s)gives only 2h\w* each time, and your credential in MyProxy expires at .* before the order ends.*for 2h\w* each time`, 0},
+	} {
+		s.myProxy.Store(t, s.alice, "alice", "-t", "2", "-x", "-Z", row.retriever)
+		status, said := order()
+		assert.Equal(t, row.status, status, said)
+		require.Regexp(t, row.says, said)
+
+		_, err := s.alice.Run(t, "sh", "-c", regexp.MustCompile(`myproxy-init -s .*`).FindString(said))
+		require.NoError(t, err)
+		status, said = order()
+		assert.Zero(t, status, said)
+		assert.NotContains(t, said, "warning")
 	}
 }
 

@@ -109,23 +109,7 @@ func (c *Change) settleProxy(m *Member) {
 		return
 	}
 	c.hastenRenewal(m)
-	if !m.Warned && c.deservesWarning(m) {
-		m.Warned = true
-		c.notice(Event{Action: ActionProxyExpiring, User: m.User, Detail: "it expires at " + Stamp(c.ProxyEnds(m.Proxy))})
-	}
-}
-
-// renews reports whether a renewal that works will carry the member past the end of her present proxy.
-func (r Rules) renews(m *Member) bool {
-	return m.Renewal != nil && m.Renewal.LastError == "" && m.Renewal.Until.After(r.ProxyEnds(m.Proxy))
-}
-
-func (r Rules) deservesWarning(m *Member) bool { return !r.renews(m) && r.over(r.warningTime(m.Proxy)) }
-
-// warningTime is when a fifth of a proxy's life is left: a day, of the default five.
-func (r Rules) warningTime(p *Proxy) time.Time {
-	ends := r.ProxyEnds(p)
-	return ends.Add(-ends.Sub(p.Stored) / 5).Truncate(time.Second)
+	c.settleWarning(m)
 }
 
 // Due returns the next instant at which the clock alone gives Settle something to do, or zero for never.
@@ -139,7 +123,7 @@ func (c *Change) Due() time.Time {
 	for _, m := range c.Group.Members {
 		consider(c.placeEnds(c.Group, m))
 		if m.Proxy != nil {
-			consider(c.warningTime(m.Proxy))
+			consider(c.Lapses(m).warn)
 			consider(c.ProxyEnds(m.Proxy))
 		}
 		if m.Renewal != nil {

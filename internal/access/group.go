@@ -76,6 +76,7 @@ type Member struct {
 	Proxy       *Proxy
 	ProxyLost   time.Time // when a revocation, a ban or a lost master key destroyed her proxy, which she then wants renewed
 	Renewal     *Renewal
+	Refresh     Refresh
 	Shares      []Share
 	Invitations []Invitation // those that she has made
 }
@@ -89,7 +90,9 @@ type Proxy struct {
 	AttributesEnd time.Time // zero when it carries no VOMS attributes
 	Limited       bool
 	Certificate   gsi.CertificateID
-	FQANs         []string
+	FQANs         []string // verified when she stored them, in her order
+	// UnverifiedFQANs grant nothing here, but loans carry them, and storage may accept them.
+	UnverifiedFQANs []string
 }
 
 // Renewal is a member's standing order to refresh her proxy from MyProxy. It is never changed, only replaced.
@@ -102,6 +105,14 @@ type Renewal struct {
 	NextAttempt    time.Time
 	Failures       int // in a row
 	LastError      string
+	Since          time.Time // when she gave the order
+
+	// What the latest attempt showed.
+	Granted        time.Duration // MyProxy's cap on each proxy; zero if it gave what was asked
+	CredentialEnds time.Time     // of her credential in MyProxy; zero if unknown
+	InitCommand    string        // the myproxy-init line that stores a credential fit for this order
+	LostFQANs      []string      // which her stored proxy had, and MyProxy's lack
+	LostJobs       bool          // her stored proxy was a full one, and MyProxy's are limited
 }
 
 // Share is a member's offer of a resource to her group.

@@ -64,15 +64,20 @@ func (r Rules) membershipProblem(g *Group, m *Member) (Problem, bool) {
 		return Problem{Text: "you lend fewer resources than the group requires, so you cannot borrow", Verb: "share", Args: []string{"URL"}}, true
 	case m.Renewal != nil && m.Renewal.LastError != "":
 		return renew("renewal from " + m.Renewal.Server.String() + " failed: " + m.Renewal.LastError)
+	case m.Proxy != nil && m.Refresh.LastError != "":
+		return renew("your VOMS attributes expire at " + Stamp(m.Proxy.AttributesEnd) + ", and their refresh failed: " + m.Refresh.LastError)
 	case r.RunsOut(g, m):
-		return renew("your stored proxy expires at " + Stamp(r.ProxyEnds(m.Proxy)))
+		lapse := r.Lapses(m)
+		return Problem{Text: lapse.Text, Verb: "renew", Args: lapse.Args}, true
+	case m.Renewal != nil && m.Renewal.Loss() != "":
+		return renew("the proxies from " + m.Renewal.Server.String() + " lack " + m.Renewal.Loss() + ", which the one that you stored had")
 	}
 	return Problem{}, false
 }
 
 // RunsOut reports whether a proxy that the group needs is near its end or past it, with no renewal to save it.
 func (r Rules) RunsOut(g *Group, m *Member) bool {
-	return m.Proxy != nil && r.NeedsProxy(g, m) && r.exclusion(m.User, m.Proxy.Certificate) == nil && (m.Warned || r.deservesWarning(m))
+	return m.Proxy != nil && r.NeedsProxy(g, m) && r.exclusion(m.User, m.Proxy.Certificate) == nil && r.deservesWarning(m)
 }
 
 // A Lapse is something of a member's that will end unless someone acts.
@@ -97,10 +102,9 @@ func (r Rules) NextLapse(g *Group, user gsi.DN) (next Lapse) {
 	for _, share := range m.Shares {
 		consider(share.Terms.Until, "your share of "+share.Resource.String())
 	}
-	if r.renews(m) {
-		consider(m.Renewal.Until, "the renewal of your stored proxy")
-	} else if r.NeedsProxy(g, m) {
-		consider(r.ProxyEnds(m.Proxy), "your stored proxy")
+	if m.Proxy != nil && (m.Renewal != nil || r.NeedsProxy(g, m)) {
+		lapse := r.Lapses(m)
+		consider(lapse.Time, lapse.What)
 	}
 	return next
 }

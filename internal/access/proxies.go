@@ -3,6 +3,7 @@ package access
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/duration"
@@ -33,15 +34,31 @@ func (r Rules) Holds(g *Group, user gsi.DN) bool {
 // ReplaceProxy puts a fresh proxy in the place of the one that the group Holds of the caller.
 func (c *Change) ReplaceProxy(proxy *Proxy) { c.holdProxy(c.Group.Members[c.Caller.User], proxy) }
 
+// holdProxy takes a proxy that the member herself has stored.
 func (c *Change) holdProxy(m *Member, proxy *Proxy) {
 	if m.Proxy != nil && m.Proxy.ID == proxy.ID && m.Proxy.Fingerprint == proxy.Fingerprint {
 		return
 	}
-	m.Proxy, m.Certificate, m.Warned, m.ProxyLost = proxy, proxy.Certificate, false, time.Time{}
+	if m.Renewal != nil {
+		order := *m.Renewal
+		order.LostFQANs, order.LostJobs = nil, false // the next attempt compares with this proxy
+		m.Renewal = &order
+	}
+	c.swapProxy(m, proxy)
+}
+
+func (c *Change) swapProxy(m *Member, proxy *Proxy) {
+	var lapsed time.Time
+	if m.Proxy != nil {
+		lapsed = c.Lapses(m).Time
+	}
+	m.Refresh = c.refreshFor(m, proxy)
+	m.Proxy, m.Certificate, m.ProxyLost = proxy, proxy.Certificate, time.Time{}
 	if m.Renewal != nil {
 		m.Renewal = c.scheduled(*m.Renewal, proxy)
 	}
-	c.record(Event{Action: ActionProxyStore, User: m.User, Detail: "it expires at " + Stamp(c.ProxyEnds(proxy))})
+	m.Warned = m.Warned && c.Lapses(m).Time.Equal(lapsed)
+	c.record(Event{Action: ActionProxyStore, User: m.User, Detail: "it expires at " + Stamp(c.replacedBy(proxy))})
 }
 
 // DropProxy destroys the proxy that the group holds of the caller, and stops its renewal. Her shares stay listed.
@@ -66,7 +83,7 @@ func (c *Change) SetRenewal(order *Renewal) error {
 	}
 	renewal := Renewal{
 		Server: order.Server, Username: order.Username, CredentialName: order.CredentialName, Until: order.Until.UTC().Truncate(time.Second),
-		Lifetime: order.Lifetime, NextAttempt: c.Now,
+		Lifetime: order.Lifetime, NextAttempt: c.Now, Since: c.Now,
 	}
 	if renewal.Lifetime == 0 {
 		renewal.Lifetime = min(DefaultRenewalLifetime, cmp.Or(c.Meta.MaxDelegationLifetime, DefaultRenewalLifetime))
@@ -112,10 +129,10 @@ func (r Rules) ConfineRenewed(renewed *Proxy, order Renewal) error {
 // scheduled returns the order with its next attempt set for when a third of the proxy's life is left, or a third of a
 // renewed proxy's if that is less: an attempt before then would gain nothing.
 func (r Rules) scheduled(order Renewal, proxy *Proxy) *Renewal {
-	ends := r.ProxyEnds(proxy)
+	ends := r.replacedBy(proxy)
 	order.Failures, order.LastError = 0, ""
 	left := ends.Sub(r.Now)
-	order.NextAttempt = r.Now.Add(max(left-min(left, order.Lifetime)/3, firstRetry)).Truncate(time.Second)
+	order.NextAttempt = r.Now.Add(max(left-min(left, order.Each())/3, firstRetry)).Truncate(time.Second)
 	if !ends.Before(order.Until) {
 		order.NextAttempt = order.Until // nothing is left to renew
 	}
@@ -124,7 +141,7 @@ func (r Rules) scheduled(order Renewal, proxy *Proxy) *Renewal {
 
 // hastenRenewal makes an attempt due when a lowered ceiling ends the proxy before the one that was planned.
 func (c *Change) hastenRenewal(m *Member) {
-	order, ends := m.Renewal, c.ProxyEnds(m.Proxy)
+	order, ends := m.Renewal, c.replacedBy(m.Proxy)
 	if order == nil || order.Failures > 0 || c.over(order.NextAttempt) || !order.NextAttempt.After(ends.Add(firstRetry)) {
 		return
 	}
@@ -142,11 +159,15 @@ func (c *Change) ClaimRenewal(user gsi.DN) *Renewal {
 		return nil
 	}
 	claimed := *m.Renewal
-	claimed.NextAttempt = c.Now.Add(min(firstRetry<<min(claimed.Failures, 10), longestRetry))
+	claimed.NextAttempt = c.retryTime(claimed.Failures)
 	claimed.Failures++
 	m.Renewal = &claimed
 	c.notice(Event{Action: ActionRenewalAttempt, User: user, Detail: "from " + claimed.Server.String()})
 	return &claimed
+}
+
+func (r Rules) retryTime(failures int) time.Time {
+	return r.Now.Add(min(firstRetry<<min(failures, 10), longestRetry))
 }
 
 // StillOrders reports whether a claimed renewal is still what the user wants.
@@ -161,23 +182,64 @@ func (c *Change) StillOrders(user gsi.DN, claimed *Renewal) bool {
 		order.NextAttempt.Equal(claimed.NextAttempt)
 }
 
+// Each returns how long each renewed proxy really lasts.
+func (order *Renewal) Each() time.Duration { return cmp.Or(order.Granted, order.Lifetime) }
+
+// Loss names what the renewed proxies lack of the one that the member stored, or returns "".
+func (order *Renewal) Loss() string { return DescribeLoss(order.LostFQANs, order.LostJobs) }
+
+// NoteCredential keeps what a renewed proxy shows of the user's credential in MyProxy. asked is the lifetime that
+// was asked for. The user must have a renewal.
+func (c *Change) NoteCredential(user gsi.DN, asked time.Duration, proxyEnds, credentialEnds time.Time, initCommand string) {
+	m := c.Group.Members[user]
+	order := *m.Renewal
+	order.CredentialEnds, order.InitCommand = credentialEnds, initCommand
+	switch granted := proxyEnds.Sub(c.Now); {
+	case granted+clockSkew >= order.Lifetime:
+		order.Granted = 0
+	case granted+clockSkew < asked && !proxyEnds.Equal(credentialEnds):
+		order.Granted = max(granted.Round(time.Minute), time.Minute)
+	}
+	m.Renewal = &order
+}
+
 // CompleteRenewal takes a renewed proxy, and reports whether it replaces the one held: it does when it lasts longer.
-// The user must have a renewal.
+// One that can do less waits until the held one is near its end. The user must have a renewal.
 func (c *Change) CompleteRenewal(user gsi.DN, renewed *Proxy) (replaces bool) {
 	m := c.Group.Members[user]
-	held, offered := c.ProxyEnds(m.Proxy), c.ProxyEnds(renewed)
-	switch wanted := earliest(c.after(m.Renewal.Lifetime), m.Renewal.Until); {
-	case c.proxyProblem(m) != nil || offered.After(held):
-		c.holdProxy(m, renewed)
+	held, offered := c.replacedBy(m.Proxy), c.replacedBy(renewed)
+	if c.over(offered) {
+		c.FailRenewal(user, "the credential in MyProxy, or its VOMS attributes, expired at "+Stamp(offered)+
+			"; store a new one with: "+m.Renewal.InitCommand)
+		return false
+	}
+	order := *m.Renewal
+	fqans, jobs := Missing(m.Proxy.carried(), renewed.carried()), renewed.Limited && !m.Proxy.Limited
+	order.LostFQANs = Missing(slices.Concat(order.LostFQANs, fqans), renewed.carried())
+	order.LostJobs = jobs || (order.LostJobs && renewed.Limited)
+	m.Renewal = &order
+	loss := DescribeLoss(fqans, jobs)
+	nearItsEnd := held.Sub(c.Now) <= max(min(held.Sub(m.Proxy.Stored), order.Each())/3+time.Second, firstRetry)
+
+	switch wanted := earliest(c.after(order.Each()), order.Until); {
+	case offered.After(held) && (loss == "" || nearItsEnd):
+		c.swapProxy(m, renewed)
+		if loss != "" {
+			c.notice(Event{Action: ActionProxyExpiring, User: user, Detail: "the proxy from " + order.Server.String() +
+				" that has replaced it lacks " + loss})
+		}
 		return true
-	case offered.Equal(held) && offered.Add(clockSkew).Before(wanted):
-		c.FailRenewal(user, "the credential in MyProxy expires at "+Stamp(offered)+"; store a new one with myproxy-init")
+	case (offered.Equal(held) && offered.Add(clockSkew).Before(wanted)) || (nearItsEnd && offered.Equal(order.CredentialEnds)):
+		c.FailRenewal(user, "the credential in MyProxy expires at "+Stamp(offered)+"; store a new one with: "+order.InitCommand)
 	default:
-		m.Renewal = c.scheduled(*m.Renewal, m.Proxy)
+		m.Renewal = c.scheduled(order, m.Proxy)
 		c.notice(Event{Action: ActionRenewalSet, User: user, Detail: "it works, and the stored proxy lasts long enough for now"})
 	}
 	return false
 }
+
+// carried returns all the FQANs that loans from the proxy carry.
+func (p *Proxy) carried() []string { return slices.Concat(p.FQANs, p.UnverifiedFQANs) }
 
 // FailRenewal keeps the cause of a failed attempt for the user to see. The user must have a renewal.
 func (c *Change) FailRenewal(user gsi.DN, cause string) {

@@ -21,7 +21,9 @@ type Rules struct {
 	// Revoked is true only for a certificate that a CRL lists, since revocation destroys proxies. An unusable CRL
 	// refuses elsewhere, wherever a chain is verified.
 	Revoked func(gsi.CertificateID) bool
-	Now     time.Time
+	// HasVOMSServer is true for the VOs that the service can get fresh attributes from. It may be nil.
+	HasVOMSServer func(vo string) bool
+	Now           time.Time
 }
 
 // Caller is an authenticated user. The zero value is the service acting by itself.

@@ -108,16 +108,12 @@ func (r Rules) suspendedSince(g *Group, m *Member) time.Time {
 	return r.Now
 }
 
-// ProxyEnds returns when a stored proxy stops being lent from, or zero for no proxy.
+// ProxyEnds returns when a stored proxy stops being lent from unless its attributes are refreshed, or zero for no proxy.
 func (r Rules) ProxyEnds(p *Proxy) time.Time {
 	if p == nil {
 		return time.Time{}
 	}
-	ends := earliest(p.NotAfter, p.AttributesEnd)
-	if ceiling := r.Meta.MaxDelegationLifetime; ceiling > 0 {
-		ends = earliest(ends, p.Stored.Add(ceiling))
-	}
-	return ends
+	return earliest(r.chainEnds(p), p.AttributesEnd)
 }
 
 // proxyProblem says why the group holds no live proxy of a member.
@@ -130,6 +126,11 @@ func (r Rules) proxyProblem(m *Member) error {
 		return refusal.ProxyRequired.Errorf("no proxy is stored")
 	}
 	switch ends := r.ProxyEnds(p); {
+	case !m.Refresh.Refused.IsZero():
+		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes are withdrawn: %s", m.Refresh.LastError)
+	case r.over(p.AttributesEnd) && m.Refresh.LastError != "" && !r.over(r.chainEnds(p)):
+		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes expired at %s, and fresh ones could not be had: %s",
+			Stamp(ends), m.Refresh.LastError)
 	case r.over(ends) && ends.Equal(p.AttributesEnd) && ends.Before(p.NotAfter):
 		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes expired at %s", Stamp(ends))
 	case r.over(ends):

@@ -90,7 +90,7 @@ func (r Rules) ViewMember(g *Group, viewer, user gsi.DN) *MemberView {
 	}
 	view := &MemberView{
 		User: user, Role: g.role(m), Status: Status(m.State), Since: m.Since, Ends: r.placeEnds(g, m), Unapproved: m.Opening > 0,
-		ProxyExpires: earliest(r.ProxyEnds(m.Proxy), m.ProxyLost),
+		ProxyExpires: earliest(r.ProxyExpires(m), m.ProxyLost),
 	}
 	if m.Proxy != nil && r.exclusion(user, m.Proxy.Certificate) != nil {
 		view.ProxyExpires = earliest(view.ProxyExpires, r.Now)

@@ -32,6 +32,12 @@ func (r Rules) Warnings(g *Group, user gsi.DN) (warnings []Warning) {
 	if warning, found := r.proxyWarning(g, m); found {
 		warnings = append(warnings, warning)
 	}
+	if order := m.Renewal; order != nil && m.Proxy != nil {
+		if loss := DescribeLoss(Missing(order.LostFQANs, m.Proxy.carried()), order.LostJobs && m.Proxy.Limited); loss != "" {
+			warnings = append(warnings, Warning{fmt.Sprint("loss ", order.Since.Unix()), "your renewed proxy can do less",
+				Problem{Text: "the proxy from " + order.Server.String() + ", which has replaced yours, lacks " + loss, Verb: "renew"}})
+		}
+	}
 	for _, p := range r.Problems(g, user) {
 		switch {
 		case p.Verb == "confirm":
@@ -46,24 +52,34 @@ func (r Rules) Warnings(g *Group, user gsi.DN) (warnings []Warning) {
 
 // proxyWarning is silent about a proxy that she destroyed herself, and about one that outlasts its use.
 func (r Rules) proxyWarning(g *Group, m *Member) (Warning, bool) {
-	ends := r.ProxyEnds(m.Proxy)
+	ends := r.ProxyExpires(m)
 	problem, found := r.membershipProblem(g, m)
 	warn := func(key string, at time.Time, title string) (Warning, bool) {
 		return Warning{fmt.Sprint(key, " ", at.Unix()), title, problem}, found
 	}
-	switch order := m.Renewal; {
-	case m.Proxy == nil:
+	if m.Proxy == nil {
 		found = found && !m.ProxyLost.IsZero()
 		return warn("lost", m.ProxyLost, "your stored proxy was destroyed")
+	}
+	switch order, lapse := m.Renewal, r.Lapses(m); {
+	case !m.Refresh.Refused.IsZero():
+		return warn("refused", m.Refresh.Refused, "your VO has withdrawn your attributes")
+	case r.over(m.Proxy.AttributesEnd) && m.Refresh.LastError == "" && !r.over(r.replacedBy(m.Proxy)): // a refresh is on its way
 	case r.proxyProblem(m) != nil:
 		return warn("stopped", ends, "your stored proxy no longer works")
-	case !r.needsProxyAt(g, m, ends):
+	case !r.needsProxyAt(g, m, lapse.Time):
 	case order != nil && order.LastError != "" && order.Failures >= failuresWorthWarning:
 		problem, found = Problem{Verb: "renew", Text: fmt.Sprintf("your stored proxy expires at %s, and its renewal from %s keeps failing: %s",
 			Stamp(ends), order.Server, order.LastError)}, true
 		return warn("failing", m.Proxy.NotAfter, "the renewal of your proxy keeps failing")
-	case order != nil && order.Until.After(ends): // the next attempt may well work
-	case r.RunsOut(g, m):
+	case !r.RunsOut(g, m) || lapse.What == renewalOrder: // which is among the endWarnings
+	case lapse.What == myProxyCredential:
+		problem, found = Problem{Text: lapse.Text, Verb: "renew", Args: lapse.Args}, true
+		return warn("credential", lapse.Time, "your credential in MyProxy is about to expire")
+	case m.Refresh.LastError != "" && lapse.What == storedAttributes:
+		problem, found = Problem{Text: lapse.Text, Verb: "renew"}, true
+		return warn("unrefreshed", lapse.Time, "the refresh of your VOMS attributes keeps failing")
+	case order == nil || !order.Until.After(ends): // or else the next attempt may well work
 		return warn("expiring", m.Proxy.NotAfter, "your stored proxy is about to expire")
 	}
 	return Warning{}, false
@@ -90,12 +106,8 @@ func (r Rules) endWarnings(g *Group, m *Member) (warnings []Warning) {
 			Problem{share.Resource, "it reaches the end date that you set", "share", []string{what, "--amend", "--until", "30d"}})
 	}
 	if order := m.Renewal; order != nil && r.needsProxyAt(g, m, order.Until) {
-		args := []string{"--myproxy", order.Server.String(), "--myproxy-user", order.Username, "--until", "30d"}
-		if order.CredentialName != "" {
-			args = append(args, "--myproxy-credential", order.CredentialName)
-		}
 		warn("renewal", m.Since, order.Until, "the renewal of your proxy is about to end",
-			Problem{Text: "your order to renew your stored proxy runs out", Verb: "renew", Args: args})
+			Problem{Text: "your order to renew your stored proxy runs out", Verb: "renew", Args: order.again(r.Now)})
 	}
 	if !slices.ContainsFunc(m.Shares, r.lasts) {
 		return warnings

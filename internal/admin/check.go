@@ -45,6 +45,7 @@ func Check(ctx context.Context, config container.Config, configFile string, now 
 	c.about("CAs", c.authorities)
 	c.credentials()
 	c.about("vomsdir", c.vomsDir)
+	c.about("vomses", c.vomses)
 	c.about("site model", c.siteModel)
 	c.about("issuers", func() { c.issuers(ctx) })
 	c.about("meta policy", c.limitedProxies)

@@ -52,11 +52,11 @@ A proxy of yours is stored only if the policy requires one.`,
 		}
 		summary := g.GroupSummary
 		if g.Policy.RequireProxy {
-			delegation, err := g.Delegate(ctx, signing.options(ctx))
+			delegation, err := g.Delegate(ctx, signing.options(ctx, g))
 			if err != nil {
 				return fmt.Errorf("%s was created, but requires a proxy of yours: %w\nstore one with: gridshare renew %[1]s", g.Name, err)
 			}
-			signing.report(g, delegation)
+			signing.report(ctx, g, delegation)
 			summary.Membership = &delegation.Member
 		}
 		a.noteSuspension(g, summary.Membership)

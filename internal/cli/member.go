@@ -30,11 +30,11 @@ A proxy of yours is stored only if the group's policy requires one. Joining lend
 		if err != nil {
 			return err
 		}
-		member, delegation, err := g.Join(ctx, signing.options(ctx))
+		member, delegation, err := g.Join(ctx, signing.options(ctx, g))
 		if err != nil {
 			return err
 		}
-		signing.report(g, delegation)
+		signing.report(ctx, g, delegation)
 		a.noteSuspension(g, member)
 		return a.result(member, func(t *text) {
 			if member.Status == stubs.MemberStatusRequested {

@@ -14,8 +14,11 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// errLongerStored stops a delegation that would replace a stored proxy by a shorter one.
-var errLongerStored = errors.New("the stored proxy lasts longer")
+// errKept stops a delegation that would replace a stored proxy by a worse one.
+var errKept = errors.New("the stored proxy is better")
+
+// defaultInterval is that of the crontab in the help.
+const defaultInterval = 6 * time.Hour
 
 type outcome string
 
@@ -35,17 +38,18 @@ type renewalResult struct {
 	ProxyExpires time.Time       `json:"proxy_expires,omitzero"`
 	CutShort     bool            `json:"cut_short"`
 	Renewal      *stubs.Renewal  `json:"renewal,omitzero"`
+	Reason       string          `json:"reason,omitzero"` // for which it was kept
 	Error        string          `json:"error,omitzero"`
 }
 
 // renewer is one run of renew.
 type renewer struct {
 	*signing
-	order   stubs.Renewal
-	stop    bool
-	quiet   bool
-	named   bool // the user named the group
-	replace bool // and said what kind of proxy she wants there, which may be a shorter one
+	order    stubs.Renewal
+	stop     bool
+	interval time.Duration // until the next run
+	named    bool          // the user named the group
+	replace  bool          // and said what kind of proxy she wants there, which may be a shorter one
 }
 
 func (a *app) renewCommand() *cobra.Command {
@@ -54,9 +58,12 @@ func (a *app) renewCommand() *cobra.Command {
 		Short: "Store fresh proxies, or have them renewed from MyProxy",
 		Long: `Store a fresh proxy in GROUP, or in every group that requires one or lends from one of yours.
 
-A stored proxy that outlasts the one you would sign now is kept, unless you give GROUP with
---lifetime or --use-cert. Without GROUP, a failure in one group does not stop the others, and
-nothing is asked but a passphrase, on a terminal.
+A stored proxy has an end, VOMS attributes and the right to submit jobs. It is kept if the one
+that you would sign now lacks its attributes or that right, or is only shorter. To replace it
+all the same, give GROUP with --lifetime or --use-cert. Without GROUP, a failure in one group
+does not stop the others, and nothing is asked but a passphrase, on a terminal.
+
+With --quiet it prints nothing if every share of yours will still work after --interval.
 
 With --myproxy, the server renews the proxy by itself until the time you give. Your credential
 in MyProxy must name the server as a renewer or trusted retriever.`,
@@ -73,8 +80,10 @@ in MyProxy must name the server as a renewer or trusted retriever.`,
 	flags.SortFlags = false
 	r := &renewer{signing: a.addSigningFlags(cmd, "lifetime")}
 	flags.Lookup("lifetime").Usage = "how long each stored proxy lasts (default 5d, or 12h from MyProxy)"
-	flags.BoolVarP(&r.quiet, "quiet", "q", false, "print nothing but failures")
-	flags.StringVar(&r.order.Server, "myproxy", "", "renew automatically from the MyProxy server at `HOST:PORT`")
+	flags.BoolVarP(&r.quiet, "quiet", "q", false, "print only failures, losses, and shares that will stop before the next run")
+	r.interval = defaultInterval
+	flags.Var(lifetimeFlag(&r.interval), "interval", "the time until the next run (default 6h)")
+	flags.StringVar(&r.order.Server, "myproxy", "", "renew automatically from the MyProxy server at `HOST[:PORT]`")
 	flags.StringVar(&r.order.Username, "myproxy-user", "", "your user `name` in MyProxy")
 	flags.StringVar(&r.order.CredentialName, "myproxy-credential", "", "the `name` of your credential in MyProxy, if it has one")
 	flags.Var(a.untilFlag(&r.order.Until), "until", "end automatic renewal after a date, at an RFC 3339 time, or after a duration")
@@ -141,10 +150,16 @@ func (r *renewer) run(ctx context.Context, groups []*client.Group) error {
 		// The index's copy of a group on another server may be old, and lacks what is shown to her only.
 		current, err := g.Refresh(ctx)
 		if err == nil {
-			if !r.named && !r.concerns(current) {
+			concerned := r.named || r.concerns(current)
+			if concerned {
+				err = r.renew(ctx, current, &result)
+			}
+			if err == nil && r.quiet && !r.stop && current.Joined() && current.Membership.ProxyNeeded {
+				err = r.lookAhead(ctx, current)
+			}
+			if !concerned && err == nil {
 				continue
 			}
-			err = r.renew(ctx, current, &result)
 		}
 		if err != nil {
 			result.Outcome, result.Error = outcomeFailed, err.Error()
@@ -187,25 +202,24 @@ func (r *renewer) renew(ctx context.Context, g *client.Group, result *renewalRes
 }
 
 func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalResult) (*stubs.Member, error) {
-	options := r.options(ctx)
+	options := r.options(ctx, g)
 	choose := options.Signer
-	options.Signer = func(wanted time.Time) (*gsi.Credential, error) {
-		signer, err := choose(wanted)
-		if err != nil || r.replace {
-			return signer, err
+	options.Signer = func(wanted time.Time) (signer *gsi.Credential, err error) {
+		if signer, err = choose(wanted); err != nil {
+			return nil, err
 		}
-		stored := g.Membership.ProxyExpires
-		if stored.After(usableUntil(signer)) || (r.lifetime == 0 && stored.After(wanted)) {
-			return nil, errLongerStored
+		if result.Reason, err = r.reasonToKeep(g, signer, wanted); result.Reason != "" {
+			return nil, errKept
 		}
-		return signer, nil
+		return signer, err
 	}
 	delegation, err := g.Delegate(ctx, options)
-	if errors.Is(err, errLongerStored) {
+	if errors.Is(err, errKept) {
 		result.Outcome = outcomeKept
 		if r.named && !r.quiet {
 			r.app.note("to replace it all the same, give --use-cert or --lifetime")
 		}
+		r.reportKept(ctx, g)
 		if g.Membership.Status == stubs.MemberStatusSuspended { // the group may know her by a certificate that is now revoked
 			member, _, err := g.Join(ctx, options)
 			return member, err
@@ -215,33 +229,85 @@ func (r *renewer) refresh(ctx context.Context, g *client.Group, result *renewalR
 		return nil, err
 	}
 	result.Outcome, result.CutShort = outcomeRenewed, delegation.CutShort
+	r.reportChange(ctx, g, delegation)
+	if !delegation.Member.ProxyExpires.After(r.app.Now()) {
+		return &delegation.Member, errors.New("the proxy is stored, but lends nothing until VOMS gives it attributes; see why with: gridshare status")
+	}
 	if !r.quiet {
-		r.reportSigner(g, delegation)
 		r.app.noteSuspension(g, &delegation.Member)
 	}
 	return &delegation.Member, nil
 }
 
+// reasonToKeep says why the stored proxy is better than one from this signer, or returns "".
+// It is an error if keeping it does not carry her shares to the next run.
+func (r *renewer) reasonToKeep(g *client.Group, signer *gsi.Credential, wanted time.Time) (string, error) {
+	a := r.app
+	if ends, carries := gsi.AttributesEnd(signer.Chain); carries && !ends.After(a.Now()) {
+		return "", fmt.Errorf("the VOMS attributes in your own proxy expired at %s; make a new one with voms-proxy-init", a.moment(ends))
+	}
+	if r.replace {
+		return "", nil
+	}
+	stored, offered := r.abilities(g, signer)
+	held, loss := r.held(), stored.over(offered)
+	switch {
+	case loss != "" && held.Refresh != nil && held.Refresh.Refused:
+		return "", fmt.Errorf("%s\nto lend without those attributes, run: gridshare renew %s --use-cert", held.Refresh.LastError, g.Name)
+	case !stored.ends.After(a.Now()):
+	case loss != "" && !r.useCert:
+		if lapse := lapseOf(held, stored.ends); !lapse.After(a.Now().Add(r.interval)) {
+			return "", fmt.Errorf("the stored proxy ends at %s, and was not replaced, since yours lacks %s\n"+
+				"renew with a proxy that has them, or accept the loss with: gridshare renew %s --use-cert", a.moment(lapse), loss, g.Name)
+		}
+		return "yours lacks " + loss, nil
+	case held != nil && offered.over(stored) != "":
+	case stored.ends.After(offered.ends) || (r.lifetime == 0 && stored.ends.After(wanted)):
+		return "it outlasts a fresh one", nil
+	}
+	return "", nil
+}
+
 // automate orders renewal, which starts from a live stored proxy.
 func (r *renewer) automate(ctx context.Context, g *client.Group) (*stubs.Member, error) {
-	if g.Joined() && (r.useCert || !g.Membership.ProxyExpires.After(r.app.Now())) {
-		options := r.options(ctx)
+	a := r.app
+	store := g.Joined() && (r.useCert || !g.Membership.ProxyExpires.After(a.Now()))
+	if !store {
+		var err error
+		if store, err = r.offersMore(ctx, g); err != nil {
+			return nil, err
+		}
+	}
+	if store {
+		options := r.options(ctx, g)
 		// Her limit on how long the group may lend holds for this proxy too.
-		options.Lifetime = min(cmp.Or(r.lifetime, client.DefaultDelegationLifetime), max(r.order.Until.Sub(r.app.Now()), time.Second))
+		options.Lifetime = min(cmp.Or(r.lifetime, client.DefaultDelegationLifetime), max(r.order.Until.Sub(a.Now()), time.Second))
 		delegation, err := g.Delegate(ctx, options)
 		if err != nil {
 			return nil, err
 		}
-		if !r.quiet {
-			r.reportStored(g, delegation)
-		}
+		r.reportStored(g, delegation)
+		r.reportLoss(g, r.heldNow(ctx, g))
+		r.reportRevived(ctx, g)
 	}
 	member, err := g.SetRenewal(ctx, &r.order)
-	if err == nil && member.Renewal != nil && member.Renewal.LastError != "" {
-		err = fmt.Errorf("the first renewal failed: %s\nthe server tries again at %s; to cancel, run: gridshare renew %s --stop",
+	if err != nil {
+		return nil, err
+	}
+	if member.Renewal != nil && member.Renewal.LastError != "" {
+		return member, fmt.Errorf("the first renewal failed: %s\nthe server tries again at %s; to cancel, run: gridshare renew %s --stop",
 			member.Renewal.LastError, stamp(member.Renewal.NextAttempt), g.Name)
 	}
-	return member, err
+	held := r.heldNow(ctx, g)
+	for _, shortfall := range a.myProxyShortfalls(held) {
+		a.warn("%s", shortfall)
+	}
+	if held == nil && len(gsi.UnverifiedFQANs(a.credential.Chain)) > 0 {
+		a.warn("on this server, the proxies from MyProxy carry none of your VOMS attributes")
+	} else if held != nil && held.Refresh != nil {
+		r.reportAttributes(g, held)
+	}
+	return member, nil
 }
 
 func (a *app) describeOutcome(result renewalResult) string {
@@ -255,7 +321,7 @@ func (a *app) describeOutcome(result renewalResult) string {
 	case outcomeStopped:
 		return "automatic renewal is off; " + expiry
 	case outcomeKept:
-		return "kept, as it outlasts a fresh one; " + expiry
+		return "kept, as " + result.Reason + "; " + expiry
 	default:
 		return "renewed; " + expiry
 	}

@@ -126,8 +126,14 @@ func (a *app) share(ctx context.Context, g *client.Group, what resource.URL, ter
 		return err
 	}
 	old, others := ownShares(before, a.connected.User(), what)
+	signing.sharing = what
 	wasUnconfirmed := old != nil && a.awaitsConfirmation(ctx, g, what)
-	share, delegation, err := g.Share(ctx, what, terms, signing.options(ctx))
+	// A gateway share is tried under the stored proxy, so a more capable one must be there first.
+	upgraded, err := signing.upgrade(ctx, g)
+	if err != nil {
+		return err
+	}
+	share, delegation, err := g.Share(ctx, what, terms, signing.options(ctx, g))
 	if err != nil {
 		return err
 	}
@@ -140,8 +146,8 @@ func (a *app) share(ctx context.Context, g *client.Group, what resource.URL, ter
 	if wasUnconfirmed && len(terms.Borrowers) == 0 {
 		a.warn("the share is wider than it was: it now also serves those whom nobody approved since the policy of %s changed", g.Name)
 	}
-	if delegation != nil {
-		a.warnOfRevivedShares(g, others)
+	if upgraded {
+		return nil
 	}
 	return a.settleProxy(ctx, g, delegation, signing)
 }
@@ -204,13 +210,14 @@ func (a *app) reportShare(g *client.Group, share *stubs.SharedResource, others [
 // settleProxy stores the kind of proxy that she asked for, unless sharing has just stored it, and says what the group holds.
 func (a *app) settleProxy(ctx context.Context, g *client.Group, delegation *client.Delegation, signing *signing) (err error) {
 	if delegation == nil && (signing.useCert || signing.lifetime > 0) {
-		if delegation, err = g.Delegate(ctx, signing.options(ctx)); err != nil {
+		if delegation, err = g.Delegate(ctx, signing.options(ctx, g)); err != nil {
 			return fmt.Errorf("the share stands, under the proxy that %s held already: %w", g.Name, err)
 		}
 	}
 	if delegation == nil {
 		a.warnOfExpiry(g.GroupSummary)
+		signing.reportKept(ctx, g)
 	}
-	signing.report(g, delegation)
+	signing.report(ctx, g, delegation)
 	return nil
 }

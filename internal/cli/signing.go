@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/url"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
 )
 
 // signing decides which of the user's credentials signs the proxies that groups store.
@@ -20,10 +22,15 @@ type signing struct {
 	useCert  bool
 	offer    bool // ask, on a terminal, before signing a proxy that is cut short
 	declined bool
+	quiet    bool         // say only what needs her attention
+	sharing  resource.URL // the share that the command is making, if any
+
+	before *client.Holding // of the group at hand, before anything was stored; nil if its server cannot tell
 
 	// The certificate is loaded once, however many groups need it.
 	certificate    *gsi.Credential
 	certificateErr error
+	withAttributes *gsi.Credential // a proxy of it that carries the VOMS attributes of her own proxy
 }
 
 func (a *app) addSigningFlags(cmd *cobra.Command, lifetimeName string) *signing {
@@ -34,10 +41,15 @@ func (a *app) addSigningFlags(cmd *cobra.Command, lifetimeName string) *signing 
 	return s
 }
 
-func (s *signing) options(ctx context.Context) client.DelegateOptions {
+func (s *signing) options(ctx context.Context, g *client.Group) client.DelegateOptions {
 	return client.DelegateOptions{
 		Lifetime: s.lifetime,
-		Signer:   func(wanted time.Time) (*gsi.Credential, error) { return s.signer(ctx, wanted) },
+		Signer: func(wanted time.Time) (_ *gsi.Credential, err error) {
+			if s.before, err = g.Holding(ctx); err != nil {
+				return nil, err
+			}
+			return s.signer(ctx, wanted)
+		},
 	}
 }
 
@@ -46,7 +58,7 @@ func (s *signing) signer(ctx context.Context, wanted time.Time) (*gsi.Credential
 	if !actsByProxy(a.credential) {
 		return a.credential, nil
 	}
-	if ends := usableUntil(a.credential); !s.useCert && s.offer && ends.Before(wanted) && a.terminal() != nil {
+	if ends := s.abilityOf(a.credential).ends; !s.useCert && s.offer && ends.Before(wanted) && a.terminal() != nil {
 		a.note("your own proxy ends at %s, and so would the one that the group stores.%s", a.moment(ends), s.vomsCaveat())
 		yes, err := a.confirm(ctx, fmt.Sprintf("Sign with your certificate instead, to last until %s?", stamp(wanted)))
 		if err != nil {
@@ -60,51 +72,56 @@ func (s *signing) signer(ctx context.Context, wanted time.Time) (*gsi.Credential
 	if s.certificate == nil && s.certificateErr == nil {
 		s.certificate, s.certificateErr = a.paths().UserCredential(a.Now(), a.passphrase(ctx))
 	}
-	return s.certificate, s.certificateErr
+	if s.certificateErr != nil || !s.refreshesOwn() || !sameCertificate(s.certificate, a.credential) {
+		return s.certificate, s.certificateErr
+	}
+	if s.withAttributes == nil {
+		s.withAttributes, s.certificateErr = s.addAttributes(s.certificate)
+	}
+	return s.withAttributes, s.certificateErr
 }
 
-// report says that a group has stored a proxy, if it has.
-func (s *signing) report(g *client.Group, d *client.Delegation) {
-	if d != nil {
-		s.reportStored(g, d)
-		s.reportSigner(g, d)
+// addAttributes returns a proxy of her certificate with the attributes of her own proxy. Its key is never written down.
+func (s *signing) addAttributes(certificate *gsi.Credential) (*gsi.Credential, error) {
+	key, err := gsi.NewKey()
+	if err != nil {
+		return nil, err
 	}
+	chain, err := certificate.SignProxy(key.Public(), gsi.ProxyOptions{
+		NotAfter: certificate.NotAfter(), PathLength: gsi.Unlimited, Attributes: gsi.SignedAttributesOf(s.app.credential.Chain),
+	}, s.app.Now())
+	return &gsi.Credential{Chain: chain, Key: key}, err
 }
 
-func (s *signing) reportStored(g *client.Group, d *client.Delegation) {
-	s.app.note("%s, at %s, now holds a proxy of yours until %s", g.Name, hostOf(g), s.app.moment(d.Member.ProxyExpires))
+// sameCertificate matters because attributes are issued to one certificate, and not to its user.
+func sameCertificate(a, b *gsi.Credential) bool {
+	first, firstErr := gsi.Describe(a.Chain)
+	second, secondErr := gsi.Describe(b.Chain)
+	return firstErr == nil && secondErr == nil && first.Certificate == second.Certificate
 }
 
-// reportSigner explains how the choice of signer shaped a stored proxy.
-func (s *signing) reportSigner(g *client.Group, d *client.Delegation) {
-	a := s.app
-	if _, hasAttributes := gsi.AttributesEnd(a.credential.Chain); hasAttributes && s.certificate != nil {
-		a.note("the proxy in %s is signed with your certificate, so it carries none of your VOMS attributes", g.Name)
+// upgrade replaces a live stored proxy if her own can do more, and no less. It reports whether it did.
+func (s *signing) upgrade(ctx context.Context, g *client.Group) (bool, error) {
+	if more, err := s.offersMore(ctx, g); !more {
+		return false, err
 	}
-	switch {
-	case !d.CutShort || s.declined:
-	case s.certificate != nil || !actsByProxy(a.credential):
-		a.warn("the proxy in %s is cut short by the end of your certificate", g.Name)
-	default:
-		a.note("the proxy in %s is cut short by your own proxy; to have it last until %s, run: gridshare renew %[1]s --use-cert%[3]s",
-			g.Name, stamp(d.Wanted), s.vomsCaveat())
+	delegation, err := g.Delegate(ctx, s.options(ctx, g))
+	if errors.Is(err, client.ErrOtherServer) {
+		return false, nil // the stored one stays, and she is told what it lacks
 	}
+	s.report(ctx, g, delegation)
+	return err == nil, err
 }
 
-func (s *signing) vomsCaveat() string {
-	if _, hasAttributes := gsi.AttributesEnd(s.app.credential.Chain); !hasAttributes {
-		return ""
+func (s *signing) offersMore(ctx context.Context, g *client.Group) (_ bool, err error) {
+	if !g.Joined() || !g.Membership.ProxyExpires.After(s.app.Now()) {
+		return false, nil
 	}
-	return "\nA proxy signed with your certificate carries none of your VOMS attributes, which a resource may need."
-}
-
-// usableUntil returns when a credential, or its VOMS attributes, end.
-func usableUntil(credential *gsi.Credential) time.Time {
-	ends := credential.NotAfter()
-	if attributesEnd, ok := gsi.AttributesEnd(credential.Chain); ok && attributesEnd.Before(ends) {
-		return attributesEnd
+	if s.before, err = g.Holding(ctx); s.held() == nil {
+		return false, err
 	}
-	return ends
+	stored, offered := s.abilities(g, s.app.credential)
+	return offered.ends.After(s.app.Now()) && offered.over(stored) != "" && stored.over(offered) == "", nil
 }
 
 func actsByProxy(credential *gsi.Credential) bool {

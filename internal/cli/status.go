@@ -161,11 +161,15 @@ func (a *app) writeHeldProxies(t *text, proxies []stubs.HeldProxy) {
 			kind = "limited"
 		}
 		t.line("  %s: a %s proxy until %s", holder, kind, a.moment(p.Expires))
-		if len(p.FQANs) > 0 {
-			t.line("      with %s", strings.Join(p.FQANs, ", "))
+		if fqans := storedAbility(&p).fqans; len(fqans) > 0 {
+			t.line("      with %s", strings.Join(fqans, ", "))
+			t.line("      %s", a.describeAttributes(&p))
 		}
 		if p.Renewal != nil {
 			t.line("      renews %s", describeRenewal(p.Renewal))
+		}
+		for _, shortfall := range a.myProxyShortfalls(&p) {
+			t.line("      %s", shortfall)
 		}
 	}
 }

@@ -35,6 +35,7 @@ type Config struct {
 	ClientKey  string        `toml:"client_key"`
 	CertDir    string        `toml:"cert_dir"`
 	VOMSDir    string        `toml:"voms_dir"`
+	VOMSes     string        `toml:"vomses"` // a file or directory; attributes are not refreshed when empty
 	CRL        gsi.CRLPolicy `toml:"crl"`
 
 	Sites     string        `toml:"sites"`
@@ -116,7 +117,7 @@ func DefaultConfig() Config {
 // ReadFile lays a configuration file over c. Paths in it are relative to the file.
 func (c *Config) ReadFile(path string) error {
 	paths := []*string{&c.Data, &c.MasterKey, &c.Cert, &c.Key, &c.ClientCert, &c.ClientKey, &c.CertDir, &c.VOMSDir, &c.Sites,
-		&c.ConsoleCert, &c.ConsoleKey, &c.Mail.PasswordFile, &c.GuestCert, &c.GuestKey}
+		&c.VOMSes, &c.ConsoleCert, &c.ConsoleKey, &c.Mail.PasswordFile, &c.GuestCert, &c.GuestKey}
 	before := make([]string, len(paths))
 	for i, p := range paths {
 		before[i], *p = *p, ""

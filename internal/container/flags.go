@@ -59,6 +59,7 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.StringVar(&c.ClientKey, "client-key", c.ClientKey, "the key `FILE` of --client-cert")
 	set.StringVar(&c.CertDir, "cert-dir", c.CertDir, "the `DIR` of trusted CAs and their CRLs")
 	set.StringVar(&c.VOMSDir, "voms-dir", c.VOMSDir, "the `DIR` of .lsc files that name trusted VOMS servers")
+	set.StringVar(&c.VOMSes, "vomses", c.VOMSes, "keep lenders' VOMS attributes fresh, from the servers in the file or directory `PATH`")
 	set.Var(textFlag{&c.CRL}, "crl", "the `POLICY` on missing and expired CRLs: require, if-present or allow-expired")
 	set.StringVar(&c.Sites, "sites", c.Sites, "check shares against the site model in `FILE`")
 	set.Var((*hostsFlag)(&c.AllowHost), "allow-host", "let the server call `HOST:PORT`, or *.DOMAIN:FIRST-LAST; repeat for more, which add to the file's")

@@ -42,7 +42,8 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	storage := gateway.NewStorage(c.allowed, egress.NewAllowList(c.config.AllowClearGridFTP...), c.trust, c.now, c.log)
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
-		Allow: c.allowed, Probe: storage.Probe, Inspect: storage.Inspect, Fetch: c.fetchFromMyProxy, Observe: notify.Observe, Log: c.log,
+		Allow: c.allowed, Probe: storage.Probe, Inspect: storage.Inspect, Fetch: c.fetchFromMyProxy, Retriever: c.retriever,
+		Observe: notify.Observe, Log: c.log,
 	}
 	c.chores = []chore{
 		{"sweep", 15 * time.Second, c.groups.Sweep},
@@ -69,7 +70,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	}
 	c.wireNotifications(&soap)
 	files := c.wireGateway(authenticator, soap.Throttle, storage)
-	if err := errors.Join(c.wireIndex(&soap), c.wireConsole(ctx, &soap, files), c.groups.SettleLinks(ctx)); err != nil {
+	if err := errors.Join(c.wireVOMS(), c.wireIndex(&soap), c.wireConsole(ctx, &soap, files), c.groups.SettleLinks(ctx)); err != nil {
 		return nil, err
 	}
 	server, counted := services.New(soap), measured.Gateway(files)

@@ -97,10 +97,11 @@ func (s *Service) PutProxy(ctx context.Context, caller access.Caller, id access.
 			return s.putLoose(tx, rules, caller, fresh)
 		}
 		c := rules.Edit(holder, caller)
-		if err := tx.PutDelegation(fresh); err != nil {
+		proxy, err := s.keepAttributes(tx, c, fresh)
+		if err != nil {
 			return err
 		}
-		c.ReplaceProxy(&fresh.Proxy)
+		c.ReplaceProxy(proxy)
 		return s.commit(tx, holder, c)
 	})
 }
@@ -180,6 +181,8 @@ type StoredProxy struct {
 	Group   access.Charter // zero until a group holds it
 	Expires time.Time
 	Renewal *access.Renewal
+	Refresh *access.Refresh // nil unless the service keeps its attributes fresh
+	Lapse   access.Lapse    // zero until a group holds it
 }
 
 // StoredProxies lists the caller's delegations, oldest first.
@@ -205,7 +208,12 @@ func storedProxies(tx *store.Tx, rules access.Rules, owner gsi.DN) (proxies []St
 			} else if !rules.Holds(holder, owner) {
 				continue
 			}
-			stored.Group, stored.Renewal = holder.Charter, holder.Members[owner].Renewal
+			m := holder.Members[owner]
+			stored.Group, stored.Renewal = holder.Charter, m.Renewal
+			stored.Expires, stored.Lapse = rules.ProxyExpires(m), rules.Lapses(m).Lapse
+			if rules.Refreshes(m.Proxy) {
+				stored.Refresh = new(m.Refresh)
+			}
 		}
 		proxies = append(proxies, stored)
 	}

@@ -16,14 +16,15 @@ func (s *Service) AddUser(ctx context.Context, caller access.Caller, id access.G
 	delegation access.DelegationID,
 ) (access.MemberView, error) {
 	attempt := access.Event{Action: access.ActionMemberAdd, Group: id, User: user}
-	return s.changeMember(ctx, caller, attempt, func(tx *store.Tx, c *access.Change) error {
+	var needsAttributes bool
+	member, err := s.changeMember(ctx, caller, attempt, func(tx *store.Tx, c *access.Change) error {
 		if user != caller.User {
 			if delegation != "" {
 				return refusal.NotPermitted.Errorf("only the user concerned can store her proxy; leave out the delegation ID")
 			}
 			return c.Add(user)
 		}
-		proxy, err := proxyFor(tx, c, delegation)
+		proxy, err := s.proxyFor(tx, c, delegation)
 		if err != nil {
 			return err
 		}
@@ -31,8 +32,14 @@ func (s *Service) AddUser(ctx context.Context, caller access.Caller, id access.G
 		if err != nil {
 			return err
 		}
-		return c.Join(proxy, memberships)
+		err = c.Join(proxy, memberships)
+		needsAttributes = proxy != nil && c.RefreshIsDue(c.Group.Members[user])
+		return err
 	})
+	if err != nil || !needsAttributes {
+		return member, err
+	}
+	return s.attemptNow(ctx, caller, id, member, s.refresh)
 }
 
 // countMemberships counts the user's memberships and requests. Stored rows include what has lapsed but is not swept
@@ -57,7 +64,7 @@ func countMemberships(tx *store.Tx, rules access.Rules, user gsi.DN) (int, error
 }
 
 // proxyFor returns the caller's delegation if the group may take it, and nil for no ID.
-func proxyFor(tx *store.Tx, c *access.Change, id access.DelegationID) (*access.Proxy, error) {
+func (s *Service) proxyFor(tx *store.Tx, c *access.Change, id access.DelegationID) (*access.Proxy, error) {
 	if id == "" {
 		return nil, nil
 	}
@@ -68,7 +75,10 @@ func proxyFor(tx *store.Tx, c *access.Change, id access.DelegationID) (*access.P
 	if d.Group != "" && d.Group != c.Group.ID {
 		return nil, refusal.DelegationInUse.Errorf("delegation %q belongs to another group, and each group needs its own; make a new one", id)
 	}
-	return &d.Proxy, c.MayHold(d.Owner, &d.Proxy)
+	if err := c.MayHold(d.Owner, &d.Proxy); err != nil || d.Group != "" {
+		return &d.Proxy, err
+	}
+	return s.keepAttributes(tx, c, d)
 }
 
 // RemoveUser ends a membership, request or invitation, and with ban keeps the user from coming back.

@@ -61,7 +61,6 @@ type reader struct {
 	bed     *testbed.Bed
 	dir     string
 	environ map[string][]string
-	myProxy string
 }
 
 func runSection(t *testing.T, section string) {
@@ -70,10 +69,9 @@ func runSection(t *testing.T, section string) {
 	for _, block := range codeBlock.FindAllStringSubmatch(section, -1) {
 		if name := fileHeading.FindStringSubmatch(block[2]); block[1] == "console" {
 			session += block[2]
-		} else if name != nil {
-			require.NoError(t, os.WriteFile(filepath.Join(r.dir, name[1]), []byte(block[2]), 0o600))
 		} else {
-			require.Contains(t, block[2], "myproxy-", "only MyProxy's own set-up is left to the tests in interop/")
+			require.NotNil(t, name, "every block is a session or a file")
+			require.NoError(t, os.WriteFile(filepath.Join(r.dir, name[1]), []byte(block[2]), 0o600))
 		}
 	}
 	r.bed = testbed.New(t, func(c *container.Config) {
@@ -84,9 +82,6 @@ func runSection(t *testing.T, section string) {
 			require.NoError(t, c.ReadFile(filepath.Join(r.dir, "gridshare.toml")))
 		}
 	})
-	if strings.Contains(session, "--myproxy ") {
-		r.myProxy = startMyProxy(t, r.bed, r.bed.CA.User("Alice")).address.String()
-	}
 
 	steps, outputs := commandLine.FindAllStringSubmatch(session, -1), commandLine.Split(session, -1)[1:]
 	require.NotEmpty(t, steps)
@@ -122,8 +117,6 @@ func (r *reader) expand(word string) string {
 	switch {
 	case strings.HasPrefix(word, "'"):
 		return strings.Trim(word, "'")
-	case word == "myproxy.example.org:7512":
-		return r.myProxy
 	case strings.HasSuffix(word, ".toml") || strings.HasSuffix(word, ".pem"):
 		return filepath.Join(r.dir, word)
 	}

@@ -6,12 +6,18 @@ import (
 	"crypto"
 	"crypto/x509"
 	"errors"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/peers/myproxy"
+	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -41,7 +47,14 @@ func (s *Service) SetRenewal(ctx context.Context, caller access.Caller, id acces
 	if err != nil || order == nil {
 		return member, err
 	}
-	if err := s.renew(ctx, store.Membership{Group: id, User: caller.User}); err != nil {
+	return s.attemptNow(ctx, caller, id, member, s.renew)
+}
+
+// attemptNow makes a renewal or a refresh while the caller waits, and returns her place as that leaves it.
+func (s *Service) attemptNow(ctx context.Context, caller access.Caller, id access.GroupID, member access.MemberView,
+	attempt func(context.Context, store.Membership) error,
+) (access.MemberView, error) {
+	if err := attempt(ctx, store.Membership{Group: id, User: caller.User}); err != nil {
 		return member, err
 	}
 	view, err := s.Show(ctx, caller, id)
@@ -86,32 +99,92 @@ func (s *Service) renew(ctx context.Context, of store.Membership) error {
 		return err
 	}
 	renewed, failure := s.fetch(ctx, of.User, held.ID, *order, current)
-	return s.maintain(context.WithoutCancel(ctx), of.Group, func(tx *store.Tx, c *access.Change) error {
-		switch {
-		case !c.StillOrders(of.User, order):
-		case failure != nil:
+	return s.maintain(context.WithoutCancel(ctx), of.Group, func(tx *store.Tx, c *access.Change) (err error) {
+		if !c.StillOrders(of.User, order) {
+			return nil
+		}
+		if failure != nil {
 			s.Log.Warn("renewal failed", "group", of.Group, "user", of.User, "server", order.Server, "error", failure)
 			c.FailRenewal(of.User, failure.Error())
-		case c.CompleteRenewal(of.User, &renewed.Proxy):
-			return tx.PutDelegation(renewed)
+			return nil
 		}
-		return nil
+		c.NoteCredential(of.User, renewed.asked, renewed.chain[0].NotAfter, credentialEnd(renewed.chain), s.initCommand(*order, renewed.chain))
+		d := renewed.Delegation
+		if c.Refreshes(c.Group.Members[of.User].Proxy) {
+			if d, err = s.inherit(tx, c, d); err != nil {
+				return err
+			}
+		}
+		if !c.CompleteRenewal(of.User, &d.Proxy) {
+			return nil
+		}
+		return tx.PutDelegation(d)
 	})
+}
+
+// A renewedProxy is what MyProxy gave.
+type renewedProxy struct {
+	store.Delegation
+	chain []*x509.Certificate
+	asked time.Duration
 }
 
 // fetch gets a new proxy over a new key. It hangs from the credential in MyProxy and not from the old proxy, so chains
 // do not grow.
-func (s *Service) fetch(ctx context.Context, user gsi.DN, id access.DelegationID, order access.Renewal, current *gsi.Credential) (store.Delegation, error) {
+func (s *Service) fetch(ctx context.Context, user gsi.DN, id access.DelegationID, order access.Renewal,
+	current *gsi.Credential,
+) (renewed renewedProxy, err error) {
 	ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
 	defer cancel()
-	now := s.Rules().Now
-	// The meta policy's ceiling may have come down since the order was given.
-	order.Lifetime = max(min(order.Lifetime, order.Until.Sub(now), cmp.Or(s.Meta.MaxDelegationLifetime, order.Lifetime)), time.Minute)
-	renewed, err := s.Vault.Obtain(user, id, now, func(key crypto.Signer) ([]*x509.Certificate, error) {
-		return s.Fetch(ctx, order, current, key)
-	})
-	if err == nil {
-		err = s.Rules().ConfineRenewed(&renewed.Proxy, order)
+	var known []*x509.Certificate
+	if current != nil {
+		current, known = proxystore.AsDelegated(current), current.Chain
 	}
-	return renewed, err
+	now, ask := s.Rules().Now, order
+	// The meta policy's ceiling may have come down since the order was given.
+	ask.Lifetime = max(min(order.Lifetime, order.Until.Sub(now), cmp.Or(s.Meta.MaxDelegationLifetime, order.Lifetime)), time.Minute)
+	renewed.asked = ask.Lifetime
+	renewed.Delegation, err = s.Vault.Obtain(user, id, now, func(key crypto.Signer) (_ []*x509.Certificate, err error) {
+		renewed.chain, err = s.Fetch(ctx, ask, current, key)
+		return renewed.chain, err
+	})
+	if errors.Is(err, myproxy.ErrRefused) {
+		return renewed, fmt.Errorf("%w; gridshare takes no passphrase, and must be a trusted retriever (-Z) or a renewer (-R); "+
+			"store your credential with: %s", err, s.initCommand(order, known))
+	} else if err != nil {
+		return renewed, err
+	}
+	return renewed, s.Rules().ConfineRenewed(&renewed.Proxy, ask)
+}
+
+// credentialEnd returns when the credential that signed a proxy expires. It is zero where MyProxy acts as a CA.
+func credentialEnd(chain []*x509.Certificate) time.Time {
+	if len(chain) < 2 || chain[1].IsCA {
+		return time.Time{}
+	}
+	return (&gsi.Credential{Chain: chain[1:]}).NotAfter().UTC()
+}
+
+// initCommand returns the myproxy-init line whose credential would serve an order to its end.
+// chain is any of the user's, or nil.
+func (s *Service) initCommand(order access.Renewal, chain []*x509.Certificate) string {
+	now := s.Now()
+	deposit := myproxy.Deposit{
+		Server: order.Server, Username: order.Username, CredentialName: order.CredentialName, Retriever: s.Retriever(),
+		Lifetime: order.Until.Sub(now), ProxyLifetime: order.Lifetime,
+	}
+	// myproxy-init fails if it is asked to outlast her certificate, which is the last in the chain that is no CA's.
+	for _, certificate := range slices.Backward(chain) {
+		if !certificate.IsCA {
+			if certificate.NotAfter.Before(order.Until.Add(24 * time.Hour)) {
+				deposit.Lifetime = 0
+			}
+			break
+		}
+	}
+	words := deposit.Command()
+	for i, word := range words {
+		words[i] = shell.Quote(word)
+	}
+	return strings.Join(words, " ")
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/peers/voms"
 	"github.com/gridshare/gridshare/internal/proxystore"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
@@ -32,8 +33,11 @@ type Service struct {
 	Probe   Prober
 	Inspect Inspector
 	Fetch   Fetcher
-	Observe Observer
-	Log     *slog.Logger
+	// Retriever returns the name by which MyProxy servers know the service.
+	Retriever   func() gsi.DN
+	VOMSServers func() voms.Servers // nil when attributes are not refreshed
+	Observe     Observer
+	Log         *slog.Logger
 }
 
 // An Observer is told of each change inside its transaction, and can undo it by failing. It is not told of refusals.
@@ -44,10 +48,11 @@ type Observer func(tx *store.Tx, rules access.Rules, g *access.Group, event acce
 func (s *Service) Rules() access.Rules {
 	check := s.Trust.RevocationChecker()
 	return access.Rules{
-		Meta:    s.Meta,
-		Sites:   s.Sites(),
-		Revoked: func(id gsi.CertificateID) bool { return errors.Is(check(id), gsi.ErrRevoked) },
-		Now:     s.Now().UTC().Truncate(time.Second),
+		Meta:          s.Meta,
+		Sites:         s.Sites(),
+		Revoked:       func(id gsi.CertificateID) bool { return errors.Is(check(id), gsi.ErrRevoked) },
+		HasVOMSServer: s.hasVOMSServer,
+		Now:           s.Now().UTC().Truncate(time.Second),
 	}
 }
 

@@ -31,6 +31,7 @@ func (v *Vault) NewRequest(owner gsi.DN, id access.DelegationID, now time.Time) 
 }
 
 // Obtain makes a delegation in one go: certify has a new key certified, and must not keep it.
+// Its VOMS attributes may have expired.
 func (v *Vault) Obtain(owner gsi.DN, id access.DelegationID, now time.Time,
 	certify func(crypto.Signer) ([]*x509.Certificate, error),
 ) (store.Delegation, error) {
@@ -42,7 +43,7 @@ func (v *Vault) Obtain(owner gsi.DN, id access.DelegationID, now time.Time,
 	if err != nil {
 		return store.Delegation{}, err
 	}
-	d, err := v.Examine(owner, id, chain, now)
+	d, err := v.examine(owner, id, chain, now)
 	if err == nil {
 		pending, err = Match(d, []store.PendingKey{pending})
 	}
@@ -68,6 +69,15 @@ func (v *Vault) newKey(owner gsi.DN, id access.DelegationID) (*rsa.PrivateKey, s
 // Examine checks that a chain is the owner's own, is no loan and can be lent from, and returns it as a delegation that
 // lacks only its key.
 func (v *Vault) Examine(owner gsi.DN, id access.DelegationID, chain []*x509.Certificate, now time.Time) (store.Delegation, error) {
+	d, err := v.examine(owner, id, chain, now)
+	if ends := d.AttributesEnd; !ends.IsZero() && !ends.After(now) {
+		return store.Delegation{}, refusal.UnusableDelegation.Errorf(
+			"the proxy's VOMS attributes expired at %s; make a new proxy with voms-proxy-init", access.Stamp(ends))
+	}
+	return d, err
+}
+
+func (v *Vault) examine(owner gsi.DN, id access.DelegationID, chain []*x509.Certificate, now time.Time) (store.Delegation, error) {
 	identity, err := v.auth.Identity(chain, now)
 	if why, refused := refusal.From(err); refused {
 		return store.Delegation{}, why.Code.Errorf("the delegated proxy is refused: %s", why.Message)
@@ -94,16 +104,9 @@ func (v *Vault) Examine(owner gsi.DN, id access.DelegationID, chain []*x509.Cert
 	}
 	// VOMS attributes that fail verification grant nothing here. Loans still carry them, so their expiry still applies.
 	d.FQANs, _ = v.auth.FQANs(identity, now)
-	if ends, carries := gsi.AttributesEnd(identity.Chain); carries {
-		if !ends.After(now) {
-			return store.Delegation{}, refusal.UnusableDelegation.Errorf(
-				"the proxy's VOMS attributes expired at %s; make a new proxy with voms-proxy-init", access.Stamp(ends))
-		}
-		d.AttributesEnd = ends
-	}
-	for _, certificate := range identity.Chain {
-		d.Chain = append(d.Chain, certificate.Raw...)
-	}
+	d.UnverifiedFQANs = access.Missing(gsi.UnverifiedFQANs(identity.Chain), d.FQANs)
+	d.AttributesEnd, _ = gsi.AttributesEnd(identity.Chain)
+	d.Chain = encodeChain(identity.Chain)
 	return d, nil
 }
 

@@ -52,10 +52,12 @@ func (r *LoanRequest) Describe(loan *access.Loan) {
 func (r *LoanRequest) Sign(lender *gsi.Credential, loan access.Loan, group *url.URL) ([]*x509.Certificate, error) {
 	options := gsi.ProxyOptions{
 		NotAfter: loan.Ends, Limited: true, PathLength: loanPathLength, Serial: r.serial,
-		Loan: &gsi.LoanMark{ID: string(loan.ID), Borrower: loan.Borrower, Group: group, Resource: loan.Resource},
+		// Over root://, XRootD takes the attributes in the leaf, or else the oldest in the chain.
+		Attributes: gsi.SignedAttributesOf(lender.Chain),
+		Loan:       &gsi.LoanMark{ID: string(loan.ID), Borrower: loan.Borrower, Group: group, Resource: loan.Resource},
 	}
 	if loan.Use == access.UseJobs {
 		options.Limited, options.PathLength = false, gsi.Unlimited
 	}
-	return lender.SignProxy(r.key, options, loan.Started)
+	return AsDelegated(lender).SignProxy(r.key, options, loan.Started)
 }

@@ -31,7 +31,7 @@ type Vault struct {
 	master *MasterKey
 	auth   *auth.Authenticator
 	// opened is reached only through a row that the caller has just read, so it cannot keep a destroyed proxy in use.
-	opened *lru.Cache[keyRow, *gsi.Credential]
+	opened *lru.Cache[openedRow, *gsi.Credential]
 }
 
 // New returns the vault of a database. It refuses a master key file that lacks the key which the database is sealed with.
@@ -40,7 +40,7 @@ func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *au
 		return nil, err
 	}
 	db.SealWith(master.sealWithCurrentKey)
-	opened, err := lru.New[keyRow, *gsi.Credential](openedKeys)
+	opened, err := lru.New[openedRow, *gsi.Credential](openedKeys)
 	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened}, err
 }
 
@@ -55,16 +55,27 @@ func (r keyRow) bytes() []byte {
 	return fmt.Appendf(nil, "%s\x00%s\x00%s", r.owner, r.id, r.fingerprint)
 }
 
-// Open returns a stored proxy with its key, having verified its chain as of now. A chain that fails gives a refusal.
+// openedRow names one state of a stored proxy. A refresh of its attributes changes the chain, and not the key.
+type openedRow struct {
+	keyRow
+	attributesEnd int64
+}
+
+func rowOf(owner gsi.DN, proxy *access.Proxy) openedRow {
+	return openedRow{keyRow{owner, proxy.ID, proxy.Fingerprint}, proxy.AttributesEnd.Unix()}
+}
+
+// Open returns a stored proxy with its key and its latest attributes, having verified its chain as of now.
+// A chain that fails gives a refusal.
 func (v *Vault) Open(tx *store.Tx, owner gsi.DN, proxy *access.Proxy, now time.Time) (*gsi.Credential, error) {
-	row := keyRow{owner, proxy.ID, proxy.Fingerprint}
+	row := rowOf(owner, proxy)
 	credential, ok := v.opened.Get(row)
 	if !ok {
 		stored, err := tx.Delegation(owner, proxy.ID)
 		if err != nil {
 			return nil, err
 		}
-		if credential, err = v.unseal(row, stored); err != nil {
+		if credential, err = v.unseal(row.keyRow, stored); err != nil {
 			return nil, fmt.Errorf("delegation %s of %s: %w", proxy.ID, owner, err)
 		}
 		v.opened.Add(row, credential)
@@ -77,7 +88,7 @@ func (v *Vault) Open(tx *store.Tx, owner gsi.DN, proxy *access.Proxy, now time.T
 
 // Forget drops a destroyed proxy's key from memory.
 func (v *Vault) Forget(owner gsi.DN, proxy *access.Proxy) {
-	v.opened.Remove(keyRow{owner, proxy.ID, proxy.Fingerprint})
+	v.opened.Remove(rowOf(owner, proxy))
 }
 
 // ForgetAll drops every opened key from memory. Call it regularly, to drop those that another replica destroyed.

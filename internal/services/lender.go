@@ -12,9 +12,15 @@ import (
 
 // The operations with which a user sees, and ends, all that acts in her name.
 
-func (m *groupManager) GetStatus(ctx context.Context, _ *stubs.GetStatus) (*stubs.GetStatusResponse, error) {
+func (m *groupManager) GetStatus(ctx context.Context, in *stubs.GetStatus) (*stubs.GetStatusResponse, error) {
 	caller := callerOf(ctx)
-	o, err := m.Groups.Overview(ctx, caller)
+	var o groups.Overview
+	var err error
+	if in.ProxiesOnly {
+		o.Stored, err = m.Groups.StoredProxies(ctx, caller)
+	} else {
+		o, err = m.Groups.Overview(ctx, caller)
+	}
 	w := m.wire()
 	status := stubs.Status{
 		User: caller.User, Problems: mapAll(o.Problems, w.problem), Lendings: mapAll(o.Lending, w.lending),
@@ -24,6 +30,7 @@ func (m *groupManager) GetStatus(ctx context.Context, _ *stubs.GetStatus) (*stub
 		Links:           mapAll(o.Links, w.link),
 		Groups:          mapAll(o.Groups, func(view access.View) stubs.GroupSummary { return w.summary(view.Summary) }),
 	}
+	status.RefreshesAttributes = m.Groups.RefreshesAttributesOf(caller)
 	if next := o.NextLapse; !next.Time.IsZero() {
 		status.NextLapse = &stubs.Lapse{Group: w.named(next.Group), Time: next.Time, What: next.What}
 	}
@@ -72,9 +79,17 @@ func (w wire) lending(l groups.Lending) stubs.Lending {
 func (w wire) heldProxy(p groups.StoredProxy) stubs.HeldProxy {
 	held := stubs.HeldProxy{
 		DelegationID: stubs.DelegationID(p.ID), Expires: p.Expires, Limited: p.Limited, FQANs: p.FQANs, Renewal: w.renewal(p.Renewal),
+		UnverifiedFQANs: p.UnverifiedFQANs, AttributesExpire: p.AttributesEnd,
 	}
 	if p.Group.ID != "" {
 		held.Group = new(w.named(p.Group))
+		held.Lapse = &stubs.Lapse{Group: *held.Group, Time: p.Lapse.Time, What: p.Lapse.What}
+	}
+	if r := p.Refresh; r != nil {
+		held.Refresh = &stubs.Refresh{NextAttempt: r.NextAttempt, LastError: r.LastError, Refused: !r.Refused.IsZero()}
+	}
+	if r := p.Renewal; r != nil && r.InitCommand != "" {
+		held.MyProxy = &stubs.MyProxyCredential{Expires: r.CredentialEnds, Capped: r.Granted > 0, Lacks: r.Loss(), Command: r.InitCommand}
 	}
 	return held
 }

@@ -82,7 +82,7 @@ func (wire) renewal(r *access.Renewal) *stubs.Renewal {
 	}
 	return &stubs.Renewal{
 		Server: r.Server.String(), Username: r.Username, CredentialName: r.CredentialName, Until: r.Until,
-		Lifetime: stubs.Duration(r.Lifetime), NextAttempt: r.NextAttempt, LastError: r.LastError,
+		Lifetime: stubs.Duration(r.Each()), NextAttempt: r.NextAttempt, LastError: r.LastError,
 	}
 }
 

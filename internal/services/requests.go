@@ -61,6 +61,9 @@ func readRenewal(r *stubs.Renewal) (*access.Renewal, error) {
 		return nil, nil
 	}
 	server, err := egress.ParseHostPort(r.Server)
+	if named, noName := myproxy.ParseAddress(r.Server); err != nil && noName == nil { // a host alone has MyProxy's own port
+		server, err = egress.ParseHostPort(named.String())
+	}
 	if err != nil {
 		return nil, refusal.InvalidValue.Errorf("the MyProxy server: %v", err)
 	}

@@ -57,11 +57,11 @@ type Delegation struct {
 	Chain     []byte // DER certificates back to back, leaf first
 }
 
-const proxyColumns = `owner, id, fingerprint, stored, not_after, attributes_end, limited, cert_issuer, cert_serial, fqans`
+const proxyColumns = `owner, id, fingerprint, stored, not_after, attributes_end, limited, cert_issuer, cert_serial, fqans, unverified_fqans`
 
 func proxyFields(d *Delegation) []any {
 	return []any{&d.Owner, &d.ID, &d.Fingerprint, &d.Stored, &d.NotAfter, &d.AttributesEnd, &d.Limited,
-		&d.Certificate.Issuer, &d.Certificate.Serial, asJSON{&d.FQANs}}
+		&d.Certificate.Issuer, &d.Certificate.Serial, asJSON{&d.FQANs}, asJSON{&d.UnverifiedFQANs}}
 }
 
 // Delegation returns one of the owner's delegations, or ErrNotFound.
@@ -76,6 +76,13 @@ func (tx *Tx) DelegationsOf(owner gsi.DN) ([]Delegation, error) {
 		`SELECT `+proxyColumns+`, coalesce(group_id, '') FROM delegations WHERE owner = $1 ORDER BY stored, id`, owner)
 }
 
+// DueRefreshes returns, without keys and chains, the unexpired delegations whose VOMS attributes are due for a refresh.
+func (tx *Tx) DueRefreshes(now time.Time) ([]Delegation, error) {
+	return selectAll(tx, func(d *Delegation) []any { return append(proxyFields(d), &d.Group) },
+		`SELECT `+proxyColumns+`, group_id FROM delegations WHERE attributes_end > 0 AND not_after > $1 AND EXISTS (
+			SELECT 1 FROM members WHERE group_id = delegations.group_id AND dn = delegations.owner AND refresh_at <= $1)`, now)
+}
+
 // PutDelegation stores a delegation, or replaces its key and chain. Which group holds it is for SaveGroup to say, and
 // that group must be saved in the same transaction.
 func (tx *Tx) PutDelegation(d Delegation) error {
@@ -84,7 +91,7 @@ func (tx *Tx) PutDelegation(d Delegation) error {
 		ON CONFLICT (owner, id) DO UPDATE SET fingerprint = excluded.fingerprint, stored = excluded.stored,
 			not_after = excluded.not_after, attributes_end = excluded.attributes_end, limited = excluded.limited,
 			cert_issuer = excluded.cert_issuer, cert_serial = excluded.cert_serial, fqans = excluded.fqans,
-			sealed_key = excluded.sealed_key, chain = excluded.chain`, row...)
+			unverified_fqans = excluded.unverified_fqans, sealed_key = excluded.sealed_key, chain = excluded.chain`, row...)
 }
 
 // DeleteDelegation destroys a delegation. One that a group holds is destroyed through SaveGroup instead.

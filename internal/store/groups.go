@@ -37,12 +37,12 @@ func (r *charterRow) fields() []any {
 	return []any{&r.ID, &r.Name, &r.Owner, &r.Creator, &r.Created, &r.Ends, &r.Opening, &r.unlisted, asJSON{&r.policy}}
 }
 
-const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, opening, proxy_lost,
+const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, refresh, opening, proxy_lost,
 	invitations`
 
 func memberFields(m *access.Member) []any {
 	return []any{&m.User, &m.State, &m.Manager, &m.Since, &m.Ends, &m.Certificate.Issuer, &m.Certificate.Serial,
-		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, &m.Opening, &m.ProxyLost, asJSON{&invitationsColumn{&m.Invitations}}}
+		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, asJSON{(*refreshRecord)(&m.Refresh)}, &m.Opening, &m.ProxyLost, asJSON{&invitationsColumn{&m.Invitations}}}
 }
 
 const shareColumns = `lender, resource, since, terms, consent`
@@ -144,11 +144,12 @@ func (tx *Tx) saveMember(id access.GroupID, old, m *access.Member) error {
 	if m.Renewal != nil {
 		renewAt = m.Renewal.NextAttempt
 	}
-	row := append([]any{id, renewAt}, memberFields(m)...)
-	err := tx.do(`INSERT INTO members (group_id, renew_at, `+memberColumns+`) VALUES (`+placeholders(1, len(row))+`)
+	row := append([]any{id, renewAt, m.Refresh.NextAttempt}, memberFields(m)...)
+	err := tx.do(`INSERT INTO members (group_id, renew_at, refresh_at, `+memberColumns+`) VALUES (`+placeholders(1, len(row))+`)
 		ON CONFLICT (group_id, dn) DO UPDATE SET renew_at = excluded.renew_at, state = excluded.state, manager = excluded.manager,
 			since = excluded.since, ends = excluded.ends, cert_issuer = excluded.cert_issuer, cert_serial = excluded.cert_serial,
 			suspended = excluded.suspended, warned = excluded.warned, renewal = excluded.renewal,
+			refresh = excluded.refresh, refresh_at = excluded.refresh_at,
 			opening = excluded.opening, proxy_lost = excluded.proxy_lost, invitations = excluded.invitations`, row...)
 	if err != nil {
 		return err

@@ -95,6 +95,21 @@ type renewalRecord struct {
 	NextAttempt    time.Time       `json:"next_attempt"`
 	Failures       int             `json:"failures,omitzero"`
 	LastError      string          `json:"last_error,omitzero"`
+	Since          time.Time       `json:"since,omitzero"`
+	Granted        time.Duration   `json:"granted,omitzero"`
+	CredentialEnds time.Time       `json:"credential_ends,omitzero"`
+	InitCommand    string          `json:"init_command,omitzero"`
+	LostFQANs      []string        `json:"lost_fqans,omitzero"`
+	LostJobs       bool            `json:"lost_jobs,omitzero"`
+}
+
+type refreshRecord struct {
+	Lifetime    time.Duration `json:"lifetime,omitzero"`
+	Since       time.Time     `json:"since,omitzero"`
+	NextAttempt time.Time     `json:"next_attempt,omitzero"`
+	Failures    int           `json:"failures,omitzero"`
+	LastError   string        `json:"last_error,omitzero"`
+	Refused     time.Time     `json:"refused,omitzero"`
 }
 
 // renewalColumn reads and writes an optional renewal as its record.

@@ -35,7 +35,7 @@ type DelegateOptions struct {
 type Delegation struct {
 	Member   stubs.Member // the user's place afterwards; its ProxyExpires is the proxy's end
 	Wanted   time.Time    // the end that was asked for, within the server's ceiling
-	CutShort bool         // the signer, or its VOMS attributes, end before Wanted
+	CutShort bool         // the signer, or VOMS attributes that are not refreshed, end before Wanted
 }
 
 // Delegate stores a fresh proxy of the user in the group, in place of any that it holds. She must be a member, or have
@@ -71,6 +71,30 @@ func (g *Group) Join(ctx context.Context, options DelegateOptions) (*stubs.Membe
 	return &delegation.Member, delegation, nil
 }
 
+// A Holding is what a group's server says of the user's stored proxy there.
+type Holding struct {
+	Proxy *stubs.HeldProxy // nil if the group holds none
+	// RefreshesAttributes is true if the server can keep fresh the VOMS attributes in the client's credential.
+	RefreshesAttributes bool
+}
+
+// Holding asks what the group holds of the user. It returns nil, nil from a server that is too old to tell.
+func (g *Group) Holding(ctx context.Context) (*Holding, error) {
+	reply, err := g.client.manager(g.container).GetStatus(ctx, &stubs.GetStatus{ProxiesOnly: true})
+	if isOlderServer(err) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	holding := &Holding{RefreshesAttributes: reply.Status.RefreshesAttributes}
+	for _, held := range reply.Status.HeldProxies {
+		if held.Group != nil && held.Group.Address == g.Address {
+			holding.Proxy = &held
+		}
+	}
+	return holding, nil
+}
+
 func (g *Group) holdsLiveProxy() bool {
 	return g.Membership != nil && g.Membership.ProxyExpires.After(g.client.now())
 }
@@ -100,7 +124,7 @@ func (g *Group) delegate(ctx context.Context, options DelegateOptions) (*Delegat
 		return nil, err
 	}
 	attributesEnd, hasAttributes := gsi.AttributesEnd(signer.Chain)
-	cutShort := signer.NotAfter().Before(wanted) || (hasAttributes && attributesEnd.Before(wanted))
+	cutShort := signer.NotAfter().Before(wanted) || (hasAttributes && attributesEnd.Before(wanted) && member.ProxyExpires.Before(wanted))
 	return &Delegation{Member: *member, Wanted: wanted, CutShort: cutShort}, nil
 }
 

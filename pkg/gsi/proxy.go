@@ -24,6 +24,7 @@ type ProxyOptions struct {
 	PathLength int      // how many proxies may follow this one, or Unlimited; GridFTP uses up one
 	Serial     *big.Int // random if nil; also the proxy's CN
 	Loan       *LoanMark
+	Attributes SignedAttributes // VOMS attributes, which replace any higher in the chain
 }
 
 // SignProxy signs an RFC 3820 proxy for pub and returns its whole chain, leaf first.
@@ -78,6 +79,9 @@ func (c *Credential) proxyTemplate(opts ProxyOptions, now time.Time) (*x509.Cert
 	}
 	if template.RawSubject, err = proxySubject(c.Chain[0].RawSubject, template.SerialNumber); err != nil {
 		return nil, fmt.Errorf("sign a proxy: %w", err)
+	}
+	if extension := opts.Attributes.extension; extension != "" {
+		template.ExtraExtensions = append(template.ExtraExtensions, pkix.Extension{Id: oidVOMS, Value: []byte(extension)})
 	}
 	if opts.Loan != nil {
 		mark, err := opts.Loan.extension()

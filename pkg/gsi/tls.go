@@ -14,6 +14,12 @@ import (
 // a proxy, or a certificate that is not for serving host, is [ErrWrongServer].
 // The credential, which may be nil, is presented whichever CAs the server hints at.
 func (t *Trust) ClientTLS(cred *Credential, host string, now func() time.Time) *tls.Config {
+	return t.ServiceTLS(cred, host, now, forHost(host))
+}
+
+// ServiceTLS is [Trust.ClientTLS] for a service that names its servers by a rule of its own, as VOMS and MyProxy do.
+// checkName replaces the check of the host name, and gets the server's certificate once all else is verified.
+func (t *Trust) ServiceTLS(cred *Credential, host string, now func() time.Time, checkName func(*x509.Certificate) error) *tls.Config {
 	var presented tls.Certificate
 	if cred != nil {
 		presented = cred.TLSCertificate()
@@ -25,7 +31,7 @@ func (t *Trust) ClientTLS(cred *Credential, host string, now func() time.Time) *
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &presented, nil },
 		InsecureSkipVerify:   true, // VerifyConnection does it, with CRLs and namespaces
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if err := t.VerifyServer(state.PeerCertificates, host, now()); err != nil {
+			if err := t.verifyServer(state.PeerCertificates, now(), checkName); err != nil {
 				return fmt.Errorf("verify server %s against %s: %w", host, t.dir, err)
 			}
 			return nil
@@ -35,6 +41,10 @@ func (t *Trust) ClientTLS(cred *Credential, host string, now func() time.Time) *
 
 // VerifyServer makes the checks of [Trust.ClientTLS] on a chain that came another way, such as with a signed message.
 func (t *Trust) VerifyServer(chain []*x509.Certificate, host string, now time.Time) error {
+	return t.verifyServer(chain, now, forHost(host))
+}
+
+func (t *Trust) verifyServer(chain []*x509.Certificate, now time.Time, checkName func(*x509.Certificate) error) error {
 	id, err := t.Verify(chain, now)
 	if err != nil {
 		return err
@@ -46,11 +56,18 @@ func (t *Trust) VerifyServer(chain []*x509.Certificate, host string, now time.Ti
 		return refuse(ErrWrongServer, "%s cannot identify a server; %s", label(leaf), remedy)
 	case unfit >= 0:
 		return refuse(ErrWrongServer, "%s lacks the serverAuth usage; %s", label(id.Chain[unfit]), remedy)
-	case !namesHost(leaf, host):
+	}
+	return checkName(id.Chain[0])
+}
+
+func forHost(host string) func(*x509.Certificate) error {
+	return func(leaf *x509.Certificate) error {
+		if namesHost(leaf, host) {
+			return nil
+		}
 		return refuse(ErrWrongServer, "%s is for the hosts %+q, not %+q; call the server by a name in its certificate",
 			label(leaf), hostNames(leaf), host)
 	}
-	return nil
 }
 
 // namesHost falls back to the CN, as older grid host certificates need, only when there is no alternative name at all.

@@ -62,12 +62,26 @@ func (t *Trust) VerifyAttributes(id *Identity, vomsDir string, now time.Time, ho
 		}
 		attributes := Attributes{VO: ac.vo, NotAfter: slices.MinFunc([]time.Time{ac.notAfter, signer.NotAfter}, time.Time.Compare)}
 		for _, fqan := range ac.fqans {
-			short := strings.TrimSuffix(strings.TrimSuffix(fqan, "/Capability=NULL"), "/Role=NULL")
-			attributes.FQANs = append(attributes.FQANs, FQAN(short))
+			attributes.FQANs = append(attributes.FQANs, FQAN(shortFQAN(fqan)))
 		}
 		verified = append(verified, attributes)
 	}
 	return verified, errors.Join(faults...)
+}
+
+func shortFQAN(fqan string) string {
+	return strings.TrimSuffix(strings.TrimSuffix(fqan, "/Capability=NULL"), "/Role=NULL")
+}
+
+// UnverifiedFQANs returns the FQANs of [UnverifiedClaims] in short form, or nil if there are none that can be read.
+func UnverifiedFQANs(chain []*x509.Certificate) (fqans []string) {
+	certs, _ := attributeCerts(chain)
+	for _, ac := range certs {
+		for _, fqan := range ac.fqans {
+			fqans = append(fqans, shortFQAN(fqan))
+		}
+	}
+	return fqans
 }
 
 // AttributesEnd returns the earliest end among the VOMS attributes nearest the leaf, whether or not they verify.
@@ -83,8 +97,9 @@ func AttributesEnd(chain []*x509.Certificate) (time.Time, bool) {
 // An UnverifiedClaim is what a VOMS attribute certificate says. Anyone can make one that says anything,
 // so it is for display only. All of its text is printable ASCII.
 type UnverifiedClaim struct {
-	VO    string
-	FQANs []string // as written
+	VO       string
+	FQANs    []string // as written
+	Targeted bool     // restricted to some hosts
 }
 
 // UnverifiedClaims lists the VOMS attribute certificates nearest the leaf. To decide anything, use [Trust.VerifyAttributes].
@@ -92,7 +107,7 @@ func UnverifiedClaims(chain []*x509.Certificate) ([]UnverifiedClaim, error) {
 	certs, err := attributeCerts(chain)
 	var claims []UnverifiedClaim
 	for _, ac := range certs {
-		claims = append(claims, UnverifiedClaim{VO: ac.vo, FQANs: ac.fqans})
+		claims = append(claims, UnverifiedClaim{VO: ac.vo, FQANs: ac.fqans, Targeted: ac.targeted})
 	}
 	return claims, err
 }

@@ -267,7 +267,7 @@ type Renewal struct {
 	CredentialName string `json:"credential_name,omitzero"`
 	// No renewed proxy is used past this time.
 	Until time.Time `json:"until"`
-	// Of each renewed proxy. The default is 12 hours.
+	// Of each renewed proxy. The default is 12 hours. A reply has what MyProxy really gives.
 	Lifetime Duration `json:"lifetime,omitzero"`
 	// In replies only.
 	NextAttempt time.Time `json:"next_attempt,omitzero"`

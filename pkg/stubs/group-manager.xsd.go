@@ -499,9 +499,14 @@ var codecGetPoliciesResponse = structure(func(v *GetPoliciesResponse, s *sequenc
 })
 
 // GetStatus asks where the caller stands in all of her groups.
-type GetStatus struct{}
+type GetStatus struct {
+	// Leaves out all but her stored proxies and RefreshesAttributes.
+	ProxiesOnly bool `json:"proxies_only,omitzero"`
+}
 
-var codecGetStatus = structure(func(v *GetStatus, s *sequence) {})
+var codecGetStatus = structure(func(v *GetStatus, s *sequence) {
+	optional(s, Namespace, "ProxiesOnly", &v.ProxiesOnly, codecBool)
+})
 
 // GetStatusResponse is the answer.
 type GetStatusResponse struct {
@@ -594,7 +599,9 @@ type Status struct {
 	// The newest hundred of those.
 	LentProxies []Loan      `json:"lent_proxies,omitzero"`
 	HeldProxies []HeldProxy `json:"held_proxies,omitzero"`
-	Offers      []Offer     `json:"offers,omitzero"`
+	// The server can keep fresh the VOMS attributes that she called with.
+	RefreshesAttributes bool    `json:"refreshes_attributes,omitzero"`
+	Offers              []Offer `json:"offers,omitzero"`
 	// How many shares were not looked at, in very large groups.
 	OffersLeftOut int `json:"offers_left_out,omitzero"`
 	// One that she is in, has asked to join or is invited to.
@@ -613,6 +620,7 @@ var codecStatus = structure(func(v *Status, s *sequence) {
 	required(s, Namespace, "Lent", &v.Lent, codecOutstandingLoans)
 	repeated(s, Namespace, "LentProxy", &v.LentProxies, codecLoan)
 	repeated(s, Namespace, "HeldProxy", &v.HeldProxies, codecHeldProxy)
+	optional(s, Namespace, "RefreshesAttributes", &v.RefreshesAttributes, codecBool)
 	repeated(s, Namespace, "Offer", &v.Offers, codecOffer)
 	optional(s, Namespace, "OffersLeftOut", &v.OffersLeftOut, codecInt)
 	repeated(s, Namespace, "Group", &v.Groups, codecGroupSummary)
@@ -688,7 +696,15 @@ type HeldProxy struct {
 	Expires      time.Time    `json:"expires"`
 	Limited      bool         `json:"limited"`
 	FQANs        []string     `json:"fqans,omitzero"`
-	Renewal      *Renewal     `json:"renewal,omitzero"`
+	// An FQAN that loans carry, and that the server could not verify.
+	UnverifiedFQANs  []string  `json:"unverified_fqans,omitzero"`
+	AttributesExpire time.Time `json:"attributes_expire,omitzero"`
+	// Present if the server keeps its VOMS attributes fresh.
+	Refresh *Refresh           `json:"refresh,omitzero"`
+	Renewal *Renewal           `json:"renewal,omitzero"`
+	MyProxy *MyProxyCredential `json:"my_proxy,omitzero"`
+	// When it lends no more, after the refreshes and renewals that work.
+	Lapse *Lapse `json:"lapse,omitzero"`
 }
 
 var codecHeldProxy = structure(func(v *HeldProxy, s *sequence) {
@@ -697,7 +713,44 @@ var codecHeldProxy = structure(func(v *HeldProxy, s *sequence) {
 	required(s, Namespace, "Expires", &v.Expires, codecTime)
 	required(s, Namespace, "Limited", &v.Limited, codecBool)
 	repeated(s, Namespace, "FQAN", &v.FQANs, codecString)
+	repeated(s, Namespace, "UnverifiedFQAN", &v.UnverifiedFQANs, codecString)
+	optional(s, Namespace, "AttributesExpire", &v.AttributesExpire, codecTime)
+	optional(s, Namespace, "Refresh", &v.Refresh, pointer(codecRefresh))
 	optional(s, Namespace, "Renewal", &v.Renewal, pointer(codecRenewal))
+	optional(s, Namespace, "MyProxy", &v.MyProxy, pointer(codecMyProxyCredential))
+	optional(s, Namespace, "Lapse", &v.Lapse, pointer(codecLapse))
+})
+
+// Refresh says how the fetching of fresh VOMS attributes stands.
+type Refresh struct {
+	NextAttempt time.Time `json:"next_attempt,omitzero"`
+	LastError   string    `json:"last_error,omitzero"`
+	// The VO denies her the attributes, so the proxy lends nothing.
+	Refused bool `json:"refused"`
+}
+
+var codecRefresh = structure(func(v *Refresh, s *sequence) {
+	optional(s, Namespace, "NextAttempt", &v.NextAttempt, codecTime)
+	optional(s, Namespace, "LastError", &v.LastError, codecString)
+	required(s, Namespace, "Refused", &v.Refused, codecBool)
+})
+
+// MyProxyCredential says what the latest renewal showed of her credential in MyProxy.
+type MyProxyCredential struct {
+	Expires time.Time `json:"expires,omitzero"`
+	// Its proxies are shorter than she ordered.
+	Capped bool `json:"capped"`
+	// What its proxies lack of the one that she stored, in words.
+	Lacks string `json:"lacks,omitzero"`
+	// The myproxy-init line that stores one fit for her order.
+	Command string `json:"command"`
+}
+
+var codecMyProxyCredential = structure(func(v *MyProxyCredential, s *sequence) {
+	optional(s, Namespace, "Expires", &v.Expires, codecTime)
+	required(s, Namespace, "Capped", &v.Capped, codecBool)
+	optional(s, Namespace, "Lacks", &v.Lacks, codecString)
+	required(s, Namespace, "Command", &v.Command, codecString)
 })
 
 // Offer: Another member's share that would serve the user now.

@@ -67,10 +67,15 @@ func (r *Rig) newDir(t testing.TB, kind string) string {
 // issue makes a certificate with a key identifier (RFC 5280, section 4.2.1.2), without which voms-proxy-fake fails.
 func (r *Rig) issue(t testing.TB, subject gsi.DN) *gsi.Credential {
 	t.Helper()
+	return r.CA.Issue(subject, withKeyID(t)...)
+}
+
+func withKeyID(t testing.TB) []toypki.Option {
+	t.Helper()
 	key, err := toypki.CheapKey()
 	require.NoError(t, err)
 	keyID := sha1.Sum(x509.MarshalPKCS1PublicKey(&key.PublicKey))
-	return r.CA.Issue(subject, toypki.WithKey(key), toypki.Edit(func(cert *x509.Certificate) { cert.SubjectKeyId = keyID[:] }))
+	return []toypki.Option{toypki.WithKey(key), toypki.Edit(func(cert *x509.Certificate) { cert.SubjectKeyId = keyID[:] })}
 }
 
 // A User has a certificate, a key and a proxy on disk.

@@ -59,7 +59,16 @@ type XRootD struct {
 // XRootD starts xrootd for the users. Over HTTPS it refuses anyone else by closing the connection.
 func (r *Rig) XRootD(t testing.TB, users ...*User) *XRootD {
 	t.Helper()
-	return r.startXRootD(t, r.newDir(t, "data"), users)
+	return r.startXRootD(t, r.newDir(t, "data"), users, "")
+}
+
+// XRootDForVO starts xrootd for whoever has the attributes of a VO in the rig's VOMSDir. It maps no user.
+func (r *Rig) XRootDForVO(t testing.TB, vo string) *XRootD {
+	t.Helper()
+	if plugins, _ := filepath.Glob("/usr/lib/*/libXrdVoms*"); plugins == nil {
+		testenv.Missing(t, "xrootd-voms-plugins is not installed")
+	}
+	return r.startXRootD(t, r.newDir(t, "data"), nil, vo)
 }
 
 const checksums = "xrootd.chksum adler32 md5"
@@ -74,29 +83,33 @@ func (r *Rig) XRootDWithChecksums(t testing.TB, users ...*User) *XRootD {
 // GET with status 302, PUT with 307. It answers HEAD, PROPFIND and DELETE itself.
 func (r *Rig) Redirector(t testing.TB, data *XRootD) *XRootD {
 	t.Helper()
-	return r.startXRootD(t, data.Dir, data.users, "xrootd.redirect "+data.Address+" /", "http.desthttps yes", checksums)
+	return r.startXRootD(t, data.Dir, data.users, "", "xrootd.redirect "+data.Address+" /", "http.desthttps yes", checksums)
 }
 
-func (r *Rig) startXRootD(t testing.TB, dataDir string, users []*User, extraConfig ...string) *XRootD {
+func (r *Rig) startXRootD(t testing.TB, dataDir string, users []*User, vo string, extraConfig ...string) *XRootD {
 	t.Helper()
 	s := r.newServer(t, "xrootd", users)
+	admitted, overGSI, overHTTP := "u "+s.account.name, "-gridmap:"+s.gridMap()+" -gmapopt:usemap", "http.gridmap required "+s.gridMap()
+	if vo != "" {
+		admitted, overGSI, overHTTP = "g /"+vo, "-gmapopt:null -vomsat:extract -vomsfun:libXrdVoms.so", "http.secxtractor libXrdVoms.so"
+	}
 	config := writeLines(t, filepath.Join(s.dir, "xrootd.cfg"), append([]string{
 		"all.export /",
 		"oss.localroot " + dataDir,
 		"all.adminpath " + s.dir,
 		"all.pidpath " + s.dir,
 		"ofs.authorize",
-		"acc.authdb " + writeLines(t, filepath.Join(s.dir, "authdb"), "u "+s.account.name+" / a"),
+		"acc.authdb " + writeLines(t, filepath.Join(s.dir, "authdb"), admitted+" / a"),
 
 		"xrootd.seclib libXrdSec.so",
-		fmt.Sprintf("sec.protocol gsi -cert:%s -key:%s -certdir:%s -crldir:%[3]s -ca:2 -crl:require -gridmap:%s -gmapopt:usemap",
-			s.host.Cert, s.host.Key, s.host.CertDir, s.gridMap()),
+		fmt.Sprintf("sec.protocol gsi -cert:%s -key:%s -certdir:%s -crldir:%[3]s -ca:2 -crl:require %s",
+			s.host.Cert, s.host.Key, s.host.CertDir, overGSI),
 		"sec.protbind * only gsi",
 
 		fmt.Sprintf("xrd.protocol XrdHttp:%d libXrdHttp.so", s.Port),
 		"xrd.tls " + s.host.Cert + " " + s.host.Key,
 		"xrd.tlsca certdir " + s.host.CertDir,
-		"http.gridmap required " + s.gridMap(),
+		overHTTP,
 	}, extraConfig...)...)
 	s.account.own(t, s.dir)
 	s.account.own(t, dataDir)
@@ -108,6 +121,7 @@ func (r *Rig) startXRootD(t testing.TB, dataDir string, users []*User, extraConf
 	defer socket.Close()
 	cmd := s.command(testenv.Tool(t, "sh"), "-c", `LISTEN_FDS=1 LISTEN_PID=$$ exec "$0" "$@"`,
 		s.program, "-I", "v4", "-p", strconv.Itoa(s.Port), "-c", config)
+	cmd.Env = append(cmd.Env, "X509_VOMS_DIR="+r.VOMSDir)
 	cmd.ExtraFiles = []*os.File{socket}
 	exited, err := s.start(cmd)
 	require.NoError(t, err)
