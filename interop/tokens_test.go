@@ -7,6 +7,7 @@ import (
 	"bytes"
 	"io"
 	"net/http"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -114,6 +115,17 @@ func (s *guestScene) danaInAShell(t *testing.T) {
 	assert.Contains(t, s.must(t, dana, "cp", "-r", s.shared, home+"/copy"), "Copied 2 files")
 	assert.Equal(t, s.files, filesBeneath(t, home+"/copy"))
 
+	// She needs no grid CAs where the system's roots vouch for the server. Go reads those once, so this takes a process.
+	self, err := os.Executable()
+	require.NoError(t, err)
+	whoami := func(roots string) string {
+		command := &exec.Cmd{Path: self, Args: []string{"gridshare", "whoami"}, Env: append(dana, "X509_CERT_DIR=", "SSL_CERT_DIR="+roots)}
+		out, _ := command.CombinedOutput() // what it prints tells how it went
+		return string(out)
+	}
+	assert.Contains(t, whoami(s.CA.Dir), "Dana Guest")
+	assert.Contains(t, whoami(home), "unknown authority")
+
 	// To a command whose clock is 40 minutes ahead, the token is due for a refresh.
 	var refreshed bytes.Buffer
 	later := func() time.Time { return time.Now().Add(40 * time.Minute) }
@@ -157,10 +169,10 @@ func (s *guestScene) erinInChromium(t *testing.T) {
 	browser.look("guest-group")
 	assert.Contains(t, s.must(t, s.alice, "member", "invitations", "optics"), s.dn(t, "Erin"))
 	origin := evaluate[string](browser, "location.origin")
-	for _, page := range []string{"account", ""} {
-		require.Equal(t, http.StatusOK, browser.open(origin+"/"+page))
-		browser.look("guest-home-" + page)
-	}
+	require.Equal(t, http.StatusOK, browser.open(origin+"/account"))
+	browser.look("guest-account")
+	require.Equal(t, http.StatusOK, browser.press("Home"))
+	browser.look("guest-home")
 
 	require.Equal(t, http.StatusOK, browser.press("Browse the files"))
 	assert.Equal(t, "0123456789", browser.saves("run1.dat"))
@@ -169,4 +181,9 @@ func (s *guestScene) erinInChromium(t *testing.T) {
 	assert.Equal(t, http.StatusForbidden, browser.press("run1.dat"))
 	assert.Contains(t, browser.text("body"), "ot a member of optics")
 	assert.Equal(t, http.StatusNotFound, browser.open(invitation))
+
+	s.must(t, s.alice, "member", "invite", "optics")
+	browser.signIn(s.User("Alice"))
+	assert.Contains(t, browser.text("#open-invitations"), "gridshare member uninvite optics")
+	browser.look("open-invitation")
 }

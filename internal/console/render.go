@@ -100,6 +100,9 @@ func (v *visit) Restricted() bool { return v.groups.Meta.Restricts(v.Caller) }
 // Administrator reports whether the meta policy names the user as one.
 func (v *visit) Administrator() bool { return v.groups.Meta.IsAdministrator(v.Caller.User) }
 
+// MayCreate is false for a token user, where the meta policy lets none create a group.
+func (v *visit) MayCreate() bool { return v.Caller.Token == nil || v.groups.Meta.TokenUsersMayCreate }
+
 // Token is what each form carries to show that it is from this sign-in.
 func (v *visit) Token() string { return v.presented().FormToken() }
 

@@ -75,7 +75,8 @@ func TestAGuestOpensAnInvitationSignsInAndJoins(t *testing.T) {
 	assert.Contains(t, b.get(link.RequestURI()).want(http.StatusNotFound).text(), "has been used")
 
 	b.get(pathOf(s.group)).want(http.StatusNotFound)
-	assert.NotContains(t, b.get("/groups").text(), "optics")
+	assert.NotRegexp(t, "optics|New group", b.get("/groups").text())
+	assert.NotContains(t, b.get("/").text(), "proxy")
 	assert.Contains(t, b.get("/account").text(), "/optics")
 	assert.Contains(t, asAlice.get(pathOf(group)).in("#members").text(), "Dana Guest ("+s.label+")")
 	assert.NotContains(t, fmt.Sprint(s.Dump(), s.Log()), made.Code)
