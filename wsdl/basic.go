@@ -18,7 +18,20 @@ func basicDefinitions(port *porttype.PortType, address string, schemas []*etree.
 		})
 		port = documentStyle(*port, schemas[own])
 	}
-	return definitions(port, []soapVersion{soap11}, address, schemas...)
+	root := definitions(port, []soapVersion{soap11}, address, schemas...)
+	keepMessagesWhole(root)
+	return root
+}
+
+// keepMessagesWhole has .NET and JAX-WS generate methods that take one request and return one reply. They would
+// otherwise make an argument of each field, and every optional field that we add would break their users' code.
+func keepMessagesWhole(definitions *etree.Element) {
+	for _, part := range definitions.FindElements("message/part[@name='parameters']") {
+		part.CreateAttr("name", part.Parent().SelectAttrValue("name", ""))
+	}
+	jaxws := add(definitions, "jaxws:bindings", "xmlns:jaxws", "http://java.sun.com/xml/ns/jaxws")
+	add(jaxws, "jaxws:enableWrapperStyle").SetText("false")
+	definitions.InsertChildAt(0, jaxws)
 }
 
 // documentStyle restates an rpc/literal port type as document/literal, by declaring in its schema the elements that
