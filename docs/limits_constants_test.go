@@ -72,6 +72,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"A renewal: its time; MyProxy's answer", "groups.renewalTimeout; myproxy.maxReceived"},
 	{"A call to a VOMS server: its time; the answer", "voms.timeout; voms.maxReceived"},
 	{"Rows on a page", "groups.MaxPageSize"},
+	{"Audit rows for a user's refusals; the time in which they count", "store.maxDistinctRefusals; store.repeatWindow"},
 
 	// Properties and the index
 	{"Properties in one request", "wsrf.maxNames"},

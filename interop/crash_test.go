@@ -50,7 +50,7 @@ func crashRepeatedly(t *testing.T, flags ...string) {
 		workers = append(workers, w)
 	}
 
-	for killed := 0; killed < *kills; {
+	for killed, idle := 0, 0; killed < *kills; {
 		underLoad := killUnderLoad(t, server, workers)
 		require.False(t, t.Failed())
 		server.serve("127.0.0.1:0") // another process may have taken the old port
@@ -60,6 +60,8 @@ func crashRepeatedly(t *testing.T, flags ...string) {
 		}
 		verifyRegistration(t, workers[0].lender)
 		if !underLoad {
+			idle++
+			require.LessOrEqual(t, idle, max(*kills/10, 2), "the server is too often too busy to answer")
 			continue
 		}
 		if killed++; killed%100 == 0 && killed < *kills {

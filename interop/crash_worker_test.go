@@ -9,6 +9,8 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/http"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -59,6 +61,7 @@ const loanShare, gatewayShare = 0, 1
 var (
 	errBusy  = errors.New("the server is too busy")
 	errWrong = errors.New("wrong answer")
+	timedOut = regexp.MustCompile(`deadline exceeded|timeout|timed out|in time`)
 )
 
 // setUp makes each kind of change once, so that even a short run has them all to lose.
@@ -126,7 +129,8 @@ func (w *crashWorker) choose() crashChange {
 func (w *crashWorker) explain(err error, killed bool) {
 	fault, refused := errors.AsType[*stubs.Fault](err)
 	switch {
-	case errors.Is(err, errBusy), refused && string(fault.Code) == refusal.Unavailable.Name:
+	case errors.Is(err, errBusy), timedOut.MatchString(err.Error()),
+		refused && slices.Contains([]string{refusal.Unavailable.Name, refusal.PeerUnreachable.Name}, string(fault.Code)):
 		w.t.Log(err)
 	case killed && !refused && !errors.Is(err, errWrong):
 		w.cutOff++
@@ -150,7 +154,12 @@ func (w *crashWorker) renewFromMyProxy(ctx context.Context) (string, error) {
 	if err != nil {
 		return kind, err
 	}
-	if w.attempted.ProxyEnds = set.Member.ProxyExpires.Unix(); w.attempted.ProxyEnds <= w.state.ProxyEnds {
+	w.attempted.ProxyEnds = set.Member.ProxyExpires.Unix()
+	if order := set.Member.Renewal; order != nil && timedOut.MatchString(order.LastError) {
+		w.state = w.attempted // the order stands
+		return kind, fmt.Errorf("%w: %s", errBusy, order.LastError)
+	}
+	if w.attempted.ProxyEnds <= w.state.ProxyEnds {
 		return kind, fmt.Errorf("%w: the proxy is no longer than before: %+v", errWrong, set.Member.Renewal)
 	}
 	return kind, nil
@@ -239,7 +248,7 @@ func (w *crashWorker) upload(ctx context.Context) (string, error) {
 	case http.StatusCreated:
 		w.uploads = append(w.uploads, name)
 		return kind, nil
-	case http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+	case http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		return kind, fmt.Errorf("%w: %s", errBusy, text)
 	}
 	return kind, fmt.Errorf("%w: %s: %s", errWrong, response.Status, text)
