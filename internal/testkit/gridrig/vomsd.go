@@ -57,13 +57,16 @@ func (r *Rig) VOMS(t testing.TB, member *User, lifetime time.Duration) *VOMS {
 	require.NoError(t, v.listener.Close()) // it opens the port itself
 	// Only --debug keeps it from detaching.
 	cmd := v.command(v.program, "--debug", "--vo", "optics", "--port", strconv.Itoa(v.Port), "--uri", v.Address,
-		"--timeout", strconv.Itoa(int(lifetime.Seconds())), "--logfile", v.log.Name(),
+		"--timeout", strconv.Itoa(int(lifetime.Seconds())), "--logfile", v.log.Name(), "--loglevel", "4",
 		"--sqlloc", plugin, "--mysql-socket", v.socket, "--dbname", "optics", "--passfile", password,
 		"--x509_cert_dir", host.CertDir, "--x509_user_cert", host.Cert, "--x509_user_key", host.Key)
 	cmd.Env = append(cmd.Env, "X509_VOMS_DIR="+r.VOMSDir)
-	exited, err := v.start(cmd)
+	_, err = v.start(cmd)
 	require.NoError(t, err)
-	v.awaitLog(t, "Opened Socket", exited)
+	require.Eventually(t, func() bool {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", v.Address)
+		return err == nil && conn.Close() == nil
+	}, 30*time.Second, 20*time.Millisecond, "the daemon does not listen")
 	return v
 }
 
