@@ -9,12 +9,12 @@ import (
 )
 
 // CheckServerName accepts the certificates that MyProxy's own clients accept for a host: one that has it as an
-// alternative name or, failing any DNS name there, one whose CN is HOST, host/HOST or myproxy/HOST.
+// alternative name or, failing any DNS name there, one whose CN is HOST or SERVICE/HOST, such as myproxy/HOST.
 func CheckServerName(leaf *x509.Certificate, host string) error {
 	names := leaf.DNSNames
 	if len(names) == 0 {
 		name := leaf.Subject.CommonName
-		if service, rest, found := strings.Cut(name, "/"); found && (service == "host" || service == "myproxy") {
+		if _, rest, found := strings.Cut(name, "/"); found {
 			name = rest
 		}
 		if names = []string{name}; name == host { // which may be an IP address

@@ -15,10 +15,10 @@ func TestServerNames(t *testing.T) {
 	accepts := func(cn string, dns ...string) bool {
 		return myproxy.CheckServerName(&x509.Certificate{Subject: pkix.Name{CommonName: cn}, DNSNames: dns}, "mp.example.org") == nil
 	}
-	for _, cn := range []string{"mp.example.org", "host/MP.example.org", "myproxy/mp.example.org", "*.example.org"} {
+	for _, cn := range []string{"mp.example.org", "host/MP.example.org", "myproxy/mp.example.org", "ldap/mp.example.org", "*.example.org"} {
 		assert.True(t, accepts(cn), cn)
 	}
-	for _, cn := range []string{"", "example.org", "ldap/mp.example.org", "myproxy/other.example.org", "*.org"} {
+	for _, cn := range []string{"", "example.org", "mp-1.example.org", "myproxy/other.example.org", "*.org"} {
 		assert.False(t, accepts(cn), cn)
 	}
 	assert.True(t, accepts("other", "mp.example.org"))
