@@ -24,8 +24,8 @@ var (
 	errChecksum = dav.Passing(errors.New("its checksum is not the one that the storage has for it"))
 )
 
-// temporaryName matches the names of unfinished files, here and on the storage. They are never copied.
-var temporaryName = regexp.MustCompile(`^\.gridshare-[0-9a-f-]+\.part$`)
+// temporaryName matches the names of unfinished files and directories: cp's own, and the gateway's. They are never copied.
+var temporaryName = regexp.MustCompile(`^\.gridshare-([0-9a-f-]+\.part|tmp-[A-Z2-7]{16})$`)
 
 // Progress is told what happens, from many goroutines. Its paths and errors hold the storage's text as it came.
 type Progress interface {

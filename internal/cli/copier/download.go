@@ -49,10 +49,10 @@ func (c *Copier) downloadEntries(group *sync.WaitGroup, dir *localDir, entries [
 	for _, entry := range entries {
 		path := dir.pathOf(entry.Name)
 		switch {
-		case entry.Err != nil:
-			c.Fail(path, entry.Err)
 		case temporaryName.MatchString(entry.Name) && dir.depth > 0:
 			c.Progress.Ignored(path)
+		case entry.Err != nil:
+			c.Fail(path, entry.Err)
 		case entry.IsDir:
 			directories = append(directories, entry)
 		default:

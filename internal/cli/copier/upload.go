@@ -145,9 +145,7 @@ func (u *upload) attempt() (how outcome, size int64, err error) {
 		how, err = u.storeAndRename(file)
 		return how, u.local.Size(), err
 	}
-	if how, err = u.store(file, u.to); errors.Is(err, errDamaged) {
-		u.remove(u.to)
-	}
+	how, err = u.store(file, u.to) // the gateway compares the storage's checksum before it replaces anything
 	return how, u.local.Size(), err
 }
 

@@ -69,6 +69,27 @@ func TestAGatewayThatUploadsAtomicallyGetsTheRealNameAndTheChecksum(t *testing.T
 	assert.Equal(t, []string{"PROPFIND /", "OPTIONS /", "PUT /f", "HEAD /f"}, s.requests)
 }
 
+func TestAMismatchAfterAnAtomicUploadDeletesNothing(t *testing.T) {
+	s := newScene(t)
+	s.atomic, s.checksums = true, true
+	s.write(s.local, tree{"f": "abc"})
+	s.on("PUT", always, func(w http.ResponseWriter, r *http.Request) {
+		s.files.ServeHTTP(w, r)
+		s.write(s.remote, tree{"f": "another member's"})
+	})
+	assert.Equal(t, copier.Count{Failed: 1}, s.upload())
+	assert.Equal(t, tree{"f": "another member's"}, s.read(s.remote))
+}
+
+func TestTheGatewaysUnfinishedFilesAreNotCopied(t *testing.T) {
+	s := newScene(t)
+	s.write(s.remote, tree{
+		".gridshare-tmp-ABCDEFGHIJKLMN27": "half", "d/.gridshare-tmp-234567OPQRSTUVWX/f": "half", ".gridshare-tmp-notes": "hers",
+	})
+	assert.Equal(t, copier.Count{Copied: 1}, s.download())
+	assert.Equal(t, tree{".gridshare-tmp-notes": "hers", "d/": ""}, s.read(s.local))
+}
+
 func TestAnUploadIsNotRepeatedForAFaultAfterIt(t *testing.T) {
 	for method, answer := range map[string]http.HandlerFunc{
 		"HEAD": status(502),
