@@ -72,9 +72,18 @@ func (a *app) noteLink(made *stubs.CreateLinkResponse, asked time.Time) {
 	a.note("whoever has this link can read %s until %s%s\n"+
 		"it serves only while your stored proxy lasts; end it with: gridshare link revoke %s",
 		link.Resource, a.moment(link.Ends), sooner, link.ID)
-	if link.Resource.Scheme() == "https" && strings.HasSuffix(string(made.Address), "/") {
-		a.note("symbolic links beneath this URL are followed, even out of it: WebDAV does not show them")
+	if strings.HasSuffix(string(made.Address), "/") {
+		a.note("%s", hiddenLinksNote(link.Resource))
 	}
+}
+
+// hiddenLinksNote says when the gateway cannot keep a symbolic link from leading out of a shared directory.
+func hiddenLinksNote(shared resource.URL) string {
+	const followed = "symbolic links beneath this URL are followed, even out of it"
+	if shared.Scheme() == "gsiftp" {
+		return followed + ", only if the server hides them: dCache does, Globus does not"
+	}
+	return followed + ", since WebDAV does not show them"
 }
 
 func (a *app) linkListCommand() *cobra.Command {

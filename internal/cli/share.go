@@ -28,7 +28,7 @@ func (a *app) shareCommand() *cobra.Command {
 The group stores a proxy of yours if it holds no live one.
 
 With --gateway, for https, davs and gsiftp storage, the server forwards each request, and only
-within the URL. On https storage, symbolic links that are already there are followed.
+within the URL. Symbolic links that the storage hides, as WebDAV and dCache do, are followed.
 Without --gateway, a borrower gets a short-lived proxy of yours. On an unmodified service that
 is your whole identity until it expires, and the site logs you.
 
@@ -194,8 +194,8 @@ func (a *app) reportShare(g *client.Group, share *stubs.SharedResource, others [
 	if !share.Terms.Gateway && access.CheckGatewayScheme(share.Resource) == nil {
 		a.note("there is a safer way: with --gateway, members reach only this URL and never hold a proxy of yours")
 	}
-	if share.Terms.Gateway && share.Resource.Scheme() == "https" {
-		a.note("symbolic links that are already beneath this URL are followed, even out of it, since WebDAV does not show them")
+	if share.Terms.Gateway {
+		a.note("%s", hiddenLinksNote(share.Resource))
 	}
 	if !share.Verified {
 		a.note("the share is unverified: no site model confirms that you have access to it")
