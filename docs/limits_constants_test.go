@@ -104,7 +104,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"Wait after a failed mail: first; longest", "notify.firstMailRetry; notify.longestMailRetry"},
 
 	// The gateway
-	{"A user's running requests", "gateway.maxRequestsPerUser"},
+	{"A user's running requests; those of one link", "gateway.maxRequestsPerUser; gateway.maxRequestsPerLink"},
 	{"Everyone's", "gateway.maxRequests"},
 	{"Time with no data moving", "gateway.stallTimeout"},
 	{"One request", "groups.maxGatewayRequest"},
@@ -114,9 +114,8 @@ var limitConstants = []struct{ row, constants string }{
 	{"The body of a PROPFIND", "gateway.propfindLimits.Bytes"},
 	{"A path on storage", "backend.maxPathBytes"},
 	{"Ranges in one request", "gateway.maxRanges"},
-	{"Entries in a directory that is copied, or moved up on HTTPS storage; its size", "gateway.maxCopyEntries; gateway.maxCopyBytes"},
-	{"Entries in a directory that is moved into another on HTTPS storage", "gateway.maxCheckedEntries"},
-	{"Levels beneath a directory that is copied, or moved in those ways", "gateway.maxTreeDepth"},
+	{"Entries in a directory that is copied, or moved into another where links are hidden; its size", "gateway.maxCopyEntries; gateway.maxCopyBytes"},
+	{"Levels beneath such a directory", "gateway.maxTreeDepth"},
 	{"The pause after storage refuses a stored proxy with 401", "webdav.loginPause"},
 	{"Time to remove the temporary files of a transfer that was cut", "gateway.lingerTime"},
 	{"Time for a GridFTP login; for a reply", "gridftp.loginTimeout; gridftp.replyTimeout"},

@@ -191,7 +191,9 @@ func (s *gatewayScene) bobWrites(url, local, content string) {
 	for _, name := range []string{"chunked", "by-davix", "a copy", "moved on"} {
 		assert.Zero(t, strings.Compare(content, s.stored("optics/out/"+name)), name)
 	}
-	_, _ = s.bob.Run(t, "davix-mv", "-P", "grid", url+"/out/by-davix", url+"/out/renamed") // it exits 255 even on success
+	// davix-mv exits with 255 whatever any server answers, so only its silence shows success.
+	said, _ := s.bob.Run(t, "sh", "-c", `davix-mv -P grid "$0" "$1" 2>&1`, url+"/out/by-davix", url+"/out/renamed")
+	assert.Empty(t, said)
 	assert.Zero(t, strings.Compare(content, s.stored("optics/out/renamed")))
 	s.run("davix-rm", url+"/out/renamed")
 	assert.ElementsMatch(t, []string{"chunked", "a copy", "moved on"}, outputLines(s.run("curl", url+"/out/")))

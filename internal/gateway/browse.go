@@ -32,10 +32,10 @@ func (g *Gateway) Browse(ctx context.Context, caller access.Caller, target strin
 		g.Groups.AuditGatewayRefusal(ctx, caller, r.forDecision(), err)
 		return groups.Listing{}, err
 	}
-	if err := g.running.enter(caller.User); err != nil {
+	if err := g.running.enter(caller.User, ""); err != nil {
 		return groups.Listing{}, err
 	}
-	defer g.running.leave(caller.User)
+	defer g.running.leave(caller.User, "")
 	loan, err := g.Groups.OpenGatewayLoan(ctx, caller, r.forDecision())
 	if err != nil {
 		return groups.Listing{}, err
@@ -99,7 +99,7 @@ func (s *Storage) Inspect(ctx context.Context, lender *gsi.Credential, share, wh
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	for _, name := range what.Segments() {
-		if err := checkName(name); err != nil {
+		if err := backend.CheckName(name); err != nil {
 			return false, err
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"hash"
 	"io"
+	"maps"
 	"net/http"
 	"slices"
 	"strconv"
@@ -64,6 +65,21 @@ func readChecksums(header http.Header) (map[backend.Algorithm][]byte, error) {
 		return nil, refusal.InvalidValue.Errorf("in the upload's headers, %v; write it as in RFC 3230", err)
 	}
 	return sums, nil
+}
+
+// checkStored compares the storage's own checksum of a file with the first of an upload's that the storage has.
+func (t *transfer) checkStored(path backend.Path, want map[backend.Algorithm][]byte) error {
+	for _, algorithm := range slices.Sorted(maps.Keys(want)) {
+		sum, err := t.storage.Checksum(t.ctx, path, algorithm)
+		if err == nil && !bytes.Equal(sum, want[algorithm]) {
+			return refusal.BadStorageAnswer.Errorf("the storage kept the upload with the checksum %s, not %s; upload it again",
+				algorithm.Digest(sum), algorithm.Digest(want[algorithm]))
+		}
+		if !errors.Is(err, backend.ErrUnsupported) {
+			return err
+		}
+	}
+	return nil
 }
 
 // verifying returns content that computes checksums as it is read, and a function that then compares them.

@@ -58,6 +58,27 @@ func (c *content) readExactly(p []byte) (n int, err error) {
 	return n, err
 }
 
+// A withdrawable reader can be taken back for another use, until its first Read. A backend may read from a goroutine
+// that outlives its Write.
+type withdrawable struct {
+	io.Reader
+	decided   sync.Once
+	withdrawn bool
+}
+
+func (w *withdrawable) Read(p []byte) (int, error) {
+	if w.decided.Do(func() {}); w.withdrawn {
+		return 0, io.ErrClosedPipe
+	}
+	return w.Reader.Read(p)
+}
+
+// withdraw reports whether nothing has been read. If so, nothing will be.
+func (w *withdrawable) withdraw() bool {
+	w.decided.Do(func() { w.withdrawn = true })
+	return w.withdrawn
+}
+
 // bufferSize is the most that one read from a TLS connection gives.
 const bufferSize = 16 << 10
 

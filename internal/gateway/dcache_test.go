@@ -74,7 +74,7 @@ func (d *dCache) servePool(out http.ResponseWriter, r *http.Request) {
 
 func TestDCachePoolsGetNoContentHeaders(t *testing.T) {
 	d := newDCache(t)
-	d.do("PUT", "/a.gz", "x", "Content-Type: text/plain", "Content-Encoding: gzip", "Content-Language: en").is(t, 201, "")
+	d.do("PUT", "/a.gz", "x", "Content-Type: text/plain", "Content-Encoding: identity", "Content-Language: en").is(t, 201, "")
 	d.do("COPY", "/a.gz", "", "Destination: "+d.root+"/b.gz").is(t, 201, "")
 	assert.Len(t, d.stranger.visitsBy("PUT"), 2)
 }

@@ -121,27 +121,6 @@ func TestAnUploadSucceedsOnlyWhenTheStorageHasIt(t *testing.T) {
 	assert.Equal(t, []string{"raw", "run1.dat"}, w.names("optics"))
 }
 
-func TestStorageThatFailsToRename(t *testing.T) {
-	w := newWorld(t, writable)
-	w.door.answerOnly("MOVE", status(http.StatusInternalServerError))
-	w.do("PUT", "/run1.dat", "new").says(t, 502, "a failure of its own")
-	assert.Equal(t, "0123456789", w.stored("optics/run1.dat"))
-
-	w.door.answerOnly("MOVE", status(http.StatusMethodNotAllowed))
-	w.do("PUT", "/run1.dat", "in place").is(t, 204, "")
-	assert.Equal(t, "in place", w.stored("optics/run1.dat"))
-	assert.Equal(t, []string{"raw", "run1.dat"}, w.names("optics"))
-
-	w.door.answerOnly("MOVE", func(out http.ResponseWriter, _ *http.Request) {
-		assert.NoError(t, os.Remove(filepath.Join(w.dir, "data/optics/run1.dat")))
-		out.WriteHeader(http.StatusInternalServerError)
-	})
-	got := w.do("PUT", "/run1.dat", "all that is left")
-	kept := w.names("optics")[0]
-	got.says(t, 502, "kept beside it as "+kept)
-	assert.Equal(t, "all that is left", w.stored("optics/"+kept))
-}
-
 func TestAFailedRequestSpoilsNoOther(t *testing.T) {
 	w := newWorld(t, writable)
 	w.door.answerOnly("DELETE", raw(t, "HTTP/1.1 500 Error\nContent-Length: 44\n\nUnable to remove /a?TOKEN; permission denied", false))
@@ -267,46 +246,4 @@ func TestAPathWithNoURLIsDecidedAndRecorded(t *testing.T) {
 	w.setPolicy(stubs.GroupPolicy{MayBorrow: `!resource.endsWith(".key")`})
 	w.do("GET", "/raw/a%252Fb.key", "").refused(t, 403, refusal.ConditionFailed)
 	w.do("GET", "/raw/run2.dat", "").is(t, 200, "second run")
-}
-
-func TestMovesAndCopiesOfLargeDirectories(t *testing.T) {
-	w := newWorld(t, writable)
-	for i := range 1001 {
-		w.put(fmt.Sprint("optics/raw/many/", i), "")
-	}
-	for _, method := range []string{"COPY", "MOVE"} {
-		got := w.do(method, "/raw/many", "", "Destination: "+w.root+"/many")
-		got.refused(t, 403, refusal.NotPermitted)
-		assert.Contains(t, got.body, "at most 1000 entries")
-	}
-	w.do("MKCOL", "/other", "").is(t, 201, "")
-	w.do("MOVE", "/raw/many", "", "Destination: "+w.root+"/other/many").is(t, 201, "")
-	assert.Len(t, w.names("optics/other/many"), 1001)
-}
-
-func TestAMoveLosesNothingThatIsWrittenMeanwhile(t *testing.T) {
-	w := newWorld(t, writable)
-	w.put("optics/raw/day/a", "a")
-	w.door.answerOnly("PUT", func(out http.ResponseWriter, r *http.Request) {
-		w.put("optics/raw/day/late", "late")
-		w.door.dav.ServeHTTP(out, r)
-	})
-	w.do("MOVE", "/raw/day", "", "Destination: "+w.root+"/day").says(t, 409, "changed")
-	assert.Equal(t, []string{"a", "late"}, w.names("optics/raw/day"))
-	assert.Equal(t, []string{"raw", "run1.dat"}, w.names("optics"))
-}
-
-func TestWhatIsBeingCheckedAfterAMoveCannotBeReached(t *testing.T) {
-	w := newWorld(t, writable)
-	var hidden string
-	w.door.answerOnly("MOVE", func(out http.ResponseWriter, r *http.Request) {
-		w.door.dav.ServeHTTP(out, r)
-		if hidden == "" {
-			hidden = w.names("optics/raw")[0]
-			w.do("GET", "/raw/"+hidden, "").refused(t, 400, refusal.UnsafePath)
-			w.do("COPY", "/raw", "", "Destination: "+w.root+"/loot").refused(t, 400, refusal.UnsafePath)
-		}
-	})
-	w.do("MOVE", "/run1.dat", "", "Destination: "+w.root+"/raw/run1.dat").is(t, 201, "")
-	assert.Contains(t, hidden, "moving")
 }

@@ -72,14 +72,14 @@ func (g *Gateway) authenticate(ctx context.Context, r *http.Request) (access.Cal
 // serve returns how a request ended, or else why it was not let in.
 func (g *Gateway) serve(client *client, caller access.Caller) (outcome, error) {
 	// What these two refuse is not audited, or they would put no bound on writes to the database.
-	account := passOf(client.request).account(caller)
+	account, link := passOf(client.request).account(caller)
 	if err := g.Throttle.Spend(account, 1, g.Now()); err != nil {
 		return outcome{}, err
 	}
-	if err := g.running.enter(account); err != nil {
+	if err := g.running.enter(account, link); err != nil {
 		return outcome{}, err
 	}
-	defer g.running.leave(account)
+	defer g.running.leave(account, link)
 
 	ctx := client.request.Context()
 	request, err := readRequest(client.request, g.baseOf(client.request))

@@ -44,11 +44,11 @@ func TestATransferOutlivesNoDecision(t *testing.T) {
 func TestRequestsAreBoundedInAll(t *testing.T) {
 	running := newRunning()
 	for i := range maxRequests {
-		require.NoError(t, running.enter(toypki.UserDN(fmt.Sprint(i))))
+		require.NoError(t, running.enter(toypki.UserDN(fmt.Sprint(i)), ""))
 	}
-	require.ErrorIs(t, running.enter(toypki.UserDN("Bob")), refusal.Unavailable)
-	running.leave(toypki.UserDN("0"))
-	require.NoError(t, running.enter(toypki.UserDN("Bob")))
+	require.ErrorIs(t, running.enter(toypki.UserDN("Bob"), ""), refusal.Unavailable)
+	running.leave(toypki.UserDN("0"), "")
+	require.NoError(t, running.enter(toypki.UserDN("Bob"), ""))
 	assert.Len(t, running.perUser, maxRequests)
 }
 
@@ -113,7 +113,7 @@ func FuzzPropfind(f *testing.F) {
 			return
 		}
 		require.Subset(t, readable, q.names)
-		e := &backend.Entry{ETag: text, Problem: checkName(text), Properties: map[xml.Name]string{dav("displayname"): text}}
+		e := &backend.Entry{ETag: text, Problem: backend.CheckName(text), Properties: map[xml.Name]string{dav("displayname"): text}}
 		_, err = xmltree.Parse([]byte(`<m xmlns:D="DAV:">`+q.answer(e, "/a")+"</m>"), xmltree.BulkLimits)
 		require.NoError(t, err)
 	})

@@ -331,3 +331,24 @@ func TestTheGuestAddressHasItsOwnCertificateAndNamesItself(t *testing.T) {
 		assert.ErrorContains(t, w.Start(), says)
 	}
 }
+
+func TestOneLinkCannotTakeAllOfItsLendersRequests(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, readOnly, withLinks)
+	busy, _ := w.link(w.alice, "/data/optics/run1.dat")
+	other, _ := w.link(w.alice, "/data/optics/run1.dat")
+	w.door.answerOnly("GET", func(out http.ResponseWriter, r *http.Request) {
+		out.Header().Set("Content-Type", "a/b")
+		_, _ = io.WriteString(out, "the start")
+		out.(http.Flusher).Flush()
+		<-r.Context().Done()
+	})
+	guest := w.As(nil)
+	for range 16 {
+		response, err := w.start(guest, "GET", busy, nil)
+		require.NoError(t, err)
+		defer response.Body.Close()
+	}
+	w.guest("HEAD", busy).refused(t, 429, refusal.TooManyTransfers)
+	w.guest("HEAD", other).is(t, 200, "")
+}

@@ -118,13 +118,14 @@ func (g *Gateway) holder(ctx context.Context, r *http.Request, p *pass) (access.
 // isLink may be called on nil.
 func (p *pass) isLink() bool { return p != nil && p.link != nil }
 
-// account returns whose limits a request counts against. All of a lender's links share one account, which is not her own.
-func (p *pass) account(caller access.Caller) gsi.DN {
+// account returns whose limits a request counts against, and the link that it came by, if any. All of a lender's links
+// share one account, which is not her own.
+func (p *pass) account(caller access.Caller) (gsi.DN, access.LinkID) {
 	if !p.isLink() {
-		return caller.User
+		return caller.User, ""
 	}
 	account, _ := gsi.ParseDN(p.link.Lender.String() + "/CN=links") // it is shorter than the link's Holder, which is valid
-	return account
+	return account, p.link.ID
 }
 
 func (p *pass) methods() []string {

@@ -36,9 +36,6 @@ func parseTarget(target string) (access.GroupID, place, error) {
 			"%.200q is not of the form %sGROUP-ID/HOST:PORT/PATH; get the address with: gridshare url URL", target, address.GatewayPath)
 	}
 	path, err := backend.ParsePath(escaped)
-	if err == nil {
-		err = checkNotReserved(string(path))
-	}
 	if err != nil {
 		return group, place{}, err
 	}
@@ -69,28 +66,12 @@ func targetOf(server resource.URL, path backend.Path) groups.Target {
 	return target
 }
 
-// checkName refuses a name that a member could not ask for.
-func checkName(name string) error {
-	if err := backend.CheckName(name); err != nil {
-		return err
-	}
-	return checkNotReserved(name)
-}
-
-func checkNotReserved(text string) error {
-	if strings.Contains(strings.ToLower(backend.Unescape(text)), quarantinePrefix) {
-		return refusal.UnsafePath.Errorf("a name with %s in it belongs to a move that has not ended; "+
-			"if it stays, the lender can rename it", quarantinePrefix)
-	}
-	return nil
-}
-
 // member returns the path of a directory's member, or why it cannot be served.
 func (t *transfer) member(directory backend.Path, e backend.Entry) (backend.Path, error) {
 	if e.Problem != nil {
 		return "", e.Problem
 	}
-	if err := checkName(e.Name); err != nil {
+	if err := backend.CheckName(e.Name); err != nil {
 		return "", err
 	}
 	path := directory.Child(e.Name)

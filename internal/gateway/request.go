@@ -119,6 +119,12 @@ func (m method) checkHeaders(header http.Header) error {
 			why = "it knows no locks; use If-Match"
 		case name == "Content-Range":
 			why = "it uploads whole files only"
+		case name == "Content-Encoding" && m.hasBody && !strings.EqualFold(strings.Join(header[name], ","), "identity"):
+			return withStatus{
+				refusal.HeaderNotAllowed.Errorf("the gateway refuses the header Content-Encoding: it stores bytes as they " +
+					"come, and could not keep their encoding; send the file without it"),
+				http.StatusUnsupportedMediaType,
+			}
 		default:
 			continue
 		}

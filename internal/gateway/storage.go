@@ -79,7 +79,7 @@ func (s *Storage) Probe(ctx context.Context, lender *gsi.Credential, what resour
 
 func (s *Storage) probe(ctx context.Context, lender *gsi.Credential, what resource.URL) error {
 	for _, name := range what.Segments() {
-		if err := checkName(name); err != nil {
+		if err := backend.CheckName(name); err != nil {
 			return err
 		}
 	}

@@ -16,8 +16,10 @@ const (
 	maxCopyBytes   = 16 << 30
 	// maxTreeDepth stops a walk that a symbolic link has led into a loop. Linux follows 40 links in one path.
 	maxTreeDepth = 32
-	// removeBatch is how many of a directory's members are held in memory while it is emptied.
-	removeBatch = 1000
+	// removeBatch is how many of a directory's members are held in memory while it is emptied. Each directory above it
+	// holds a batch too, so those more than maxTreeDepth levels into the share take smaller ones.
+	removeBatch     = 1000
+	deepRemoveBatch = 10
 )
 
 var (
@@ -28,62 +30,52 @@ var (
 // An item is an entry in a tree, with its path from the top: empty for the top itself, or "/a/b".
 type item struct {
 	within backend.Path
-	backend.Entry
+	version
 }
 
-// walk calls visit for the top of a tree and for everything beneath it, a directory before its members. An item that
-// cannot be served has its Problem set, and is not entered. Beyond limit items it returns errTooLarge.
-func (t *transfer) walk(top backend.Path, entry *backend.Entry, limit int, visit func(item) error) error {
-	if err := visit(item{Entry: *entry}); err != nil || !entry.IsDir {
-		return err
-	}
-	for queue := []backend.Path{""}; len(queue) > 0; queue = queue[1:] {
-		directory := queue[0]
-		if len(directory.Names()) > maxTreeDepth {
-			return errTooLarge
+func newItem(within backend.Path, e *backend.Entry) item {
+	v := versionOf(e)
+	v.etag = "" // some servers make it from the name, which a move changes
+	return item{within, v}
+}
+
+// listTree returns the top of a tree and all beneath it, a directory before its members, or errTooLarge. It fails for
+// an entry that cannot be served. A top that is a file may have any size.
+func (t *transfer) listTree(top backend.Path, entry *backend.Entry) ([]item, error) {
+	items, bytes := []item{newItem("", entry)}, int64(0)
+	for next := 0; next < len(items); next++ {
+		directory := items[next]
+		if !directory.isDir {
+			continue
 		}
-		if err := backend.CheckPath(t.root, top+directory); err != nil {
-			return err
+		if len(directory.within.Names()) > maxTreeDepth {
+			return nil, errTooLarge
 		}
 		t.noteProgress()
-		if err := t.storage.List(t.ctx, top+directory, func(e backend.Entry) error {
-			if limit--; limit < 0 {
+		if err := t.storage.List(t.ctx, top+directory.within, func(e backend.Entry) error {
+			if !e.IsDir {
+				bytes += min(max(e.Size, 0), maxCopyBytes+1)
+			}
+			if len(items) > maxCopyEntries || bytes > maxCopyBytes {
 				return errTooLarge
 			}
-			if e.Problem = cmp.Or(e.Problem, checkName(e.Name)); e.Problem == nil && e.IsDir {
-				queue = append(queue, directory.Child(e.Name))
-			}
-			return visit(item{directory.Child(e.Name), e})
-		}); err != nil {
+			items = append(items, newItem(directory.within.Child(e.Name), &e))
+			_, err := t.member(top+directory.within, e)
 			return err
+		}); err != nil {
+			return nil, err
 		}
 	}
-	return nil
+	return items, nil
 }
 
-// planCopy returns all that a copy of a tree must hold, or errTooLarge. One file may have any size.
-func (t *transfer) planCopy(top backend.Path, entry *backend.Entry) (items []item, err error) {
-	var bytes int64
-	err = t.walk(top, entry, maxCopyEntries, func(i item) error {
-		if i.within != "" && !i.IsDir {
-			if bytes += min(max(i.Size, 0), maxCopyBytes+1); bytes > maxCopyBytes {
-				return errTooLarge
-			}
-		}
-		i.Properties = nil
-		items = append(items, i)
-		return cmp.Or(i.Problem, backend.CheckPath(t.root, top+i.within))
-	})
-	return items, err
-}
-
-// copyTree copies planned items. The gateway reads and writes each file itself: grid storage takes COPY for a
+// copyTree copies listed items. The gateway reads and writes each file itself: grid storage takes COPY for a
 // third-party transfer, which it makes under a credential of its own choosing, beyond the reach of a revocation.
 func (t *transfer) copyTree(items []item, from, to backend.Path) error {
 	for _, i := range items {
 		t.noteProgress()
 		err := backend.CheckPath(t.root, to+i.within)
-		if err == nil && i.IsDir {
+		if err == nil && i.isDir {
 			err = t.storage.Mkdir(t.ctx, to+i.within)
 		} else if err == nil {
 			err = t.copyFile(from+i.within, to+i.within)
@@ -115,10 +107,15 @@ func (t *transfer) removeTree(ctx context.Context, path backend.Path, entry back
 	if !entry.IsDir || entry.IsLink || !errors.Is(err, backend.ErrNotEmpty) {
 		return err
 	}
+	batch := removeBatch
+	if len(path.Names())-len(t.root.Names()) > maxTreeDepth {
+		batch = deepRemoveBatch
+	}
 	for more := true; more; {
 		var members []backend.Entry
 		err := t.storage.List(ctx, path, func(e backend.Entry) error {
-			if members = append(members, e); len(members) == removeBatch {
+			e.Properties = nil
+			if members = append(members, e); len(members) == batch {
 				return errBatchFull
 			}
 			return nil
@@ -126,18 +123,18 @@ func (t *transfer) removeTree(ctx context.Context, path backend.Path, entry back
 		if more = errors.Is(err, errBatchFull); err != nil && !more {
 			return err
 		}
-		if err := t.removeMembers(ctx, path, members); err != nil {
+		if err := t.removeMembers(ctx, path, members, batch); err != nil {
 			return err
 		}
 	}
 	return t.storage.Remove(ctx, path, entry)
 }
 
-func (t *transfer) removeMembers(ctx context.Context, directory backend.Path, members []backend.Entry) error {
+func (t *transfer) removeMembers(ctx context.Context, directory backend.Path, members []backend.Entry, batch int) error {
 	gone := 0
 	for _, e := range members {
 		path := directory.Child(e.Name)
-		err := cmp.Or(checkName(e.Name), backend.CheckPath(t.root, path))
+		err := cmp.Or(backend.CheckName(e.Name), backend.CheckPath(t.root, path))
 		if err == nil {
 			err = t.removeTree(ctx, path, e)
 		}
@@ -147,7 +144,7 @@ func (t *transfer) removeMembers(ctx context.Context, directory backend.Path, me
 			return err
 		}
 	}
-	if gone == removeBatch {
+	if gone == batch {
 		return refusal.BadStorageAnswer.Errorf("the storage lists files that it does not find; try again")
 	}
 	return nil

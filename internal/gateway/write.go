@@ -3,23 +3,13 @@ package gateway
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"io"
 	"net/http"
-	"time"
 
 	"github.com/gridshare/gridshare/internal/gateway/backend"
 	"github.com/gridshare/gridshare/internal/refusal"
 )
-
-// temporaryPrefix starts the name of an upload or a copy until it is complete, and of what it replaces.
-const temporaryPrefix = ".gridshare-tmp-"
-
-// beside returns a new path in the same directory.
-func beside(path backend.Path, prefix string) backend.Path {
-	return path.Parent().Child(prefix + rand.Text()[:16])
-}
 
 var errNoParent = statusErrorf(http.StatusConflict, "the directory that should hold it does not exist; make that first")
 
@@ -36,14 +26,26 @@ func (t *transfer) put() (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
+	size := t.client.request.ContentLength
 	source, verify := verifying(t.client, r.checksums)
-	write := func(path backend.Path) error {
-		return t.write(path, &content{source: source, left: t.client.request.ContentLength, verify: verify})
+	write := func(path backend.Path, source io.Reader) error {
+		if err := t.write(path, &content{source: source, left: size, verify: verify}); err != nil {
+			return err
+		}
+		return t.checkStored(path, r.checksums)
 	}
-	if r.at.path == t.root { // the share is this one file, so there is no room beside it
-		err = write(r.at.path)
-	} else {
-		old, err = t.create(r.at.path, false, write, check)
+	replaced, first := old, &withdrawable{Reader: source}
+	inPlace := r.at.path == t.root // the share is this one file, so there is no room beside it
+	if !inPlace {
+		replaced, err = t.create(r.at.path, false, func(temporary backend.Path) error {
+			err := write(temporary, first)
+			// The lender may be allowed to write a file, and not to make another beside it.
+			inPlace = old != nil && errors.Is(err, backend.ErrDenied) && (size == 0 || first.withdraw())
+			return err
+		}, check)
+	}
+	if inPlace {
+		replaced, err = old, write(r.at.path, source)
 	}
 	if isMissingParent(err) { // XRootD and dCache make it instead
 		err = cmp.Or(t.checkParent(r.at.path), err)
@@ -51,7 +53,7 @@ func (t *transfer) put() (reply, error) {
 	if err != nil {
 		return reply{}, err
 	}
-	answer := created(old)
+	answer := created(replaced)
 	answer.header, _ = t.checksumHeaders() // the file is stored, with or without them
 	return answer, nil
 }
@@ -86,77 +88,6 @@ func (t *transfer) write(path backend.Path, c *content) error {
 		return refusal.BadStorageAnswer.Errorf("the storage accepted the file, but does not hold all of it; upload it again")
 	}
 	return err
-}
-
-// create has build make a file or a directory under a temporary name, and then puts it at path, if check allows
-// replacing what is there by then. It returns what it replaced.
-func (t *transfer) create(
-	path backend.Path, isDir bool, build func(backend.Path) error, check func(*backend.Entry) error,
-) (old *backend.Entry, err error) {
-	temporary, entry := beside(path, temporaryPrefix), backend.Entry{IsDir: isDir}
-	if err = build(temporary); err == nil {
-		old, err = t.lookUp(path, check)
-	}
-	if err != nil {
-		t.discard(temporary, entry)
-		return nil, err
-	}
-	err = t.replace(temporary, isDir, path, old)
-	if err == nil {
-		return old, nil
-	}
-	// Some storage cannot rename, and some lets files be made but not renamed.
-	if !isDir && (errors.Is(err, backend.ErrUnsupported) || (old == nil && errors.Is(err, backend.ErrDenied))) {
-		err = t.copyFile(temporary, path)
-	}
-	// A server may have deleted the old file before it failed to rename the new one, which is then all that is left.
-	if err != nil && old != nil && !t.exists(path) {
-		return nil, statusErrorf(http.StatusBadGateway, "the storage failed to rename the new version, and may have "+
-			"removed the old; the new one is kept beside it as %s", temporary.Name())
-	}
-	t.discard(temporary, entry)
-	return old, err
-}
-
-// replace renames from to a path where old, which may be nil, is in the way. If it fails, old is still there.
-func (t *transfer) replace(from backend.Path, isDir bool, to backend.Path, old *backend.Entry) error {
-	if err := t.ctx.Err(); err != nil {
-		return err
-	}
-	ctx := t.lingering()
-	if old == nil || (!old.IsDir && !isDir) {
-		return t.storage.Rename(ctx, from, to)
-	}
-	aside := beside(to, temporaryPrefix)
-	if err := t.storage.Rename(ctx, to, aside); err != nil {
-		return err
-	}
-	if err := t.storage.Rename(ctx, from, to); err != nil {
-		t.putBack(aside, to)
-		return err
-	}
-	t.discard(aside, *old)
-	return nil
-}
-
-// putBack undoes a rename, also when the transfer has been cut.
-func (t *transfer) putBack(from, to backend.Path) {
-	if err := t.storage.Rename(t.lingering(), from, to); err != nil {
-		t.gateway.Log.Warn("a rename could not be undone", "loan", t.loan.ID, "path", to, "left_as", from, "error", err)
-	}
-}
-
-// discard removes what has a temporary name, also when the transfer has been cut.
-func (t *transfer) discard(path backend.Path, entry backend.Entry) {
-	err := t.removeTree(t.lingering(), path, entry)
-	// The storage holds a lock on a broken upload until it notices that the connection is gone.
-	for pause := 10 * time.Millisecond; errors.Is(err, backend.ErrLocked) && pause < time.Second; pause *= 2 {
-		time.Sleep(pause)
-		err = t.removeTree(t.lingering(), path, entry)
-	}
-	if err != nil && !isMissingParent(err) {
-		t.gateway.Log.Warn("a temporary file may be left on the storage", "loan", t.loan.ID, "path", path, "error", err)
-	}
 }
 
 func (t *transfer) mkcol() (reply, error) {
@@ -226,6 +157,12 @@ func (t *transfer) lookUp(path backend.Path, check func(*backend.Entry) error) (
 func (t *transfer) exists(path backend.Path) bool {
 	_, err := t.stat(t.lingering(), path)
 	return err == nil
+}
+
+// isFree reports whether the storage confirms that nothing is at a path.
+func (t *transfer) isFree(path backend.Path) bool {
+	_, err := t.stat(t.lingering(), path)
+	return errors.Is(err, backend.ErrNotFound)
 }
 
 func (t *transfer) checkParent(path backend.Path) error {

@@ -45,12 +45,13 @@ type Backend interface {
 	// Remove removes a file, an empty directory, or a symbolic link itself. entry is what Stat or List said of it.
 	// For a directory with members it returns ErrNotEmpty, unless the storage removes them all.
 	Remove(ctx context.Context, path Path, entry Entry) error
-	// Rename moves a file or a directory. A file that is in the way of a file is replaced.
-	Rename(ctx context.Context, from, to Path) error
+	// Rename moves a file or a directory. With overwrite, a file that is in the way of a file is replaced. Without, it
+	// returns ErrExists if the name is taken. XRootD ignores that, so the gateway also looks just before.
+	Rename(ctx context.Context, from, to Path, overwrite bool) error
 	// Checksum returns the storage's own checksum of a file, in binary, or ErrUnsupported.
 	Checksum(ctx context.Context, path Path, algorithm Algorithm) ([]byte, error)
 	// SeesLinks reports whether the backend refuses symbolic links that lead out of the share. If it does not, the
-	// gateway never renames a link to where it would point elsewhere.
+	// gateway renames only within a directory.
 	SeesLinks() bool
 }
 

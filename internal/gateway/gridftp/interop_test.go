@@ -57,6 +57,6 @@ func TestGlobusListsALargeDirectoryWithABrokenLink(t *testing.T) {
 	require.NoError(t, err)
 	assert.Len(t, entries, files+2)
 	refused(t, entries["z-broken"].Problem, refusal.OutsideShare)
-	refused(t, w.share().Rename(t.Context(), w.path("big"), w.path("moved")), refusal.OutsideShare)
-	require.NoError(t, w.share().Rename(t.Context(), w.path("big/a-directory"), w.path("moved")))
+	refused(t, w.share().Rename(t.Context(), w.path("big"), w.path("moved"), true), refusal.OutsideShare)
+	require.NoError(t, w.share().Rename(t.Context(), w.path("big/a-directory"), w.path("moved"), true))
 }

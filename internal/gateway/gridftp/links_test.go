@@ -39,8 +39,8 @@ func TestLinksOutOfTheShareAreRefusedForEveryOperation(t *testing.T) {
 				read, list, sum, w.stat(name),
 				w.share().Write(ctx, w.path(name), strings.NewReader("x"), 1),
 				w.share().Mkdir(ctx, w.path(name)),
-				w.share().Rename(ctx, w.path(name), w.path("taken")),
-				w.share().Rename(ctx, w.path("a.txt"), w.path(name)),
+				w.share().Rename(ctx, w.path(name), w.path("taken"), true),
+				w.share().Rename(ctx, w.path("a.txt"), w.path(name), true),
 				w.share().Remove(ctx, w.path(name+"/key.txt"), backend.Entry{}),
 			} {
 				assert.NotContains(t, refused(t, err, refusal.OutsideShare), "secret", name)
@@ -92,10 +92,10 @@ func TestLinksStayWhereTheLenderPutThem(t *testing.T) {
 		w.put("share/a/b/c/file", "")
 		w.link("share/a/b/link", "../../a.txt")
 		for _, name := range []string{"a/b/link", "a/b", "a"} {
-			err := w.share().Rename(t.Context(), w.path(name), w.path("moved"))
+			err := w.share().Rename(t.Context(), w.path(name), w.path("moved"), true)
 			assert.Contains(t, refused(t, err, refusal.OutsideShare), "copy and delete")
 		}
-		require.NoError(t, w.share().Rename(t.Context(), w.path("a/b/c"), w.path("moved")))
+		require.NoError(t, w.share().Rename(t.Context(), w.path("a/b/c"), w.path("moved"), true))
 	})
 }
 

@@ -170,17 +170,20 @@ func (s *storage) Remove(ctx context.Context, path backend.Path, entry backend.E
 	})
 }
 
-func (s *storage) Rename(ctx context.Context, from, to backend.Path) error {
+func (s *storage) Rename(ctx context.Context, from, to backend.Path, overwrite bool) error {
 	return s.at(ctx, from, func(l *login, source place) error {
 		if source.absent != nil {
 			return source.absent
 		}
-		destination, err := s.resolve(ctx, l, to)
+		if err := checkMovable(ctx, l, source); err != nil {
+			return err
+		}
+		destination, err := s.resolve(ctx, l, to) // last, since RNTO silently overwrites what has come since
 		if err != nil {
 			return err
 		}
-		if err := checkMovable(ctx, l, source); err != nil {
-			return err
+		if destination.absent == nil && !overwrite {
+			return backend.ErrExists
 		}
 		return l.Rename(ctx, string(source.self), string(destination.self))
 	})

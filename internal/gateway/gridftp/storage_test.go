@@ -72,9 +72,10 @@ func TestFilesAndDirectoriesAreChanged(t *testing.T) {
 		require.ErrorIs(t, share.Write(ctx, w.path("d"), strings.NewReader(""), 0), backend.ErrIsDirectory)
 		refused(t, share.Write(ctx, w.path("short"), strings.NewReader("1"), 2), refusal.InvalidValue)
 
-		require.NoError(t, share.Rename(ctx, w.path("d/new"), w.path("d/old")))
-		require.ErrorIs(t, share.Rename(ctx, w.path("d/new"), w.path("d/old")), backend.ErrNotFound)
-		require.NoError(t, share.Rename(ctx, w.path("d"), w.path("e")))
+		require.ErrorIs(t, share.Rename(ctx, w.path("d/new"), w.path("d/old"), false), backend.ErrExists)
+		require.NoError(t, share.Rename(ctx, w.path("d/new"), w.path("d/old"), true))
+		require.ErrorIs(t, share.Rename(ctx, w.path("d/new"), w.path("d/old"), true), backend.ErrNotFound)
+		require.NoError(t, share.Rename(ctx, w.path("d"), w.path("e"), false))
 		sum, err := share.Checksum(ctx, w.path("e/old"), backend.MD5)
 		require.NoError(t, err)
 		assert.Equal(t, md5.Sum([]byte(content)), [md5.Size]byte(sum))
@@ -118,7 +119,7 @@ func TestOddNamesAreLiteral(t *testing.T) {
 		w.mkdir("share/odd")
 		for _, name := range names {
 			require.NoError(t, w.share().Write(t.Context(), w.path("odd/part"), strings.NewReader(name), -1))
-			require.NoError(t, w.share().Rename(t.Context(), w.path("odd/part"), w.path("odd/"+name)), name)
+			require.NoError(t, w.share().Rename(t.Context(), w.path("odd/part"), w.path("odd/"+name), true), name)
 		}
 		entries, err := w.list("odd")
 		require.NoError(t, err)

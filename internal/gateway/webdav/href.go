@@ -51,14 +51,11 @@ func memberName(href string, place *url.URL, literal bool) (string, error) {
 	if len(names) != len(above)+1 || !slices.Equal(names[:len(above)], above) {
 		return "", errStrayEntry
 	}
-	switch name := names[len(above)]; {
-	case name == "." || name == ".." || strings.Contains(name, "/"):
+	name := names[len(above)]
+	if name == "." || name == ".." || strings.Contains(name, "/") {
 		return "", errStrayEntry
-	case literal && statLine.MatchString(name):
-		return "", errGarbledListing
-	default:
-		return name, nil
 	}
+	return name, nil
 }
 
 // XRootD copies names into its XML as they are, also those that XML cannot hold. So that one such name does not hide

@@ -4,6 +4,7 @@ package webdav
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -68,6 +69,11 @@ func (s *share) Stat(ctx context.Context, path backend.Path) (backend.Entry, err
 // longestListedName is where XRootD cuts a name in a listing, one byte short of what a file system allows.
 const longestListedName = 254
 
+// mayBeMislisted reports whether a name in XRootD's listing needs a Stat to show that it is real.
+func mayBeMislisted(name string) bool {
+	return (len(name) == longestListedName || statLine.MatchString(name)) && backend.CheckName(name) == nil
+}
+
 // List streams a PROPFIND.
 func (s *share) List(ctx context.Context, directory backend.Path, each func(backend.Entry) error) error {
 	got, err := s.propfind(ctx, directory, "1")
@@ -82,10 +88,16 @@ func (s *share) List(ctx context.Context, directory backend.Path, each func(back
 		if e.Name == "" {
 			return e.Problem
 		}
-		if err := s.checkPath(directory.Child(e.Name)); err != nil {
+		path := directory.Child(e.Name)
+		if err := s.checkPath(path); err != nil {
 			e.Problem = err
-		} else if got.fromXRootD() && len(e.Name) == longestListedName && backend.CheckName(e.Name) == nil {
-			if _, err := s.Stat(ctx, directory.Child(e.Name)); errors.Is(err, backend.ErrNotFound) {
+		} else if got.fromXRootD() && mayBeMislisted(e.Name) {
+			switch _, err := s.Stat(ctx, path); {
+			case !errors.Is(err, backend.ErrNotFound):
+				e.Problem = cmp.Or(e.Problem, err)
+			case statLine.MatchString(e.Name):
+				return errGarbledListing
+			default:
 				e.Problem = refusal.UnsafePath.Errorf("XRootD leaves out the last byte of a name this long; its owner can rename it")
 			}
 		}
@@ -200,7 +212,7 @@ func (s *share) Remove(ctx context.Context, path backend.Path, entry backend.Ent
 }
 
 // Rename sends MOVE.
-func (s *share) Rename(ctx context.Context, from, to backend.Path) error {
+func (s *share) Rename(ctx context.Context, from, to backend.Path, overwrite bool) error {
 	if err := s.logIn(ctx); err != nil {
 		return err
 	}
@@ -215,7 +227,10 @@ func (s *share) Rename(ctx context.Context, from, to backend.Path) error {
 			text += "?"
 		}
 	}
-	c := call{method: methodMove, path: from, header: http.Header{"Destination": {text}, "Overwrite": {"T"}}}
+	c := call{method: methodMove, path: from, header: http.Header{"Destination": {text}, "Overwrite": {"F"}}}
+	if overwrite {
+		c.header.Set("Overwrite", "T")
+	}
 	err := s.change(ctx, c)
 	// Repeating a MOVE that has been done would delete its destination.
 	if errors.Is(err, backend.ErrHungUp) {

@@ -71,8 +71,6 @@ func TestHrefsAreReadAsTheServerWritesThem(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, c.name, name)
 	}
-	_, err := read(xrootd, true, "/a b/43036646047809024 5 48 1798107412 1798107412 1798107412 0644 nobody root")
-	require.ErrorContains(t, err, "line break")
 }
 
 // A redirect leads to a plain request line on the server that was checked.

@@ -43,8 +43,8 @@ func testLinks(s scene) {
 	s.make("note", inside, "calib/c", inside, "../note", secret, "../calib/c", secret,
 		"runs/loop/top", "-> ../..", "runs/files/note", "-> ../../note", "runs/dirs/calib", "-> ../../calib",
 		"runs/one/note", "-> ../../note", "runs/plain/data", inside,
-		"deep/er/up", "-> ../../calib", "a/b/c/home", "-> ../../..", "a/b/c/x/calib", "-> ../../../../calib", "short", "-> a/b/c")
-	s.make("../note", secret+" and more", "../calib/d", secret)
+		"deep/er/up", "-> ../../calib", "a/b/c/home", "-> ../../..", "a/b/c/x/calib", "-> ../../../../calib", "short", "-> a/b/c",
+		"latest", "-> runs/7", "runs/7/d/l", "-> ../../../calib")
 	assert.Equal(s.t, inside, s.want(200, "GET", "/runs/dirs/calib/c", "").body)
 
 	for _, attempt := range []struct{ method, from, to, read string }{
@@ -57,6 +57,7 @@ func testLinks(s scene) {
 		{"MOVE", "/runs/one/note", "/deep/er/up/note", "/calib/note"},
 		{"MOVE", "/short/x", "/a/b/x", "/a/b/x/calib/c"},
 		{"MOVE", "/short/x", "/a/b/c/home/a/b/y", "/a/b/y/calib/c"},
+		{"MOVE", "/latest/d", "/runs/d", "/runs/d/l/c"},
 		{"MOVE", "/runs/files", "/files", "/files/note"},
 		{"MOVE", "/runs/dirs", "/dirs", "/dirs/calib/c"},
 	} {

@@ -12,7 +12,7 @@ var oddNames = []string{
 	"a b", " leading", "trailing ", "two  spaces", "100%", "a%20b", "feature%2Fx.tar", "%41", "%", "what?.txt", "index.html?C=M&O=A",
 	"#1", "a#b", "a;b", "a+b", "R&D.txt", "a&b=c", "<b>", `"quoted"`, "it's", `back\slash`, "*", "[1]", "~", "-rf", "a:b", "a=b; c",
 	"..x", "x..", "...", ".hidden", "é", "e\u0301", "実験データ", "данные", "🙂", "nbsp\u00a0", "next\u0085line", "latin-1 \xe9",
-	"remote.php", strings.Repeat("x", 254),
+	"remote.php", "123456 1 1 1", strings.Repeat("x", 254),
 }
 
 // neverServed are names that are listed, and said to be beyond the gateway.

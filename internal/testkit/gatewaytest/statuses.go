@@ -33,6 +33,7 @@ func testStatuses(s scene) {
 		s.want(refused.status, fields[0], fields[1], "", fields[2:]...)
 	}
 	s.want(415, "MKCOL", "/new", "<mkcol/>")
+	s.want(415, "PUT", "/f", "packed", "Content-Encoding: gzip")
 	for _, method := range []string{"COPY", "MOVE"} {
 		s.want(404, method, "/missing", "", "Destination: /g")
 		s.want(403, method, "/f", "", "Destination: //f")
@@ -56,6 +57,11 @@ func testStatuses(s scene) {
 	s.want(204, "MOVE", "/new", "", "Destination: /f/x")
 	s.want(204, "DELETE", "/d", "")
 	assert.Equal(s.t, map[string]string{"copy": "in sub", "f/x": "replaced", "shallow": "other"}, s.stored(""))
+
+	require.NoError(s.t, os.Chmod(s.Dir+"/f", 0o555)) // the lender may write its files, and make no others
+	s.want(204, "PUT", "/f/x", "in place")
+	require.NoError(s.t, os.Chmod(s.Dir+"/f", 0o755))
+	assert.Equal(s.t, map[string]string{"x": "in place"}, s.stored("f"))
 }
 
 func testRanges(s scene) {
