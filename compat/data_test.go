@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"fmt"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -83,7 +84,17 @@ func (s *site) upgrade(release, today version, db database) {
 	s.stop()
 	s.must("root admin restore $DIR/backup --force")
 	s.serve(today, flags...)
-	assert.Empty(t, gone(before, s.views()), "the release's backup, once restored, no longer shows these")
+	assert.Empty(t, gone(unnumbered(before), unnumbered(s.views())), "the release's backup, once restored, no longer shows these")
+}
+
+var logPosition = regexp.MustCompile(`^(.* (?:loans|audit) .*?: )\d+\.`)
+
+// unnumbered takes the positions out of the ledger and the audit log, where a restore keeps and adds rows.
+func unnumbered(views []string) (all []string) {
+	for _, view := range views {
+		all = append(all, logPosition.ReplaceAllString(view, "$1"))
+	}
+	return all
 }
 
 // federate starts the site and a second one, each registered with the other's index. It stops the second once its group

@@ -59,7 +59,7 @@ func (s *scene) borrow() testbed.Loan {
 func (s *scene) backup() string {
 	s.t.Helper()
 	file := filepath.Join(s.t.TempDir(), "backup")
-	_, err := admin.Backup(s.t.Context(), s.Storage(), file, s.Clock.Now())
+	_, err := admin.Backup(s.t.Context(), s.Storage(), file, false, s.Clock.Now())
 	require.NoError(s.t, err)
 	return file
 }
@@ -94,29 +94,36 @@ func TestAServiceComesBackFromItsBackupAndItsKey(t *testing.T) {
 		assert.NotContains(t, read(t, file), digits)
 		assert.NotContains(t, read(t, file), string(raw))
 
-		s.borrow()
-		_, _, err = admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{})
+		isBack := func() {
+			have := s.Dump()
+			require.Len(t, have["events"], len(want["events"])+1, "the restore is on record")
+			assert.Subset(t, have["events"], want["events"])
+			have["events"] = want["events"]
+			assert.Equal(t, want, have)
+		}
+		s.alice.Create("later", stubs.GroupPolicy{})
+		_, err = s.restore(s.Storage(), file, admin.RestoreOptions{})
 		require.ErrorContains(t, err, "give --force")
-		_, _, err = admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{Replace: true})
+		_, err = s.restore(s.Storage(), file, forced)
 		require.NoError(t, err)
-		assert.Equal(t, want, s.Dump())
+		isBack()
 		s.borrow()
 
 		s.Stop()
 		s.Config.Database, s.Config.Data = "", filepath.Join(t.TempDir(), "new")
 		for says, other := range map[string]string{"put that in place first": "", "wrong master key": newKeyFile(t)} {
 			s.Config.MasterKey = other
-			_, _, err = admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{Replace: true})
+			_, err = s.restore(s.Storage(), file, forced)
 			require.ErrorContains(t, err, says)
 			assert.NoDirExists(t, s.Config.Data)
 		}
 		s.Config.MasterKey = key
-		restored, damaged, err := admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{})
+		restored, err := s.restore(s.Storage(), file, admin.RestoreOptions{})
 		require.NoError(t, err)
-		assert.Empty(t, damaged)
+		assert.Empty(t, restored.Damaged)
 		assert.Equal(t, s.Clock.Now(), restored.Taken)
 		require.NoError(t, s.Start())
-		assert.Equal(t, want, s.Dump())
+		isBack()
 		s.borrow()
 	})
 }
@@ -127,13 +134,13 @@ func TestRestoreSaysHowToGetPastADamagedDatabase(t *testing.T) {
 	file := s.backup()
 	s.Stop()
 	write(t, s.Storage().Database.String(), strings.Repeat("junk", 2000))
-	_, _, err := admin.Restore(t.Context(), s.Storage(), file, admin.Waivers{Replace: true})
+	_, err := s.restore(s.Storage(), file, forced)
 	require.ErrorContains(t, err, "gridshare.db* aside")
 }
 
 func TestThereIsNoBackupOfNothing(t *testing.T) {
 	dir := t.TempDir()
-	_, err := admin.Backup(t.Context(), container.Storage{Database: store.File(filepath.Join(dir, "typo.db"))}, filepath.Join(dir, "backup"), time.Now())
+	_, err := admin.Backup(t.Context(), container.Storage{Database: store.File(filepath.Join(dir, "typo.db"))}, filepath.Join(dir, "backup"), false, time.Now())
 	require.ErrorIs(t, err, store.ErrNoDatabase)
 	entries, err := os.ReadDir(dir)
 	require.NoError(t, err)
@@ -153,7 +160,7 @@ func TestAMovedServiceGoesOnWhereItWas(t *testing.T) {
 	require.NoError(t, err)
 
 	require.ErrorContains(t, s.Start(), "has been moved to "+to.String())
-	_, err = admin.Backup(t.Context(), from, filepath.Join(t.TempDir(), "backup"), s.Clock.Now())
+	_, err = admin.Backup(t.Context(), from, filepath.Join(t.TempDir(), "backup"), false, s.Clock.Now())
 	require.ErrorContains(t, err, "has been moved", "a nightly backup of the old file does not go on unnoticed")
 
 	s.Config.Database, s.Config.MasterKey = to, from.MasterKey

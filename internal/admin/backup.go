@@ -1,5 +1,5 @@
 // Package admin is what a site's administrator does beside a running service: checking, backing up, restoring, moving,
-// rotating the master key and exporting the audit trail. It works on the configuration and the database, and calls no server.
+// replacing the master key and exporting the audit trail. It works on the configuration and the database, and calls no server.
 package admin
 
 import (
@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/container"
@@ -42,13 +43,21 @@ func inspect(ctx context.Context, storage container.Storage) (*store.DB, error) 
 	return db, nil
 }
 
-// Backup writes a snapshot of the database to a file. It does not read the master key.
-func Backup(ctx context.Context, storage container.Storage, file string, now time.Time) (Copy, error) {
+// Backup writes a snapshot of the database to a file. It does not read the master key. Unless forced, it replaces no backup
+// that holds what the database has lost.
+func Backup(ctx context.Context, storage container.Storage, file string, force bool, now time.Time) (Copy, error) {
 	db, err := inspect(ctx, storage)
 	if err != nil {
 		return Copy{}, err
 	}
 	defer db.Close()
+	if !force {
+		if err := db.CheckSupersedes(ctx, file); errors.Is(err, store.ErrNotSuperseded) {
+			return Copy{}, fmt.Errorf("%s is kept: %w; restore it, name another file, or give --force to replace it", file, err)
+		} else if err != nil {
+			return Copy{}, err
+		}
+	}
 	var key proxystore.KeyID
 	written, err := db.WriteBackup(ctx, file, now, func(tx *store.Tx) (err error) {
 		key, err = proxystore.SealingKey(tx)
@@ -60,43 +69,42 @@ func Backup(ctx context.Context, storage container.Storage, file string, now tim
 	return describe(written, key), nil
 }
 
-// Waivers are the checks that an administrator tells a restore to skip.
-type Waivers struct {
-	Replace    bool // overwrite what the database holds
-	MissingKey bool // go on without a master key that only some of the backup's proxies need
+// datedName is the layout of a dated backup's name, in UTC. Such names sort by time.
+const datedName = "gridshare-2006-01-02T150405Z.backup"
+
+// DatedFile returns the name for a backup taken now in a directory.
+func DatedFile(dir string, now time.Time) string {
+	return filepath.Join(dir, now.UTC().Format(datedName))
 }
 
-// Restore loads a backup, after checking that it is whole and that the master key fits it. It also returns an error for
-// each restored key that is damaged.
-func Restore(ctx context.Context, storage container.Storage, file string, waive Waivers) (_ Copy, damaged []error, err error) {
-	backup, err := store.OpenBackup(ctx, file)
+// DropOldBackups deletes the dated backups before a file in its directory, so that keep of them are left with it. It spares
+// those that hold what the database has lost, and returns the reason for each.
+func DropOldBackups(ctx context.Context, storage container.Storage, file string, keep int) (spared []error, err error) {
+	dir, newest := filepath.Split(file)
+	entries, err := os.ReadDir(filepath.Clean(dir))
 	if err != nil {
-		return Copy{}, nil, err
+		return nil, err
 	}
-	defer backup.Close()
-	master, err := storage.LoadMasterKey()
+	entries = slices.DeleteFunc(entries, func(entry os.DirEntry) bool {
+		_, err := time.Parse(datedName, entry.Name())
+		return err != nil || entry.Name() > newest || !entry.Type().IsRegular()
+	})
+	db, err := inspect(ctx, storage)
 	if err != nil {
-		return Copy{}, nil, fmt.Errorf("%w; a backup does not hold its master key, so put that in place first", err)
+		return nil, err
 	}
-	if err := backup.DB().View(ctx, master.Vet); err != nil {
-		return Copy{}, nil, err
-	}
-	survey, err := master.Survey(ctx, backup.DB())
-	if err != nil {
-		return Copy{}, nil, err
-	}
-	if missing := missingKey(survey); missing != nil && !waive.MissingKey {
-		return Copy{}, nil, fmt.Errorf("the backup was taken during a rotation, and also needs another key: %w, or give --allow-missing-key to go on without", missing)
-	}
-	if path, ok := storage.Database.(store.File); ok {
-		if err := os.MkdirAll(filepath.Dir(string(path)), 0o700); err != nil {
-			return Copy{}, nil, err
+	defer db.Close()
+	for _, entry := range entries[:max(0, len(entries)-keep)] {
+		old := filepath.Join(dir, entry.Name())
+		if err = db.CheckSupersedes(ctx, old); errors.Is(err, store.ErrNotSuperseded) {
+			spared = append(spared, fmt.Errorf("%s is kept: %w", old, err))
+		} else if err != nil {
+			return spared, err
+		} else if err := os.Remove(old); err != nil {
+			return spared, err
 		}
 	}
-	if err := backup.Restore(ctx, storage.Database, waive.Replace); err != nil {
-		return Copy{}, nil, adviseOnTarget(err, storage.Database)
-	}
-	return describe(backup, survey.Sealing), survey.Unopened, nil
+	return spared, nil
 }
 
 func missingKey(survey proxystore.Survey) *proxystore.MissingKeyError {

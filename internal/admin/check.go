@@ -36,20 +36,22 @@ type Finding struct {
 	Topic   string `json:"topic"`
 	Message string `json:"message"`
 	Advice  string `json:"advice,omitzero"` // for all that is not OK
+	Source  string `json:"source,omitzero"` // the flag, file or environment behind it
 }
 
 // Check examines all that a configuration names, and changes nothing. configFile is where it came from, or "".
 func Check(ctx context.Context, config container.Config, configFile string, now time.Time) []Finding {
 	c := &checker{config: config, now: now}
-	c.about("configuration", func() { c.configuration(configFile) })
-	c.about("CAs", c.authorities)
+	c.about("configuration", "", func() { c.configuration(configFile) })
+	c.about("CAs", "cert_dir", c.authorities)
 	c.credentials()
-	c.about("vomsdir", c.vomsDir)
-	c.about("vomses", c.vomses)
-	c.about("site model", c.siteModel)
-	c.about("issuers", func() { c.issuers(ctx) })
-	c.about("meta policy", c.limitedProxies)
-	c.about("mail", func() { c.mailRelay(ctx) })
+	c.about("vomsdir", "voms_dir", c.vomsDir)
+	c.about("vomses", "vomses", c.vomses)
+	c.about("site model", "sites", c.siteModel)
+	c.about("issuers", "issuer", func() { c.issuers(ctx) })
+	c.about("meta policy", "meta_policy.limited_proxies_may_grant", c.limitedProxies)
+	c.about("mail", "mail", func() { c.mailRelay(ctx) })
+	c.about("settings", "", func() { c.report(config.Review(container.Opened{Trust: c.trust, Host: c.host, Sites: c.sites}, now)) })
 	if storage, err := config.Storage(); err == nil { // an error has been reported above
 		c.storage(ctx, storage)
 	}
@@ -57,15 +59,23 @@ func Check(ctx context.Context, config container.Config, configFile string, now 
 }
 
 type checker struct {
-	config   container.Config
-	now      time.Time
-	trust    *gsi.Trust // nil if the CA directory is unusable
-	topic    string
+	config container.Config
+	now    time.Time
+	// What the files hold. Each is nil if it is unusable.
+	trust *gsi.Trust
+	host  *gsi.Credential
+	sites *sites.Source
+
 	findings []Finding
+
+	// What the next findings are about.
+	topic       string
+	key         string   // of the configuration
+	environment []string // the variables that add to that key
 }
 
-func (c *checker) about(topic string, check func()) {
-	c.topic = topic
+func (c *checker) about(topic, key string, check func()) {
+	c.topic, c.key = topic, key
 	check()
 }
 
@@ -76,7 +86,27 @@ func (c *checker) warn(advice, format string, args ...any) { c.add(Warning, advi
 func (c *checker) fail(advice, format string, args ...any) { c.add(Error, advice, format, args...) }
 
 func (c *checker) add(level Level, advice, format string, args ...any) {
-	c.findings = append(c.findings, Finding{Level: level, Topic: c.topic, Message: fmt.Sprintf(format, args...), Advice: advice})
+	finding := Finding{Level: level, Topic: c.topic, Message: fmt.Sprintf(format, args...), Advice: advice}
+	if level != OK {
+		finding.Source = c.config.Source(c.key)
+	}
+	if finding.Source != "" && len(c.environment) > 0 {
+		finding.Source += ", and the environment's " + strings.Join(c.environment, ", ")
+	}
+	c.findings = append(c.findings, finding)
+}
+
+func (c *checker) report(doubts []container.Doubt) {
+	for _, doubt := range doubts {
+		level := Warning
+		if doubt.Fatal {
+			level = Error
+		}
+		if c.key = doubt.Key; c.key == "sites" {
+			c.topic = "site model"
+		}
+		c.add(level, doubt.Advice, "%s", doubt.Problem)
+	}
 }
 
 // each reports all items with the same problem as one finding, if there are any.
@@ -95,24 +125,47 @@ func (c *checker) until(t time.Time) string {
 
 func (c *checker) configuration(file string) {
 	if err := c.config.Check(); err != nil {
+		c.key = container.KeyOf(err)
 		c.fail("correct it, or the server will not start", "%v", err)
 	} else {
 		c.ok("the settings agree with each other")
 	}
-	for _, listener := range [][2]string{{"listen", c.config.Listen}, {"console", c.config.Console}, {"metrics", c.config.Metrics}} {
-		key, hostPort := listener[0], listener[1]
-		if _, port, err := net.SplitHostPort(hostPort); hostPort != "" && (err != nil || !isPort(port)) {
-			c.fail("write it as HOST:PORT, or as :PORT for every interface", "%s: %q is no address to listen at", key, hostPort)
-		}
+	c.listeners()
+	c.key = "database"
+	if c.config.Database.HasPassword() && strings.HasPrefix(c.config.Source(c.key), "the flag") {
+		c.warn("put it in the configuration file or a password file", "the database's password shows in the process list, to every account")
 	}
-	if file != "" && c.config.Database.HasPassword() {
+	var inFile container.Config
+	if c.key = ""; file != "" && inFile.ReadFile(file) == nil && inFile.Database.HasPassword() {
 		c.private(file, "holds the database's password")
 	}
 }
 
-func isPort(text string) bool {
-	_, err := net.LookupPort("tcp", text)
-	return err == nil
+func (c *checker) listeners() {
+	type listener struct {
+		key, host string
+		port      int
+	}
+	var earlier []listener
+	everywhere := func(host string) bool { return host == "" || net.ParseIP(host).IsUnspecified() }
+	for _, setting := range [][2]string{
+		{"listen", c.config.Listen}, {"guest", c.config.Guest}, {"console", c.config.Console}, {"metrics", c.config.Metrics},
+	} {
+		if c.key = setting[0]; setting[1] == "" {
+			continue
+		}
+		host, service, malformed := net.SplitHostPort(setting[1])
+		port, unknown := net.LookupPort("tcp", service)
+		if malformed != nil || unknown != nil {
+			c.fail("write it as HOST:PORT, or as :PORT for every interface", "%s: %q is no address to listen at", c.key, setting[1])
+		}
+		for _, other := range earlier {
+			if port != 0 && port == other.port && (host == other.host || everywhere(host) || everywhere(other.host)) {
+				c.fail("give each its own, or the server will not start", "%s and %s both take port %d", c.key, other.key, port)
+			}
+		}
+		earlier = append(earlier, listener{c.key, host, port})
+	}
 }
 
 // private checks the permissions of a file with secrets. A missing one is for the caller to report.
@@ -135,12 +188,13 @@ func (c *checker) siteModel() {
 		c.warn("describe the sites in a file, and name it with --sites", "there is none, so shares are accepted on the lender's word")
 		return
 	}
-	switch _, err := sites.Open(c.config.Sites, nil); {
+	var err error
+	switch c.sites, err = sites.Open(c.config.Sites, nil); {
 	case errors.Is(err, fs.ErrNotExist):
 		c.fail("put the file in place, or correct its name", "%v", err)
 	case err != nil:
 		c.fail("correct that line, or the server will not start", "%v", err)
-	default:
+	case len(c.sites.Doubts()) == 0:
 		c.ok("%s and its grid-mapfiles are readable", c.config.Sites)
 	}
 }

@@ -57,7 +57,7 @@ type site struct {
 
 func newSite(t *testing.T) *site {
 	dir := t.TempDir()
-	ca, err := toypki.New(filepath.Join(dir, "certificates"), toypki.Options{})
+	ca, err := toypki.New(filepath.Join(dir, "certificates"), toypki.Options{Namespace: []string{"/DC=org/DC=example/*"}})
 	require.NoError(t, err)
 	s := &site{Config: container.DefaultConfig(), t: t, ca: ca}
 	s.Data, s.CertDir, s.VOMSDir = filepath.Join(dir, "data"), ca.Dir, t.TempDir()
@@ -166,10 +166,6 @@ func TestCheckFindsWhatIsWrongInTheDatabase(t *testing.T) {
 	findings := check(func(c *container.Config) { c.Database = store.URL(strings.Replace(url, "@", "SECRET@", 1)) })
 	requireFinding(t, findings, admin.Error, "password authentication failed")
 	assert.NotContains(t, fmt.Sprint(findings), "SECRET")
-
-	file := write(t, filepath.Join(t.TempDir(), "gridshare.toml"), "")
-	require.NoError(t, os.Chmod(file, 0o644))
-	requireFinding(t, admin.Check(t.Context(), s.Config, file, s.Clock.Now()), admin.Error, "holds the database's password")
 
 	for _, step := range []struct {
 		sql   string

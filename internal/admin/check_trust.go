@@ -79,21 +79,13 @@ func (c *checker) authorities() {
 
 func (c *checker) credentials() {
 	config := c.config
-	c.about("host certificate", func() {
+	c.about("host certificate", "cert", func() {
 		host := c.credential(config.Cert, config.Key, "--cert and --key")
-		if host == nil || !c.trusted(host) {
-			return
-		}
-		if !config.PublicURL.IsZero() {
-			if err := c.trust.VerifyServer(host.Chain, config.PublicURL.URL("").Hostname(), c.now); err != nil {
-				c.fail("get a certificate for the name in --public-url", "%v", err)
-			}
-		}
-		if config.ClientCert == "" {
+		if c.host = host; host != nil && c.trusted(host) && config.ClientCert == "" {
 			c.mayCall(host)
 		}
 	})
-	c.about("outbound certificate", func() {
+	c.about("outbound certificate", "client_cert", func() {
 		if config.ClientCert == "" || config.ClientKey == "" {
 			return
 		}
@@ -101,12 +93,12 @@ func (c *checker) credentials() {
 			c.mayCall(client)
 		}
 	})
-	c.about("guest certificate", func() {
+	c.about("guest certificate", "guest_cert", func() {
 		if config.GuestCert != "" || config.GuestKey != "" { // like the console's
 			c.credential(config.GuestCert, config.GuestKey, "--guest-cert and --guest-key")
 		}
 	})
-	c.about("console certificate", func() {
+	c.about("console certificate", "console_cert", func() {
 		if config.ConsoleCert != "" || config.ConsoleKey != "" { // it is for browsers, so the grid's CAs need not trust it
 			c.credential(config.ConsoleCert, config.ConsoleKey, "--console-cert and --console-key")
 		}
@@ -116,7 +108,12 @@ func (c *checker) credentials() {
 // credential returns nil for one that does not load or has expired.
 func (c *checker) credential(cert, key, flags string) *gsi.Credential {
 	const renew = "get a new one from its CA; the server follows the files without a restart"
-	defer c.private(key, "holds a private key")
+	defer func() {
+		certKey := c.key
+		c.key = strings.TrimSuffix(certKey, "cert") + "key"
+		c.private(key, "holds a private key")
+		c.key = certKey
+	}()
 	credential, err := gsi.LoadCredential(cert, key, nil)
 	if err != nil {
 		c.fail("name a certificate and its unencrypted key with "+flags, "%v", err)

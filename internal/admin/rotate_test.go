@@ -75,10 +75,10 @@ func TestRotationGoesUnnoticedAndRetiresTheOldKey(t *testing.T) {
 		s.borrow()
 
 		elsewhere := container.Storage{Database: store.File(filepath.Join(t.TempDir(), "gridshare.db")), MasterKey: file}
-		_, _, err = admin.Restore(t.Context(), elsewhere, backup, admin.Waivers{})
+		_, err = s.restore(elsewhere, backup, admin.RestoreOptions{})
 		require.ErrorContains(t, err, "wrong master key")
 		elsewhere.MasterKey = both
-		_, _, err = admin.Restore(t.Context(), elsewhere, backup, admin.Waivers{})
+		_, err = s.restore(elsewhere, backup, admin.RestoreOptions{})
 		require.NoError(t, err)
 	})
 }
@@ -108,7 +108,7 @@ func TestAnInterruptedRotationHarmsNothingAndIsFinished(t *testing.T) {
 			require.NoError(t, master.Switch(t.Context(), db, next))
 			onlyNew := s.rotation()
 			onlyNew.Storage.MasterKey = write(t, filepath.Join(t.TempDir(), "new.key"), read(t, file)[:65])
-			_, _, err = admin.Restore(t.Context(), onlyNew.Storage, s.backup(), admin.Waivers{Replace: true})
+			_, err = s.restore(onlyNew.Storage, s.backup(), forced)
 			require.ErrorContains(t, err, "taken during a rotation")
 		}
 		s.Restart()

@@ -26,6 +26,7 @@ func (a *app) adminCommand() *cobra.Command {
 		a.restoreCommand(flags),
 		a.moveCommand(flags),
 		a.rotateKeyCommand(flags),
+		a.resetKeyCommand(flags),
 		a.exportAuditCommand(flags),
 	)
 	cmd.Long = `Check, back up and maintain a server's data.
@@ -64,7 +65,8 @@ func (a *app) adminCheckCommand(flags *container.Flags) *cobra.Command {
 		Short: "Examine the configuration, certificates, CRLs and database",
 		Long: `Examine the configuration and all that it names: certificates, CAs and CRLs, the
 vomsdir, the site model, the modes of key files, the database, the master key and
-every stored key. It changes nothing, and the server may be running.
+every stored key. It also looks for settings that can do nothing, and for a full disk.
+It changes nothing, and the server may be running.
 
 The exit status is 1 if there is an error, and 0 if there are only warnings.`,
 		Example: `  gridshare admin check --config /etc/gridshare/gridshare.toml`,
@@ -84,6 +86,9 @@ The exit status is 1 if there is an error, and 0 if there are only warnings.`,
 					t.row(finding.Level, finding.Topic, strings.Join(strings.Fields(finding.Message), " "))
 					if finding.Advice != "" {
 						t.row(" ", " ", "-> "+finding.Advice)
+					}
+					if finding.Source != "" {
+						t.row(" ", " ", "   set by "+finding.Source)
 					}
 				}
 			})

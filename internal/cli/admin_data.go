@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"strings"
 	"time"
 
@@ -11,65 +12,6 @@ import (
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/internal/store"
 )
-
-func (a *app) backupCommand(flags *container.Flags) *cobra.Command {
-	return &cobra.Command{
-		Use:   "backup FILE",
-		Short: "Save a consistent copy of the database",
-		Long: `Save a consistent copy of the database, while the server runs or not. FILE appears
-only once it has been checked, and replaces an earlier backup but no other file.
-
-A backup does not hold the master key, and is of no use without it. Keep a copy of
-that key, in another place.`,
-		Example: `  gridshare admin backup --config /etc/gridshare/gridshare.toml /var/backups/gridshare/latest`,
-		Args:    adminOperands("FILE"),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			storage, err := storageOf(flags)
-			if err != nil {
-				return err
-			}
-			written, err := admin.Backup(cmd.Context(), storage, args[0], a.Now())
-			if err != nil {
-				return err
-			}
-			return a.result(written, func(t *text) {
-				t.line("Saved %s to %s. Restoring it needs master key %s.", plural(int(written.Rows), "row"), args[0], written.MasterKey)
-			})
-		},
-	}
-}
-
-func (a *app) restoreCommand(flags *container.Flags) *cobra.Command {
-	var waive admin.Waivers
-	cmd := &cobra.Command{
-		Use:   "restore FILE",
-		Short: "Load a backup into an empty database",
-		Long: `Load a backup into an empty database of either kind, all of it or nothing. The master
-key must be in place. A backup in an older format is brought up to date.
-
-What was removed after the backup was taken comes back: members, shares and proxies.`,
-		Example: `  gridshare admin restore --config /etc/gridshare/gridshare.toml /var/backups/gridshare/latest`,
-		Args:    adminOperands("FILE"),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			storage, err := storageOf(flags)
-			if err != nil {
-				return err
-			}
-			restored, damaged, err := admin.Restore(cmd.Context(), storage, args[0], waive)
-			if err != nil {
-				return err
-			}
-			a.warnOfUnopened(damaged)
-			a.note("members, shares and proxies that were removed after the backup was taken are back")
-			return a.result(restored, func(t *text) {
-				t.line("Restored %s as of %s to %s.", plural(int(restored.Rows), "row"), stamp(restored.Taken), storage.Database)
-			})
-		},
-	}
-	cmd.Flags().BoolVar(&waive.Replace, "force", false, "replace all that the database holds")
-	cmd.Flags().BoolVar(&waive.MissingKey, "allow-missing-key", false, "restore a backup from the middle of a rotation without its second master key")
-	return cmd
-}
 
 func (a *app) moveCommand(flags *container.Flags) *cobra.Command {
 	var to string
@@ -138,6 +80,59 @@ may add it yourself, and running the command again finishes an interrupted rotat
 	}
 	cmd.Flags().Var(&wait, "wait", "give the replicas this `DURATION` to get the new key")
 	return cmd
+}
+
+func (a *app) resetKeyCommand(flags *container.Flags) *cobra.Command {
+	var yes bool
+	cmd := &cobra.Command{
+		Use:   "reset-key --yes",
+		Short: "Go on after the master key is lost, without the stored proxies",
+		Long: `Go on after the master key is lost for good. This drops the stored proxies that the key
+file cannot open, and makes a new key if that file is gone. Groups, shares, the ledger
+and the audit log stay. Lenders are told to run "gridshare renew", and their shares
+lend nothing until they do.
+
+Without --yes, it lists the proxies and changes nothing. If a copy of the key is left
+anywhere, put that back instead.`,
+		Example: `  gridshare admin reset-key --config /etc/gridshare/gridshare.toml --yes`,
+		Args:    adminOperands(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			storage, err := storageOf(flags)
+			if err != nil {
+				return err
+			}
+			reset, err := admin.ResetKey(cmd.Context(), storage, !yes, a.Now())
+			if err != nil {
+				return err
+			}
+			if err := a.result(reset, func(t *text) { describeReset(t, reset) }); err != nil {
+				return err
+			}
+			if !yes {
+				return errors.New("nothing has changed; put the key back if a copy is left, or else give --yes")
+			}
+			a.note("give %s to every replica, keep a copy in a safe place, start the server, and take a backup\n"+
+				"each lender then runs: gridshare renew", storage.MasterKey)
+			return nil
+		},
+	}
+	cmd.Flags().BoolVar(&yes, "yes", false, "drop the stored proxies, which cannot be undone")
+	return cmd
+}
+
+func describeReset(t *text, reset admin.Reset) {
+	if reset.MasterKey == "" {
+		t.line("Stored proxies that would be dropped: %d.", len(reset.Proxies))
+	} else {
+		t.line("Master key %s seals from now on. Stored proxies dropped: %d.", reset.MasterKey, len(reset.Proxies))
+	}
+	for _, lost := range reset.Proxies {
+		if lost.RemovedAfter == 0 {
+			t.row(lost.Group, lost.User)
+		} else {
+			t.row(lost.Group, lost.User, "the group's policy removes her unless she renews within "+lost.RemovedAfter.String())
+		}
+	}
 }
 
 func (a *app) warnOfUnopened(problems []error) {

@@ -39,7 +39,7 @@ Changes to CAs, CRLs, the host certificate and the site model take effect at onc
 		defer stop()
 		c, err := Start(ctx, config, time.Now, newLogger(command.ErrOrStderr(), config))
 		if err != nil {
-			return err
+			return config.blame(err)
 		}
 		if os.Getenv("GOGC") == "" {
 			debug.SetGCPercent(gcPercent)

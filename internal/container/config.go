@@ -65,6 +65,7 @@ type Config struct {
 	Issuers    []issuer.Config `toml:"issuer"`
 	Mail       MailConfig      `toml:"mail"`
 
+	flags  *Flags // that it was read with, if any
 	newKey func() (*rsa.PrivateKey, error)
 }
 

@@ -57,6 +57,7 @@ func Start(ctx context.Context, config Config, now func() time.Time, log *slog.L
 	if err := c.open(ctx); err != nil {
 		return nil, errors.Join(err, c.Stop())
 	}
+	c.logDoubts(ctx)
 	c.stopped = make(chan error, len(c.listeners))
 	for _, l := range c.listeners {
 		go func() { c.stopped <- l.server.Serve(l.socket, l.handler) }()

@@ -29,6 +29,7 @@ func (f *Flags) File() string { return f.file }
 // Config returns the defaults, overlaid by the file and then by the flags that were given.
 func (f *Flags) Config() (Config, error) {
 	config := DefaultConfig()
+	config.flags = f
 	if f.file != "" {
 		if err := config.ReadFile(f.file); err != nil {
 			return config, err

@@ -11,7 +11,10 @@ import (
 
 // wireMetrics returns the container's metrics, and serves them if the configuration says where.
 func (c *Container) wireMetrics(ctx context.Context) (*metrics.Metrics, error) {
-	m := metrics.New(metrics.State{DB: c.db, Trust: c.trust, Host: c.host.get, Client: c.client.get, Sites: c.sites, Now: c.now})
+	m := metrics.New(metrics.State{
+		DB: c.db, File: c.databaseFile(), CheckWritable: c.writeCheck(),
+		Trust: c.trust, Host: c.host.get, Client: c.client.get, Sites: c.sites, Now: c.now,
+	})
 	if c.config.Metrics == "" {
 		return m, nil
 	}

@@ -53,9 +53,17 @@ func isDatabaseURL(text string) bool {
 func (s Storage) LoadMasterKey() (*proxystore.MasterKey, error) {
 	master, err := proxystore.LoadMasterKey(s.MasterKey)
 	if err != nil {
-		return nil, fmt.Errorf("master_key: %w", err)
+		return nil, s.explainKey(err)
 	}
 	return master, nil
+}
+
+// explainKey adds the ways on to an error of LoadMasterKey's, if the key is lost.
+func (s Storage) explainKey(err error) error {
+	if proxystore.IsLost(err) {
+		return fmt.Errorf("master_key: %w; put the key back, or name it with --master-key; %s", err, proxystore.IfLost)
+	}
+	return fmt.Errorf("master_key: %w", err)
 }
 
 // Open opens the database, making it or bringing it up to date. It leaves untouched one that is not for this master key,
@@ -72,8 +80,13 @@ func (s Storage) Open(ctx context.Context, master *proxystore.MasterKey) (*store
 }
 
 // openStorage opens the database and the master key, making what is in the data directory on the first start.
-func openStorage(ctx context.Context, config Config) (*store.DB, *proxystore.MasterKey, error) {
+func (c *Container) openStorage(ctx context.Context) (*store.DB, *proxystore.MasterKey, error) {
+	config := c.config
 	storage, err := config.Storage()
+	if err != nil {
+		return nil, nil, err
+	}
+	isNew, err := c.isFirstStart(ctx, storage)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -82,25 +95,20 @@ func openStorage(ctx context.Context, config Config) (*store.DB, *proxystore.Mas
 			return nil, nil, fmt.Errorf("data: %w", err)
 		}
 	}
-	if config.MasterKey == "" {
-		if err := createMasterKeyOnce(storage.MasterKey, storage.Database.String()); err != nil {
+	if _, err := os.Stat(storage.MasterKey); isNew && config.MasterKey == "" && errors.Is(err, fs.ErrNotExist) {
+		if err := proxystore.CreateMasterKey(storage.MasterKey); err != nil {
 			return nil, nil, fmt.Errorf("master_key: %w", err)
 		}
 	}
-	master, err := storage.LoadMasterKey()
-	if err != nil {
-		return nil, nil, err
+	master, err := proxystore.LoadMasterKey(storage.MasterKey)
+	if err != nil && isNew {
+		return nil, nil, fmt.Errorf("master_key: %w; a new service gets one from: openssl rand -hex 32", err)
+	} else if err != nil {
+		return nil, nil, storage.explainKey(err)
 	}
 	db, err := storage.Open(ctx, master)
+	if err == nil {
+		c.markInUse(storage)
+	}
 	return db, master, err
-}
-
-func createMasterKeyOnce(keyFile, database string) error {
-	if _, err := os.Stat(keyFile); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	if _, err := os.Stat(database); err == nil {
-		return fmt.Errorf("%s is missing, and %s cannot be used without its key; put it back, or name it with --master-key", keyFile, database)
-	}
-	return proxystore.CreateMasterKey(keyFile)
 }

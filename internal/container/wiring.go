@@ -22,7 +22,7 @@ import (
 // wire opens the database, joins the parts, and returns the handler of the main listener.
 func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	meta := c.config.MetaPolicy.policy()
-	db, master, err := openStorage(ctx, c.config)
+	db, master, err := c.openStorage(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -147,6 +147,7 @@ func (s site) install(c *container.Config) { c.Sites = s.file }
 // mapUsers replaces the grid-mapfile, given each user's accounts with commas between them.
 func (s site) mapUsers(accounts map[string]string) {
 	var text strings.Builder
+	text.WriteString("# An empty file would count as broken.\n")
 	for name, list := range accounts {
 		fmt.Fprintf(&text, "\"%s\" %s\n", toypki.UserDN(name), list)
 	}

@@ -13,6 +13,9 @@ import (
 // sealingSetting holds the ID of the master key under which keys are stored.
 const sealingSetting store.SettingName = "master_key_id"
 
+// IfLost ends each message about a missing or wrong key, after the advice to put the right one back.
+const IfLost = "if the key is lost for good, this keeps all but the stored proxies: gridshare admin reset-key --yes"
+
 // MasterKey seals private keys at rest. It follows a file of one or more keys, newest first. Any of them opens what it
 // has sealed; the database says which one seals. It is safe for concurrent use.
 type MasterKey struct {
@@ -75,7 +78,7 @@ type MissingKeyError struct {
 }
 
 func (e *MissingKeyError) Error() string {
-	return fmt.Sprintf("master key %s is not in %s; install the file that has it", e.ID, e.File)
+	return fmt.Sprintf("master key %s is not in %s; install the file that has it; %s", e.ID, e.File, IfLost)
 }
 
 // Unwrap makes it a failure that the caller may try again after.
@@ -94,8 +97,8 @@ func SealingKey(tx *store.Tx) (KeyID, error) {
 func (m *MasterKey) Vet(tx *store.Tx) error {
 	id, err := SealingKey(tx)
 	if have := m.IDs(); id != "" && !slices.Contains(have, id) {
-		return fmt.Errorf("wrong master key: the data is sealed with key %s, and %s has only %s; name the right file with --master-key",
-			id, m.path, have)
+		return fmt.Errorf("wrong master key: the data is sealed with key %s, and %s has only %s; name the right file with --master-key; %s",
+			id, m.path, have, IfLost)
 	}
 	return err
 }

@@ -109,7 +109,9 @@ func (m *MasterKey) Switch(ctx context.Context, db *store.DB, to KeyID) error {
 }
 
 // retiredSetting holds the ID of the key that took a key's place.
-func retiredSetting(id KeyID) store.SettingName { return store.SettingName("retired_master_key_" + id) }
+func retiredSetting(id KeyID) store.SettingName { return retiredPrefix + store.SettingName(id) }
+
+const retiredPrefix store.SettingName = "retired_master_key_"
 
 // refuseRetired keeps a key that may have leaked from coming back into use, when it was put back for an old backup.
 func (m *MasterKey) refuseRetired(tx *store.Tx, id KeyID) error {

@@ -67,7 +67,7 @@ func OpenBackup(ctx context.Context, path string) (*Backup, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	b := &Backup{db: newDB(newSingleConn(File(path).dsn("ro") + "&immutable=1"))}
+	b := &Backup{db: openBackupFile(path)}
 	err := b.db.View(ctx, b.verify)
 	if err == nil {
 		return b, nil
@@ -76,6 +76,10 @@ func OpenBackup(ctx context.Context, path string) (*Backup, error) {
 		err = fmt.Errorf("the backup is damaged, so use another copy: %w", err)
 	}
 	return nil, errors.Join(fmt.Errorf("%s: %w", path, err), b.Close())
+}
+
+func openBackupFile(path string) *DB {
+	return newDB(newSingleConn(File(path).dsn("ro") + "&immutable=1"))
 }
 
 func checkBackupHeader(path string) error {
@@ -126,13 +130,31 @@ func (b *Backup) verify(tx *Tx) error {
 // DB returns the backup as a database to View.
 func (b *Backup) DB() *DB { return b.db }
 
-// Restore loads the backup in one transaction, bringing it to the current format. Without replace, the database must be
-// empty or not exist.
-func (b *Backup) Restore(ctx context.Context, to Location, replace bool) error {
-	return b.db.View(ctx, func(from *Tx) error {
-		_, err := load(from, to, replace)
+// CheckSupersedes returns nil if there is no file at path, or a backup that a new one of this database would make
+// needless. For any other backup it returns ErrNotSuperseded.
+func (db *DB) CheckSupersedes(ctx context.Context, path string) error {
+	if err := checkBackupHeader(path); errors.Is(err, fs.ErrNotExist) || errors.Is(err, errNotABackup) {
+		return nil // WriteBackup refuses what is no backup
+	} else if err != nil {
+		return err
+	}
+	old := openBackupFile(path)
+	defer old.Close()
+	var verdict error
+	unreadable := old.View(ctx, func(backup *Tx) error {
+		if _, err := backup.format(); err != nil {
+			return err
+		}
+		taken, err := selectOne(backup, value[time.Time], `SELECT taken FROM backup`)
+		if err == nil {
+			verdict = db.scan(ctx, func(tx *Tx) error { return tx.checkSupersedes(backup, taken) })
+		}
 		return err
 	})
+	if unreadable != nil {
+		return fmt.Errorf("it cannot be read (%v), and perhaps %w", unreadable, ErrNotSuperseded) //nolint:errorlint // the live database has not failed
+	}
+	return verdict
 }
 
 // Close closes the file.

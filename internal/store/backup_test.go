@@ -8,7 +8,9 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -48,7 +50,10 @@ func restore(ctx context.Context, path string, to Location, replace bool) error 
 	if err != nil {
 		return err
 	}
-	return errors.Join(b.Restore(ctx, to, replace), b.Close())
+	_, err = b.Restore(ctx, to, RestoreOptions{
+		Replace: replace, Now: time.Unix(math.MaxInt64, 0), Before: (*Tx).Ping, After: func(*Tx, Difference) error { return nil },
+	})
+	return errors.Join(err, b.Close())
 }
 
 func TestEveryTableComesBackOnEitherDatabase(t *testing.T) {
@@ -105,7 +110,10 @@ func TestRestoreReplacesOnlyWhenTold(t *testing.T) {
 		require.ErrorIs(t, restore(t.Context(), path, at, false), ErrNotEmpty)
 		assert.Equal(t, before, dumpAt(t, at), "it was not even migrated")
 		require.NoError(t, restore(t.Context(), path, at, true))
-		assert.Equal(t, dumpAt(t, from), dumpAt(t, at))
+		want, have := dumpAt(t, from), dumpAt(t, at)
+		for _, table := range rolledBack {
+			assert.Equal(t, want[table], have[table])
+		}
 	})
 }
 
@@ -188,4 +196,45 @@ func TestMoveLeavesNoServerBehindOnTheOldData(t *testing.T) {
 	_, err = Move(t.Context(), from, to, true)
 	require.ErrorContains(t, err, "has been moved to "+to.String())
 	assert.Equal(t, want["loans"], dumpAt(t, from)["loans"])
+}
+
+// The filled tables include any that a later migration adds.
+func TestARestoreOverLiveDataRevivesNothingOutsideTheTablesThatItRollsBack(t *testing.T) {
+	onBoth(t, func(t *testing.T, at Location) {
+		db := filled(t, opened(t, at), 2)
+		path, want := backedUp(t, db), dumpAt(t, at)
+		require.NoError(t, db.UpdateAlone(t.Context(), func(tx *Tx) error {
+			_, tables, err := tx.schema()
+			for _, table := range tables {
+				if !slices.Contains(rolledBack, table.name) || table.name == "shares" {
+					key := table.columns[slices.IndexFunc(table.columns, func(c column) bool { return c.kind == "TEXT" })]
+					require.NoError(t, tx.do(`DELETE FROM `+table.name+` WHERE `+key.name+` = '000'`))
+				}
+			}
+			return err
+		}))
+		for table, rows := range dumpAt(t, at) {
+			if !slices.Contains(rolledBack, table) {
+				want[table] = rows
+			}
+		}
+		require.Len(t, want["console_passes"], 1)
+		require.NoError(t, restore(t.Context(), path, at, true))
+		assert.Equal(t, want, dumpAt(t, at))
+	})
+}
+
+func TestAKeptRowGoesWithWhatItBelongsTo(t *testing.T) {
+	onBoth(t, func(t *testing.T, at Location) {
+		require.NoError(t, filled(t, opened(t, at), 1).View(t.Context(), func(tx *Tx) error {
+			_, tables, err := tx.schema()
+			held := tables[slices.IndexFunc(tables, func(t table) bool { return t.name == "delegations" })]
+			for group, want := range map[any]bool{"000": true, "gone": false, nil: true} {
+				has, err := tx.hasParents(held, []any{"000", "id", group})
+				require.NoError(t, err)
+				assert.Equal(t, want, has, group)
+			}
+			return err
+		}))
+	})
 }

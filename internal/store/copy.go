@@ -117,38 +117,36 @@ func copyToFile(from *Tx, path string, finish func(*Tx, checksum) error) error {
 	}), file.Close())
 }
 
-// load makes the database at a location hold exactly the rows of a snapshot, in one transaction, and counts them.
-func load(from *Tx, at Location, replace bool) (rows int64, err error) {
-	ctx := from.ctx
-	format, tables, err := from.schema()
-	if err != nil {
-		return 0, err
-	}
-	if format < CurrentFormat {
-		return loadOlder(from, at, replace)
-	}
+// load has fill change the database at a location, in one transaction. fill gets a snapshot in the current format.
+func load(snapshot *Tx, at Location, replace bool, fill func(from, to *Tx) error) error {
+	ctx := snapshot.ctx
 	if !replace {
 		if err := checkVacant(ctx, at); err != nil { // before Open migrates it
-			return 0, err
+			return err
 		}
 	}
-	db, err := Open(ctx, at)
+	return migrated(snapshot, func(from *Tx) error {
+		db, err := Open(ctx, at)
+		if err != nil {
+			return err
+		}
+		return errors.Join(db.UpdateAlone(ctx, func(to *Tx) error {
+			if !replace {
+				if err := to.checkEmpty(); err != nil {
+					return err
+				}
+			}
+			return fill(from, to)
+		}), db.Close())
+	})
+}
+
+// overwrite makes a database hold exactly the rows of another, and counts them.
+func overwrite(from, to *Tx) (int64, error) {
+	_, tables, err := from.schema()
 	if err != nil {
 		return 0, err
 	}
-	err = db.UpdateAlone(ctx, func(to *Tx) error {
-		if !replace {
-			if err := to.checkEmpty(); err != nil {
-				return err
-			}
-		}
-		rows, err = overwrite(from, to, tables)
-		return err
-	})
-	return rows, errors.Join(err, db.Close())
-}
-
-func overwrite(from, to *Tx, tables []table) (int64, error) {
 	for _, t := range slices.Backward(tables) {
 		if err := to.do(`DELETE FROM ` + t.name); err != nil {
 			return 0, err
@@ -165,29 +163,30 @@ func overwrite(from, to *Tx, tables []table) (int64, error) {
 	return copied.rows, err
 }
 
-// loadOlder migrates a scratch copy, so that the original stays as it is.
-func loadOlder(from *Tx, at Location, replace bool) (rows int64, err error) {
+// migrated gives fn a snapshot in the current format. It migrates a scratch copy, so that the original stays as it is.
+func migrated(snapshot *Tx, fn func(*Tx) error) error {
+	if format, err := snapshot.format(); err != nil {
+		return err
+	} else if format == CurrentFormat {
+		return fn(snapshot)
+	}
 	dir, err := os.MkdirTemp("", "gridshare-")
 	if err != nil {
-		return 0, err
+		return err
 	}
 	defer os.RemoveAll(dir)
 	path := filepath.Join(dir, "migrating.db")
 	if err := os.WriteFile(path, nil, 0o600); err != nil {
-		return 0, err
-	}
-	if err := copyToFile(from, path, func(*Tx, checksum) error { return nil }); err != nil {
-		return 0, err
-	}
-	scratch, err := Open(from.ctx, File(path))
-	if err != nil {
-		return 0, err
-	}
-	err = scratch.scan(from.ctx, func(migrated *Tx) error {
-		rows, err = load(migrated, at, replace)
 		return err
-	})
-	return rows, errors.Join(err, scratch.Close())
+	}
+	if err := copyToFile(snapshot, path, func(*Tx, checksum) error { return nil }); err != nil {
+		return err
+	}
+	scratch, err := Open(snapshot.ctx, File(path))
+	if err != nil {
+		return err
+	}
+	return errors.Join(scratch.scan(snapshot.ctx, fn), scratch.Close())
 }
 
 func checkVacant(ctx context.Context, at Location) error {
@@ -207,7 +206,7 @@ func (tx *Tx) checkEmpty() error {
 		return err
 	}
 	for _, t := range tables {
-		used, err := selectOne(tx, value[bool], `SELECT EXISTS (SELECT 1 FROM `+t.name+`)`)
+		used, err := tx.exists(t.name)
 		if err != nil {
 			return err
 		}
@@ -237,7 +236,11 @@ func Move(ctx context.Context, from File, to URL, replace bool) (rows int64, err
 		if err := tx.CheckNotMoved(); err != nil {
 			return err
 		}
-		if rows, err = load(tx, to, replace); err != nil {
+		err := load(tx, to, replace, func(from, to *Tx) (err error) {
+			rows, err = overwrite(from, to)
+			return err
+		})
+		if err != nil {
 			return err
 		}
 		return tx.PutSetting(movedSetting, to.String())

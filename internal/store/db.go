@@ -69,6 +69,7 @@ type DB struct {
 	groups   *groupCache
 	sealer   Sealer
 	deferred deferred
+	writes   writeHealth
 
 	mu      sync.Mutex
 	closed  bool
@@ -119,7 +120,7 @@ func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
 // either in full or not at all. It is not run again, since that could apply it twice.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
 	carried := db.takeDeferred()
-	err := db.updateWith(ctx, carried, fn)
+	err := db.writes.note(db.updateWith(ctx, carried, fn))
 	if err != nil && len(carried) > 0 {
 		db.addDeferred(carried...)
 	}

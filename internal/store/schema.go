@@ -12,12 +12,15 @@ import (
 
 // table describes one table. Backups, moves and dumps work from these descriptions, so they cover new migrations too.
 type table struct {
-	name    string
-	columns []column
-	parents []string // the tables that its foreign keys refer to
+	name        string
+	columns     []column
+	foreignKeys []foreignKey
 }
 
 type column struct{ name, kind string }
+
+// A foreignKey lists its columns, and those of the table that it refers to, with commas between them.
+type foreignKey struct{ columns, parent, parentColumns string }
 
 // schemas holds the []table of each Format that has been asked for.
 var schemas sync.Map
@@ -65,7 +68,9 @@ func (tx *Tx) sqliteTables() ([]table, error) {
 		if err != nil {
 			return nil, err
 		}
-		if t.parents, err = selectAll(tx, value[string], `SELECT "table" FROM pragma_foreign_key_list($1)`, t.name); err != nil {
+		t.foreignKeys, err = selectAll(tx, func(k *foreignKey) []any { return []any{&k.columns, &k.parent, &k.parentColumns} },
+			`SELECT group_concat("from"), "table", group_concat("to") FROM pragma_foreign_key_list($1) GROUP BY id`, t.name)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -74,7 +79,9 @@ func (tx *Tx) sqliteTables() ([]table, error) {
 
 func parentsFirst(left []table) (ordered []table, err error) {
 	waits := func(t table) bool {
-		return slices.ContainsFunc(left, func(other table) bool { return slices.Contains(t.parents, other.name) })
+		return slices.ContainsFunc(t.foreignKeys, func(key foreignKey) bool {
+			return slices.ContainsFunc(left, func(other table) bool { return other.name == key.parent })
+		})
 	}
 	for len(left) > 0 {
 		next := slices.IndexFunc(left, func(t table) bool { return !waits(t) })
@@ -98,7 +105,11 @@ func (t table) columnList() string {
 // eachRowOf calls row with every row of a table, in no order. A value is nil, int64, bool, string or []byte, and the
 // same from every database.
 func (tx *Tx) eachRowOf(t table, row func([]any) error) error {
-	return tx.each(`SELECT `+t.columnList()+` FROM `+t.name, nil, func(rows *sql.Rows) error {
+	return tx.eachRowWhere(t, `TRUE`, nil, row)
+}
+
+func (tx *Tx) eachRowWhere(t table, condition string, args []any, row func([]any) error) error {
+	return tx.each(`SELECT `+t.columnList()+` FROM `+t.name+` WHERE `+condition, args, func(rows *sql.Rows) error {
 		values, fields := make([]any, len(t.columns)), make([]any, len(t.columns))
 		for i := range values {
 			fields[i] = &values[i]

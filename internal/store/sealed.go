@@ -79,3 +79,13 @@ func (tx *Tx) ReplaceSealedKey(k SealedKey) error {
 	}
 	return ErrNotFound
 }
+
+// DeleteSealedKey destroys a stored key that no group holds.
+func (tx *Tx) DeleteSealedKey(k SealedKey) error {
+	for _, table := range keyTables {
+		if err := tx.do(`DELETE FROM `+table+` WHERE owner = $1 AND id = $2 AND fingerprint = $3`, k.Owner, k.ID, k.Fingerprint); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -13,6 +13,22 @@ func (tx *Tx) Setting(name SettingName) (string, error) {
 	return selectOne(tx, value[string], `SELECT value FROM settings WHERE name = $1`, name)
 }
 
+// SettingOrEmpty returns "" for a value that is not set.
+func (tx *Tx) SettingOrEmpty(name SettingName) (string, error) {
+	return selectOne(tx, value[string], `SELECT coalesce(max(value), '') FROM settings WHERE name = $1`, name)
+}
+
+// SettingsWithPrefix returns the values whose names begin with some ASCII text.
+func (tx *Tx) SettingsWithPrefix(prefix SettingName) (map[SettingName]string, error) {
+	rows, err := selectAll(tx, func(row *[2]string) []any { return []any{&row[0], &row[1]} },
+		`SELECT name, value FROM settings WHERE substr(name, 1, $2) = $1`, prefix, len(prefix))
+	settings := map[SettingName]string{}
+	for _, row := range rows {
+		settings[SettingName(row[0])] = row[1]
+	}
+	return settings, err
+}
+
 // PutSetting sets a value.
 func (tx *Tx) PutSetting(name SettingName, text string) error {
 	return tx.do(`INSERT INTO settings (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, name, text)

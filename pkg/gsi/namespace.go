@@ -2,6 +2,8 @@ package gsi
 
 import (
 	"crypto/x509"
+	"maps"
+	"slices"
 	"strings"
 )
 
@@ -80,4 +82,21 @@ func checkNamespace(cert *x509.Certificate, subject DN, path caPath, policies []
 		}
 	}
 	return nil
+}
+
+// MayIssue reports whether the namespace of any installed CA holds a name. Nobody can authenticate with one that none does.
+func (t *Trust) MayIssue(subject DN) bool {
+	d := t.directory(slices.Collect(maps.Keys(t.latest.Load().cas))...)
+	for _, cas := range d.cas {
+		for _, ca := range cas {
+			search := pathSearch{directory: d}
+			search.extend(nil, ca)
+			for _, path := range search.found {
+				if policies, err := d.policiesOf(path); err == nil && checkNamespace(ca.cert, subject, path, policies) == nil {
+					return true
+				}
+			}
+		}
+	}
+	return false
 }

@@ -109,7 +109,7 @@ func TestAnEditBitesOnTheNextCall(t *testing.T) {
 	require.NoError(t, os.Rename(f.path(po2Map), f.path("moved")))
 	f.replace(siteFile, po2Map, "moved")
 	assert.Len(t, grants(source.Model()), 2)
-	f.rewrite("moved", func(string) string { return "" })
+	f.rewrite("moved", func(string) string { return "# nobody\n" })
 	assert.Equal(t, []string{gu1OnVR1}, grants(source.Model()))
 }
 
@@ -192,6 +192,49 @@ func TestAnEmptiedSiteFileIsBroken(t *testing.T) {
 	require.NoError(t, os.Truncate(f.path(siteFile), 0))
 	require.ErrorContains(t, source.Problem(), "there is no [[site]]")
 	assert.Len(t, grants(source.Model()), 2)
+}
+
+func TestAGridMapfileThatIsEmptiedOrCutShortIsBroken(t *testing.T) {
+	const whole = "\"/DC=example/O=PO2/CN=GU2\" pu7,pu8,pu9\n"
+	for _, text := range []string{"", " \n\n", "\xef\xbb\xbf", "# exported on Mon", whole[:10], whole[:26], whole[:len(whole)-2]} {
+		f := copyFigure(t)
+		var reports []error
+		source := f.open(func(err error) { reports = append(reports, err) })
+		good := source.Model()
+		f.rewrite(po2Map, func(string) string { return text })
+		assert.Same(t, good, source.Model(), text)
+		require.Len(t, reports, 1, text)
+		require.ErrorContains(t, reports[0], po2Map)
+
+		f.rewrite(po2Map, func(string) string { return whole })
+		require.NoError(t, source.Problem())
+	}
+}
+
+func TestLostLinesAreAnnouncedAndAddedOnesAreNot(t *testing.T) {
+	f := copyFigure(t)
+	source := f.open(func(err error) { t.Error(err) })
+	var warnings []string
+	source.WarnWith(func(text string) { warnings = append(warnings, text) })
+	assert.Empty(t, source.Doubts())
+
+	f.rewrite(po2Map, func(text string) string { return text + "/CN=Newcomer pu7" })
+	assert.Len(t, grants(source.Model()), 2, "an unfinished line that takes nothing away is accepted")
+	assert.Empty(t, warnings)
+	assert.Contains(t, source.Doubts()[0], "ends in the middle of a line")
+
+	f.rewrite(po2Map, func(string) string { return "# nobody\n" })
+	assert.Len(t, grants(source.Model()), 1)
+	assert.Equal(t, []string{f.path(po2Map) + ": 2 of its 2 lines are gone or changed"}, warnings)
+}
+
+func TestAnEmptyGridMapfileIsOnlyDoubtedAtTheStart(t *testing.T) {
+	f := copyFigure(t)
+	require.NoError(t, os.Truncate(f.path(po2Map), 0))
+	source := f.open(nil)
+	assert.Contains(t, source.Doubts()[0], po2Map+" maps nobody")
+	f.replace(po1Map, "pu3", "pu9")
+	require.NoError(t, source.Problem())
 }
 
 func TestConcurrentCallersReportOnce(t *testing.T) {

@@ -4,6 +4,7 @@ package sites
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"slices"
 	"sync"
@@ -17,11 +18,13 @@ import (
 type Source struct {
 	path   string
 	report func(error)
+	warn   func(string)
 
 	mu      sync.Mutex
-	model   *access.SiteModel // the last good one
-	problem error             // of the last attempt to load
-	stamps  []*textfile.Stamp // of each file that attempt read
+	model   *access.SiteModel  // the last good one
+	problem error              // of the last attempt to load
+	stamps  []*textfile.Stamp  // of each file that attempt read
+	maps    map[string]mapText // of the last good model
 }
 
 // Open loads the site file at path, which must be good. After that, problem is
@@ -33,6 +36,17 @@ func Open(path string, problem func(error)) (*Source, error) {
 	}
 	return s, nil
 }
+
+// Doubts returns what is suspect in the files of the model in use.
+func (s *Source) Doubts() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return doubtsOf(s.model, s.maps)
+}
+
+// WarnWith has warn told of each edit that takes mappings away, since that revokes loans for good. warn must not use the
+// source. Call it before the source is shared.
+func (s *Source) WarnWith(warn func(string)) { s.warn = warn }
 
 // Model returns the current model, or the last good one while the files are
 // broken. It costs a stat of each file, so call it once for every request.
@@ -72,10 +86,16 @@ func (s *Source) stale() bool {
 }
 
 func (s *Source) load() {
-	l := loader{path: s.path}
+	l := loader{path: s.path, before: s.maps, maps: map[string]mapText{}}
 	model, err := l.load()
 	s.stamps, s.problem = l.stamps, err
-	if err == nil {
-		s.model = model
+	if err != nil {
+		return
 	}
+	for path, text := range l.maps {
+		if lost := text.linesLostSince(s.maps[path]); lost > 0 && s.warn != nil {
+			s.warn(fmt.Sprintf("%s: %d of its %d lines are gone or changed", path, lost, len(s.maps[path].entries())))
+		}
+	}
+	s.model, s.maps = model, l.maps
 }

@@ -17,8 +17,8 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-func monitored(t *testing.T) (*testbed.Bed, func(path string) (int, string)) {
-	bed := testbed.New(t, func(c *container.Config) { c.Metrics = "127.0.0.1:0" })
+func monitored(t *testing.T, options ...func(*container.Config)) (*testbed.Bed, func(path string) (int, string)) {
+	bed := testbed.New(t, append(options, func(c *container.Config) { c.Metrics = "127.0.0.1:0" })...)
 	address := regexp.MustCompile(`"serving metrics" listen=(\S+)`).FindStringSubmatch(bed.Log())[1]
 	return bed, func(path string) (int, string) {
 		response, err := http.Get("http://" + address + path)

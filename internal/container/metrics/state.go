@@ -2,18 +2,23 @@ package metrics
 
 import (
 	"context"
+	"path/filepath"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/gridshare/gridshare/internal/access/sites"
+	"github.com/gridshare/gridshare/internal/disk"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 // State is what a scrape looks at.
 type State struct {
-	DB     *store.DB
+	DB            *store.DB
+	File          string // of an SQLite database, or ""
+	CheckWritable func(context.Context) error
+
 	Trust  *gsi.Trust
 	Host   func() *gsi.Credential
 	Client func() *gsi.Credential
@@ -30,7 +35,9 @@ var (
 	crlExpiry         = gauge("crl_expiry_timestamp_seconds", "When a CA's CRL is due to be replaced.", "ca")
 	unusableCAs       = gauge("unusable_cas", "CAs whose users are refused because of a file in the CA directory.")
 	siteModelBroken   = gauge("site_model_broken", "1 while an edit has broken the site model, and an older one is in use.")
-	databaseUp        = gauge("database_up", "1 when the database answers.")
+	databaseUp        = gauge("database_up", "1 when the database answers and takes changes.")
+	databaseBytes     = gauge("database_bytes", "The size of the database.")
+	diskFree          = gauge("disk_free_bytes", "The free space on the disk of an SQLite database.")
 	delegations       = gauge("delegations", "Proxies that groups hold: live, expiring within a day, or expired.", "state")
 	delegationExpiry  = gauge("delegation_next_expiry_timestamp_seconds", "When the next of those proxies expires.")
 	mailWaiting       = gauge("mail_waiting", "Users for whom a mail waits.")
@@ -40,7 +47,8 @@ var (
 // Describe implements prometheus.Collector.
 func (State) Describe(to chan<- *prometheus.Desc) {
 	for _, desc := range []*prometheus.Desc{
-		certificateExpiry, crlExpiry, unusableCAs, siteModelBroken, databaseUp, delegations, delegationExpiry, mailWaiting, mailFailing,
+		certificateExpiry, crlExpiry, unusableCAs, siteModelBroken, databaseUp, databaseBytes, diskFree,
+		delegations, delegationExpiry, mailWaiting, mailFailing,
 	} {
 		to <- desc
 	}
@@ -68,20 +76,28 @@ func (s State) Collect(to chan<- prometheus.Metric) {
 		set(crlExpiry, due.Unix(), ca.String())
 	}
 
+	if free, err := disk.Free(filepath.Dir(s.File)); s.File != "" && err == nil {
+		set(diskFree, free)
+	}
 	ctx, cancel := context.WithTimeout(context.Background(), checkTimeout)
 	defer cancel()
+	var size int64
 	var held store.HeldProxies
 	var mail store.MailBacklog
 	err := s.DB.View(ctx, func(tx *store.Tx) (err error) {
 		if mail, err = tx.MailBacklog(); err != nil {
 			return err
 		}
+		if size, err = tx.Size(); err != nil {
+			return err
+		}
 		held, err = tx.HeldProxies(s.Now(), 24*time.Hour)
 		return err
 	})
-	if set(databaseUp, oneIf(err == nil)); err != nil {
+	if set(databaseUp, oneIf(err == nil && s.CheckWritable(ctx) == nil)); err != nil {
 		return
 	}
+	set(databaseBytes, size)
 	set(mailWaiting, mail.Waiting)
 	set(mailFailing, mail.Failing)
 	set(delegations, held.Live, "live")
@@ -99,6 +115,9 @@ func (s State) unready(ctx context.Context) string {
 	}
 	if s.DB.View(ctx, (*store.Tx).Ping) != nil {
 		return "the database does not answer"
+	}
+	if s.CheckWritable(ctx) != nil {
+		return "the database takes no change"
 	}
 	return ""
 }
