@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"testing"
 
@@ -50,10 +51,31 @@ func TestThePackageRunsTheDemo(t *testing.T) {
 	assert.Nil(t, binary.Section(".interp"), "it is static")
 	for _, file := range []string{
 		"etc/gridshare/gridshare.toml", "lib/systemd/system/gridshare.service",
+		"lib/systemd/system/gridshare-backup.service", "lib/systemd/system/gridshare-backup.timer",
 		"usr/share/man/man1/gridshare-borrow.1.gz", "usr/share/bash-completion/completions/gridshare",
 	} {
 		assert.FileExists(t, filepath.Join(root, file))
 	}
+	hasNoDeadLink(t, filepath.Join(root, "usr/share/doc/gridshare"))
+}
+
+var relativeLink = regexp.MustCompile(`\]\(([^):#]+)(#[^)]*)?\)`)
+
+func hasNoDeadLink(t *testing.T, manual string) {
+	t.Helper()
+	pages, err := filepath.Glob(filepath.Join(manual, "docs", "*.md"))
+	require.NoError(t, err)
+	var links int
+	for _, page := range append(pages, filepath.Join(manual, "README.md")) {
+		text, err := os.ReadFile(page)
+		require.NoError(t, err)
+		for _, link := range relativeLink.FindAllStringSubmatch(string(text), -1) {
+			_, err := os.Stat(filepath.Join(filepath.Dir(page), link[1]))
+			assert.NoError(t, err, "%s has a dead link", filepath.Base(page))
+			links++
+		}
+	}
+	assert.Greater(t, links, len(pages))
 }
 
 func TestACloneRunsTheDemo(t *testing.T) {
