@@ -52,9 +52,10 @@ type Bed struct {
 // New starts a container with a CA of its own. Each option may change the configuration first.
 func New(t testing.TB, options ...func(*container.Config)) *Bed {
 	t.Helper()
-	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{})
+	now := time.Now().UTC().Truncate(time.Second) // the CA's too, so that a lifetime means the same to both
+	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{Now: now})
 	require.NoError(t, err)
-	return NewWithCA(t, ca, options...)
+	return start(t, ca, &Clock{now: now}, options)
 }
 
 // NewWithCA starts a container that trusts the directory of an existing CA.
