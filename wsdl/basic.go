@@ -20,6 +20,7 @@ func basicDefinitions(port *porttype.PortType, address string, schemas []*etree.
 	}
 	root := definitions(port, []soapVersion{soap11}, address, schemas...)
 	keepMessagesWhole(root)
+	replaceUnions(root)
 	return root
 }
 
@@ -32,6 +33,14 @@ func keepMessagesWhole(definitions *etree.Element) {
 	jaxws := add(definitions, "jaxws:bindings", "xmlns:jaxws", "http://java.sun.com/xml/ns/jaxws")
 	add(jaxws, "jaxws:enableWrapperStyle").SetText("false")
 	definitions.InsertChildAt(0, jaxws)
+}
+
+// replaceUnions makes a string of each union of types, which some generators cannot map.
+func replaceUnions(definitions *etree.Element) {
+	for _, union := range definitions.FindElements("types/schema/simpleType/union") {
+		add(union.Parent(), "xsd:restriction", "base", "xsd:string")
+		union.Parent().RemoveChild(union)
+	}
 }
 
 // documentStyle restates an rpc/literal port type as document/literal, by declaring in its schema the elements that

@@ -57,7 +57,7 @@ type Service struct {
 //
 //	wsdl        the WSDL, which imports its schemas
 //	singleWsdl  the WSDL with its schemas inside
-//	basicWsdl   the same in SOAP 1.1 and document/literal only, for JAX-WS and .NET
+//	basicWsdl   the same in SOAP 1.1 and document/literal only, for JAX-WS, .NET and gowsdl
 //	xsd=NAME    one of those schemas
 //
 // Case does not matter. Any other query gives [ErrNotFound], as does an unknown service.

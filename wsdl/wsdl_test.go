@@ -147,9 +147,9 @@ func TestTheBasicFormHasEveryOperationAsADocumentInSOAP11(t *testing.T) {
 }
 
 func TestSchemasSuitGoGenerators(t *testing.T) {
-	root := fetch(t, service("GroupManagerService"), "singleWsdl")
+	root := fetch(t, service("GroupManagerService"), "basicWsdl")
 	assert.Empty(t, root.FindElements(".//union"))
-	for _, name := range []string{"Duration", "QName"} {
+	for _, name := range []string{"Duration", "QName", "TimeOrDurationType"} {
 		assert.Equal(t, "xsd:string", attr(root, "types/schema/simpleType[@name='"+name+"']/restriction", "base"))
 	}
 }
