@@ -28,6 +28,7 @@ func (a *app) adminCommand() *cobra.Command {
 		a.rotateKeyCommand(flags),
 		a.resetKeyCommand(flags),
 		a.exportAuditCommand(flags),
+		a.pruneCommand(flags),
 	)
 	cmd.Long = `Check, back up and maintain a server's data.
 

@@ -55,7 +55,8 @@ type Config struct {
 	GuestCert string       `toml:"guest_cert"` // one that browsers trust; by default the host's own
 	GuestKey  string       `toml:"guest_key"`
 
-	AuditRetention duration.Value `toml:"audit_retention"` // how long the ledger and the audit log keep a row; 0 for ever
+	AuditRetention   duration.Value `toml:"audit_retention"`   // how long the ledger and the audit log keep a row; 0 for ever
+	GatewayRetention duration.Value `toml:"gateway_retention"` // the same for gateway requests; 0 follows AuditRetention
 
 	LogLevel slog.Level `toml:"log_level"`
 	LogJSON  bool       `toml:"log_json"`
@@ -140,14 +141,15 @@ func (c *Config) Check() error {
 	if _, err := c.Storage(); err != nil {
 		return err
 	}
+	if err := c.checkRetention(); err != nil {
+		return err
+	}
 	meta := c.MetaPolicy
 	switch {
 	case c.Database != "" && c.PublicURL.IsZero():
 		return errors.New("public_url: with --database, give every replica the same address for clients, as in --public-url https://HOST:PORT")
 	case (c.ClientCert == "") != (c.ClientKey == ""):
 		return errors.New("client_cert and client_key: give both, or neither")
-	case c.AuditRetention != 0 && time.Duration(c.AuditRetention) < minAuditRetention:
-		return fmt.Errorf(`audit_retention: %s is less than a day; want days, such as "400d", or "0" to keep everything`, c.AuditRetention)
 	case c.RateLimit < 0:
 		return errors.New("rate_limit: want requests a second, or 0 for no limit")
 	case meta.MaxGroups < 0 || meta.MaxGroupsPerUser < 0:

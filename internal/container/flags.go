@@ -77,6 +77,7 @@ func defineFlags(set *pflag.FlagSet, c *Config) {
 	set.StringVar(&c.GuestKey, "guest-key", c.GuestKey, "the key `FILE` of --guest-cert")
 	set.StringVar(&c.Metrics, "metrics", c.Metrics, "serve /metrics, /healthz and /readyz over plain HTTP at `HOST:PORT`")
 	set.Var(&c.AuditRetention, "audit-retention", "drop loans and audit rows this `DURATION` after their end; 0 keeps them")
+	set.Var(&c.GatewayRetention, "gateway-retention", "drop gateway requests this `DURATION` after their end; 0 follows --audit-retention")
 	set.Var(textFlag{&c.LogLevel}, "log-level", "log from this `LEVEL` up: debug, info, warn or error")
 	set.BoolVar(&c.LogJSON, "log-json", c.LogJSON, "log JSON instead of key=value text")
 }

@@ -7,15 +7,11 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/proxystore"
-	"github.com/gridshare/gridshare/internal/store"
 )
-
-// minAuditRetention catches "6m", which is six minutes, where six months were meant.
-const minAuditRetention = 24 * time.Hour
 
 // storageChores returns the background work that the database and the master key need.
 func (c *Container) storageChores(master *proxystore.MasterKey) (chores []chore) {
-	if c.config.AuditRetention > 0 {
+	if c.config.AuditRetention > 0 || c.config.GatewayRetention > 0 {
 		chores = append(chores, chore{"audit retention", time.Hour, c.dropHistory})
 	}
 	if c.config.Database != "" {
@@ -26,13 +22,4 @@ func (c *Container) storageChores(master *proxystore.MasterKey) (chores []chore)
 		}})
 	}
 	return chores
-}
-
-func (c *Container) dropHistory(ctx context.Context) error {
-	before := c.now().Add(-time.Duration(c.config.AuditRetention))
-	dropped, err := c.db.DropHistory(ctx, store.Cutoffs{Audit: before, Gateway: before}, false)
-	if dropped != (store.Dropped{}) {
-		c.log.Info("dropped what is past audit_retention", "before", before.UTC(), "loans", dropped.Loans, "events", dropped.Events)
-	}
-	return err
 }

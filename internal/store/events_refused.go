@@ -19,7 +19,7 @@ const (
 // AddRefusal records a refusal in the audit log, as a count on an earlier row if it repeats one. However a user varies
 // her requests, she gets maxDistinctRefusals rows an hour, and then one for each action, code and group.
 func (db *DB) AddRefusal(ctx context.Context, e access.Event) error {
-	return db.transact(ctx, db.engine.update, keyed, func(tx *Tx) error { return tx.addRefusal(e) })
+	return db.writes.note(db.transact(ctx, db.engine.update, keyed, func(tx *Tx) error { return tx.addRefusal(e) }))
 }
 
 func (tx *Tx) addRefusal(e access.Event) error {
