@@ -132,6 +132,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"A call to an issuer: its time; its answer; its keys", "issuer.callTimeout; issuer.maxAnswerBytes; issuer.maxKeys"},
 	{"The age of an issuer's keys", "issuer.keyLifetime"},
 	{"Sign-ins being completed at one issuer", "issuer.maxExchanges"},
+	{"Sign-ins completed at one issuer each minute, from one address; from all", "issuer.exchangesPerAddress; issuer.exchangesPerIssuer"},
 	{"Time to sign in at an issuer; that sign-in's lifetime", "console.attemptLifetime; auth.issuerSignInLifetime"},
 	{"Characters of a token user's name", "auth.maxNameLength"},
 	{"Users in one `DescribeUsers`", "services.maxDescribedUsers"},

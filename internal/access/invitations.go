@@ -17,6 +17,8 @@ type Invitation struct {
 	Created time.Time
 	Ends    time.Time
 	UsedBy  gsi.DN
+	// Certificate is the one that it was made with, which need not be the one that its maker joined with.
+	Certificate gsi.CertificateID
 }
 
 // InvitationDigest is the SHA-256 of an invitation's code, in hexadecimal.
@@ -42,7 +44,7 @@ func UnknownInvitation() error {
 
 // mayInvite reports whether a member's invitations still stand.
 func (r Rules) mayInvite(g *Group, m *Member) bool {
-	return r.Exists(g) && r.Manages(g, m.User) && r.exclusion(m.User, m.Certificate) == nil
+	return r.Exists(g) && r.Manages(g, m.User) && !r.Meta.ShutsOut(m.User) && !r.Revoked(m.Certificate)
 }
 
 // Invitations returns those of a group that have not ended, used or not, oldest first.
@@ -52,7 +54,7 @@ func (r Rules) Invitations(g *Group) (views []InvitationView) {
 			continue
 		}
 		for _, invitation := range m.Invitations {
-			if !r.over(invitation.Ends) {
+			if !r.over(invitation.Ends) && !r.Revoked(invitation.Certificate) {
 				views = append(views, InvitationView{invitation, m.User, g.Charter})
 			}
 		}
@@ -93,7 +95,9 @@ func (c *Change) Invite(digest InvitationDigest, lifetime time.Duration) (made I
 		return made, refusal.QuotaExceeded.Errorf("you have the limit of %d invitations to %s; take one back with: gridshare member uninvite",
 			MaxInvitationsPerMember, g.Name)
 	}
-	invitation := Invitation{Digest: digest, Created: c.Now, Ends: c.after(cmp.Or(lifetime, DefaultInvitationLifetime))}
+	invitation := Invitation{
+		Digest: digest, Created: c.Now, Ends: c.after(cmp.Or(lifetime, DefaultInvitationLifetime)), Certificate: c.Caller.Certificate,
+	}
 	m.Invitations = append(m.Invitations, invitation)
 	c.record(Event{Action: ActionInvitationCreate, User: m.User, Detail: string(invitation.ID()) + ", until " + Stamp(invitation.Ends)})
 	return InvitationView{invitation, m.User, g.Charter}, nil
@@ -169,12 +173,16 @@ func (c *Change) withdrawInvitations(m *Member) {
 // dropEndedInvitations makes their end final, so that none comes back if its maker is made a manager again.
 func (c *Change) dropEndedInvitations(m *Member) {
 	m.Invitations = slices.DeleteFunc(m.Invitations, func(invitation Invitation) bool {
-		reason := "it expired"
-		if !c.over(invitation.Ends) {
-			if c.mayInvite(c.Group, m) {
-				return false
-			}
+		var reason string
+		switch {
+		case c.over(invitation.Ends):
+			reason = "it expired"
+		case !c.mayInvite(c.Group, m):
 			reason = "its maker may no longer invite"
+		case c.Revoked(invitation.Certificate):
+			reason = "the certificate that made it is revoked"
+		default:
+			return false
 		}
 		if invitation.UsedBy.IsZero() {
 			c.notice(Event{Action: ActionInvitationEnd, User: m.User, Detail: string(invitation.ID()) + ": " + reason})

@@ -28,6 +28,7 @@ type MetaPolicy struct {
 	AllowLinks             bool
 	MaxLinkLifetime        time.Duration // positive where links are allowed
 	TokenUsersMayCreate    bool
+	TokenIssuers           []string // the URLs of those that are listed
 	Administrators         []gsi.DN
 	BannedUsers            []gsi.DN
 	AccessCheckers         []gsi.DN // hosts that may ask CheckAccess about anyone
@@ -41,6 +42,13 @@ func (p *MetaPolicy) IsAdministrator(user gsi.DN) bool {
 // Bans reports whether the user is banned. Like a grid-mapfile it ignores ASCII case, which errs towards refusing.
 func (p *MetaPolicy) Bans(user gsi.DN) bool {
 	return slices.ContainsFunc(p.BannedUsers, user.EqualFold)
+}
+
+// ShutsOut reports whether nothing may be done in a user's name or sent to her: she is banned, or her issuer is no
+// longer listed.
+func (p *MetaPolicy) ShutsOut(user gsi.DN) bool {
+	issuer, _ := TokenOrigin(user)
+	return p.Bans(user) || IsTokenUser(user) && !slices.Contains(p.TokenIssuers, issuer)
 }
 
 // Admit refuses a banned user.

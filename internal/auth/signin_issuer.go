@@ -49,7 +49,7 @@ func (a *Authenticator) FinishSignIn(ctx context.Context, s IssuerSignIn, answer
 	case answer.Has("error"):
 		return "", refusal.NoCredential.Errorf("%s did not sign you in (%.80q)", s.Issuer.Label(), answer.Get("error"))
 	}
-	claims, err := s.Issuer.Exchange(ctx, attempt, answer.Get("code"), now)
+	claims, err := s.Issuer.Exchange(ctx, attempt, answer.Get("code"), from, now)
 	if err != nil {
 		return "", err
 	}
@@ -70,7 +70,9 @@ func claimsToStore(caller access.Caller) *store.SignInClaims {
 	if caller.Token == nil {
 		return nil
 	}
-	return &store.SignInClaims{Name: caller.Token.Name, Mail: string(caller.Email), Groups: caller.Token.Groups, Expires: caller.Expires}
+	return &store.SignInClaims{
+		Name: caller.Token.Name, Mail: string(caller.Email), Groups: caller.Token.Groups, Issued: caller.EmailIssued, Expires: caller.Expires,
+	}
 }
 
 // storedTokenCaller returns the token user of a link or sign-in, if her issuer is still listed and she is not banned.
@@ -81,6 +83,7 @@ func (a *Authenticator) storedTokenCaller(stored store.SignIn, from netip.Addr) 
 	}
 	said := stored.Claims
 	return a.tokenCaller(issuer.Claims{
-		Issuer: issuerURL, Subject: subject, Expires: said.Expires, Name: said.Name, Mail: said.Mail, Groups: said.Groups,
+		Issuer: issuerURL, Subject: subject, Issued: said.Issued, Expires: said.Expires,
+		Name: said.Name, Mail: said.Mail, Groups: said.Groups,
 	}, from)
 }

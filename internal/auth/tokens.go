@@ -76,7 +76,7 @@ func (a *Authenticator) tokenCaller(claims issuer.Claims, from netip.Addr) (acce
 		return access.Caller{}, err
 	}
 	return access.Caller{
-		User: user, Expires: claims.Expires, From: from, Email: access.ParseEmail(claims.Mail),
+		User: user, Expires: claims.Expires, From: from, Email: access.ParseEmail(claims.Mail), EmailIssued: claims.Issued,
 		Token: &access.Token{Name: tidyName(claims.Name), Groups: claims.Groups},
 	}, nil
 }

@@ -81,7 +81,7 @@ func TestBadTokensAreRefusedAtBothDoorsWithTheirCause(t *testing.T) {
 	good := strings.Split(with(nil), ".")
 	for _, token := range []string{
 		with(nil), with(claims{"aud": []string{"other", s.URL}}), with(claims{"wlcg.ver": "1.2"}), with(claims{"iat": now.Unix() + 30}),
-		second.Token(s.dana), s.issuer.TokenBy(jose.JSONWebKey{Key: key.Key}, s.dana),
+		with(claims{"typ": "Bearer", "nonce": "n"}), second.Token(s.dana), s.issuer.TokenBy(jose.JSONWebKey{Key: key.Key}, s.dana),
 	} {
 		require.NoError(t, s.try(token))
 	}
@@ -107,6 +107,8 @@ func TestBadTokensAreRefusedAtBothDoorsWithTheirCause(t *testing.T) {
 		"no audience":                          {with(claims{"aud": nil}), refusal.WrongAudience, "audience"},
 		"any audience":                         {with(claims{"aud": anyAudience}), refusal.WrongAudience, "wlcg.cern.ch"},
 		"an ID token":                          {with(claims{"aud": issuertest.ClientID}), refusal.WrongAudience, "audience"},
+		"an ID token for this audience":        {with(claims{"at_hash": "x"}), refusal.CredentialInvalid, "ID token"},
+		"Keycloak's ID token":                  {with(claims{"typ": "ID"}), refusal.CredentialInvalid, "ID token"},
 		"another issuer with the same subject": {unlisted.Token(s.dana), refusal.CredentialUntrusted, unlisted.URL},
 		"one listed issuer posing as another":  {second.Token(s.dana, claims{"iss": s.issuer.URL}), refusal.CredentialUntrusted, "does not publish"},
 		"the issuer without its slash":         {with(claims{"iss": strings.TrimSuffix(s.issuer.URL, "/")}), refusal.CredentialUntrusted, "issuer"},
@@ -299,10 +301,15 @@ func TestWithNoIssuerNothingNewIsReachable(t *testing.T) {
 	link, err := manager.CreateConsoleLink(ctx, nil)
 	require.NoError(t, err)
 	console, _, _ := strings.Cut(string(link.Link), "/sign-in")
-	for _, path := range []string{"/invitation?code=x", "/sign-in/to/x", "/sign-in/from/x"} {
+	for _, path := range []string{"/invitation?code=x", "/sign-in/to/x", "/sign-in/from/x", "/groups/x/files", "/groups/x/download"} {
 		status, _, body := get(t, nobody, console+path)
 		assert.Equal(t, http.StatusNotFound, status, path)
 		assert.Contains(t, body, "no such page")
+	}
+	for _, path := range []string{"/download/x", "/link/x"} {
+		status, _, body := get(t, nobody, bed.URL+path)
+		assert.Equal(t, http.StatusNotFound, status, path)
+		assert.Contains(t, body, "there is no service at")
 	}
 	_, _, page := get(t, nobody, console+"/sign-in")
 	assert.NotContains(t, page, "Sign in with")
@@ -315,6 +322,7 @@ func TestAMistakenIssuerStopsTheStart(t *testing.T) {
 	for says, issuers := range map[string][]issuer.Config{
 		"want https":   {{URL: "http://iam.example.org/", ClientID: "x"}},
 		"client_id":    {{URL: "https://iam.example.org/"}},
+		"ID tokens":    {{URL: "https://iam.example.org/", ClientID: "x", Audiences: []string{"y", "x"}}},
 		"listed twice": {{URL: "https://iam.example.org/", ClientID: "x"}, {URL: "https://iam.example.org", ClientID: "x"}},
 	} {
 		config := container.DefaultConfig()

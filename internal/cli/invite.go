@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/url"
 	"regexp"
 	"strings"
@@ -15,17 +16,20 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// invitationCode is a group's ID and a secret. No group's name has upper-case letters.
-var invitationCode = regexp.MustCompile(`^[0-9a-f-]{36}_[A-Z2-7]+$`)
+// invitationCode matches the start of one: a group's ID and a secret. No group's name has upper-case letters.
+var invitationCode = regexp.MustCompile(`^[0-9a-f-]{36}_[A-Z2-7]+`)
 
 // groupToJoin looks up a GROUP argument, or accepts an invitation: its code, or a link that holds that. The code goes to
-// the user's own server, whichever host the link names.
+// the user's own server, and only if it names that one.
 func (a *app) groupToJoin(ctx context.Context, argument string) (*client.Group, error) {
 	code := strings.TrimSpace(argument)
 	if link, err := url.Parse(code); err == nil && link.Query().Has("code") {
 		code = link.Query().Get("code")
 	} else if !invitationCode.MatchString(code) {
 		return a.group(ctx, argument)
+	}
+	if a.sign { // the server would refuse it, but only after its carrier had read it
+		return nil, errors.New("an invitation is a secret, and whoever carries a signed message reads it; join without signing")
 	}
 	c, err := a.client(ctx)
 	if err != nil {

@@ -32,6 +32,7 @@ or a certificate, commands go on using that, unless you give --use-token.`,
 		Args: operands(),
 	}
 	wanted := cmd.Flags().String("issuer", "", "the issuer's `name` or URL, if the server has several")
+	allowed := cmd.Flags().StringArray("allow", nil, "let the token have this audience or scope, which may work at other services too (`value`; repeatable)")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		ctx := cmd.Context()
@@ -47,14 +48,10 @@ or a certificate, commands go on using that, unless you give --use-token.`,
 		if err != nil {
 			return err
 		}
-		if audience, own := stored.Audience(chosen); !own {
-			a.warn("the server asks for tokens with the audience %s, which is not its address\n"+
-				"it could use them wherever that audience is accepted, so go on only if you trust it with that", audience)
-		}
 		show := func(p login.Prompt) {
 			a.note("to log in, open this in a browser, and confirm the code %s:\n%s", p.Code, p.Address)
 		}
-		refreshes, err := stored.Authorize(ctx, chosen, show, func(token string) error {
+		refreshes, err := stored.Authorize(ctx, chosen, *allowed, show, func(token string) error {
 			return a.connectWithToken(ctx, config, func(context.Context) (string, error) { return token, nil })
 		})
 		if err != nil {

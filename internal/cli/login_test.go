@@ -195,8 +195,62 @@ func TestLoginSaysWhatStandsInItsWay(t *testing.T) {
 	s.fails("--issuer", s.dana, "login")
 
 	s.issuer.SignIn(issuertest.Claims{"sub": "dana", "aud": "account"})
-	got := s.run(s.dana, "login", "--issuer", s.issuer.URL)
-	assert.Equal(t, 1, got.status)
-	assert.Regexp(t, `(?s)^warning: .*https://elsewhere.invalid, which is not its address.*the token's audience is "account"`, got.stderr)
+	s.fails(`the token's audience is "account"`, s.dana, "login", "--issuer", s.issuer.URL, "--allow", "https://elsewhere.invalid")
 	s.fails("not logged in", s.dana, "token")
+}
+
+func TestALoginGivesTheServerNoTokenThatWorksElsewhere(t *testing.T) {
+	s := newLoginScene(t)
+	const anyAudience = "https://wlcg.cern.ch/jwt/v1/any"
+	configure := func(audience string, scopes ...string) {
+		s.Config.Issuers[0].Audiences, s.Config.Issuers[0].Scopes = []string{audience}, scopes
+		s.Restart()
+	}
+	s.issuer.Down.Store(true) // so a refusal shows that it was not asked
+	for _, audience := range []string{s.URL + "/ " + anyAudience, s.URL + "/path", anyAudience} {
+		configure(audience)
+		s.fails(fmt.Sprintf("the server asks for a token with the audience %q", audience), s.dana, "login")
+	}
+	configure(s.URL+"/", "wlcg.groups:/optics storage.modify:/")
+	s.fails(`the server asks for a token with the scope "storage.modify:/"`+"\n", s.dana, "login")
+
+	s.issuer.Down.Store(false)
+	configure(s.URL+"/", "wlcg.groups")
+	s.issuer.SignIn(issuertest.Claims{"sub": "dana", "aud": []string{s.URL + "/", anyAudience}, "scope": "openid storage.read:/"})
+	s.fails(`the issuer gave a token with the audience "`+anyAudience+`" and the scope "storage.read:/"`, s.dana, "login")
+	assert.NotContains(t, s.Log(), "WhoAmI")
+	s.must(s.dana, "login", "--allow", anyAudience, "--allow", "storage.read:/")
+}
+
+func TestAnInvitationGoesOnlyToItsOwnServer(t *testing.T) {
+	s := newLoginScene(t)
+	s.Config.Console, s.Config.Guest = "127.0.0.1:0", "127.0.0.1:0"
+	s.Restart()
+	alice, bob, other := s.User("Alice").Env(), s.User("Bob").Env(), s.Peer()
+	s.must(alice, "group", "create", "optics", "--admit-tokens")
+	link := s.must(alice, "member", "invite", "optics")
+	_, code, _ := strings.Cut(link, "code=")
+	unnamed, _, _ := strings.Cut(code, ",")
+	for _, invitation := range []string{link, code} {
+		s.fails("--server "+s.URL, bob, "join", invitation, "--server", other.URL)
+	}
+	s.fails("names no server", bob, "join", unnamed, "--server", other.URL)
+	s.fails("without signing", bob, "join", link, "--sign")
+	assert.NotContains(t, other.Log()+s.Log(), "AcceptInvitation")
+
+	dana := append(s.dana, "BEARER_TOKEN="+s.tokenOf("dana"))
+	assert.Contains(t, s.must(dana, "join", link, "--server", s.Container.GuestBase().String()), "You are a member")
+}
+
+func TestALinkIsNoResourceURL(t *testing.T) {
+	s := newLoginScene(t)
+	alice, secret := s.User("Alice").Env(), strings.Repeat("S", 26)
+	link := s.URL + "/link/abcdefghij-" + secret + "/optics/"
+	s.must(alice, "group", "create", "optics")
+	for _, command := range [][]string{{"cp", link, t.TempDir(), "--group", "optics"}, {"ls", link}, {"share", "optics", link}, {"why", link}} {
+		got := s.run(alice, command...)
+		assert.NotZero(t, got.status, command)
+		assert.Contains(t, got.stderr, "is a link", command)
+	}
+	assert.NotContains(t, fmt.Sprint(s.Dump(), s.Log()), secret)
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"net/url"
 	"regexp"
@@ -33,6 +34,9 @@ type storageURL struct {
 }
 
 func parseStorageURL(text string) (storageURL, error) {
+	if _, err := resource.Parse(text); errors.Is(err, resource.ErrLink) {
+		return storageURL{}, usageError{err}
+	}
 	scheme := urlStart.FindString(text)
 	host, path, _ := strings.Cut(text[len(scheme):], "/")
 	server, err := resource.Parse(scheme + host)

@@ -23,7 +23,7 @@ import (
 type Config struct {
 	Origin   *url.URL // scheme and host, as browsers reach it
 	Groups   *groups.Service
-	Gateway  Gateway
+	Gateway  *Gateway // nil where the service has no guests, and so offers no files to browsers
 	Auth     *auth.Authenticator
 	Mail     *notify.Mailer // nil without [mail]
 	Throttle *edge.Throttle
@@ -82,8 +82,6 @@ func New(config Config) *Console {
 		"GET /groups/{group}/unshare":  c.private(ordinary, confirmUnshare),
 		"GET /groups/{group}/delete":   c.private(ordinary, confirmDelete),
 		"GET /groups/{group}/role":     c.private(ordinary, showRole),
-		"GET /groups/{group}/files":    c.private(costly, showFiles),
-		"GET /groups/{group}/download": c.private(ordinary, download),
 		"POST /groups/new":             c.action(stubs.OpCreateGroup, createGroup),
 		"POST /groups/{group}/policy":  c.action(stubs.OpSetGroupPolicy, setPolicy),
 		"POST /groups/{group}/join":    c.action(stubs.OpAddUserToGroup, join),
@@ -96,12 +94,16 @@ func New(config Config) *Console {
 		"POST /groups/{group}/confirm": c.action(stubs.OpConfirmShares, confirmShare),
 		"POST /groups/{group}/role":    c.action(stubs.OpSetMemberRole, setRole),
 		"POST /groups/{group}/delete":  c.action(stubs.OpDeleteGroup, deleteGroup),
-		"POST /links/{link}/revoke":    c.action(stubs.OpRevokeLink, revokeLink),
 		"POST /loans/{loan}/revoke":    c.action(stubs.OpRevokeLoan, revoke),
 
 		"/": c.public(func(*visit) error { return refusal.UnknownService.Errorf("the console has no such page") }),
 	} {
 		c.routes.Handle(pattern, handler)
+	}
+	if c.Gateway != nil {
+		c.routes.Handle("GET /groups/{group}/files", c.private(costly, showFiles))
+		c.routes.Handle("GET /groups/{group}/download", c.private(ordinary, download))
+		c.routes.Handle("POST /links/{link}/revoke", c.action(stubs.OpRevokeLink, revokeLink))
 	}
 	if c.Auth.TakesTokens() {
 		c.routes.Handle("GET /sign-in/to/{issuer...}", c.public(goToIssuer))

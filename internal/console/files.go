@@ -85,6 +85,9 @@ func (s spot) page(name string) string {
 	return groupPath(s.group) + "/" + name + "?" + query.Encode()
 }
 
+// OffersFiles reports whether shares can be browsed here.
+func (v *visit) OffersFiles() bool { return v.console.Gateway != nil }
+
 // FilesPage returns the address at which a gateway share is browsed.
 func (v *visit) FilesPage(group access.GroupID, share resource.URL) string {
 	return spot{group: group, share: share}.page("files")

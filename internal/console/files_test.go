@@ -22,6 +22,8 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
+func withGuests(c *container.Config) { c.Guest = "127.0.0.1:0" }
+
 // A filesScene is a scene in which Alice shares a directory of GridFTP storage through the gateway.
 type filesScene struct {
 	scene
@@ -60,7 +62,7 @@ func (s filesScene) fetch(method, address string) page {
 
 func TestAMemberBrowsesAShareAndDownloadsFromAnotherOrigin(t *testing.T) {
 	t.Parallel()
-	s := newFilesScene(t)
+	s := newFilesScene(t, withGuests)
 	s.put("../diary", "secret")
 	require.NoError(t, os.Symlink("../diary", filepath.Join(s.dir, "out")))
 	b := s.signIn(s.bob)
@@ -97,7 +99,7 @@ func TestAMemberBrowsesAShareAndDownloadsFromAnotherOrigin(t *testing.T) {
 
 func TestATicketIsForOneFileAndIsDecidedAfresh(t *testing.T) {
 	t.Parallel()
-	s := newFilesScene(t)
+	s := newFilesScene(t, withGuests)
 	for _, c := range []struct {
 		end    func(home page)
 		status int
@@ -141,4 +143,14 @@ func TestALinkStaysWithinItselfAndItsShareAndIsRevokedAtHome(t *testing.T) {
 	home := s.signIn(s.alice).get("/").in("#links").row("for <Dana>").press("Revoke").want(http.StatusOK)
 	assert.Empty(t, home.all("#links"))
 	s.fetch(http.MethodGet, link).want(http.StatusNotFound)
+}
+
+func TestWithoutGuestsNoFilesAreOffered(t *testing.T) {
+	t.Parallel()
+	s := newFilesScene(t)
+	b := s.signIn(s.bob)
+	assert.NotContains(t, b.get("/").text()+b.get(pathOf(s.group)).text(), "Browse the files")
+	for _, page := range []string{"/files", "/download"} {
+		b.get(pathOf(s.group) + page + "?path=run1.dat&share=" + url.QueryEscape(s.shared.String())).want(http.StatusNotFound)
+	}
 }

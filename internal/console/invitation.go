@@ -35,12 +35,17 @@ func acceptInvitation(v *visit) (outcome, error) {
 	return said("You are a member of %s.", g.Name).at(groupPath(g.ID)), nil
 }
 
+// AcceptCommand returns the command by which a user with a certificate accepts an invitation.
+func (v *visit) AcceptCommand() string {
+	return "gridshare join 'ADDRESS' --server " + shell.Quote(v.groups.Base.String())
+}
+
 // InviteCommand returns the command that prints an invitation to a group.
 func (v *visit) InviteCommand(g access.Charter) string {
-	return shell.Gridshare("member", "invite", v.groups.Argument(g))
+	return shell.Gridshare("member", "invite", v.groups.Argument(v.Caller.User, g))
 }
 
 // UninviteCommand returns the command that takes an invitation back.
 func (v *visit) UninviteCommand(i access.InvitationView) string {
-	return shell.Gridshare("member", "uninvite", v.groups.Argument(i.Group), string(i.ID()))
+	return shell.Gridshare("member", "uninvite", v.groups.Argument(v.Caller.User, i.Group), string(i.ID()))
 }

@@ -171,3 +171,32 @@ func TestATokenUserCannotPassForSomeoneElse(t *testing.T) {
 		assert.Equal(t, i > 0, strings.Contains(row, "check the DN"), row)
 	}
 }
+
+func TestAReplayedAnswerCannotFloodTheIssuer(t *testing.T) {
+	s := newIssuerScene(t)
+	b := s.newBrowser()
+	answer := s.answerFor(b).RequestURI()
+	for range 30 {
+		assert.Contains(t, b.get(strings.Replace(answer, "code=", "code=x", 1)).text(), "invalid_grant")
+	}
+	assert.Contains(t, b.get(answer).text(), "too many are signing in")
+	s.Clock.Advance(time.Minute)
+	b.get(answer).want(http.StatusOK) // the code is still good, so the issuer was not called
+}
+
+func TestCommandsNameTheServerThatTheirUserCanReach(t *testing.T) {
+	s := newIssuerScene(t)
+	s.Config.Guest = "127.0.0.1:0"
+	s.Restart()
+	assert.Contains(t, s.newBrowser().get("/invitation?code=x").text(), "--server "+s.URL)
+
+	group := s.alice.Create("guests", stubs.GroupPolicy{Unlisted: true, AdmitTokens: new(true)})
+	dana := s.TokenUser(s.issuer, "Dana")
+	_, err := s.alice.Group(group).AddUserToGroup(t.Context(), &stubs.AddUserToGroup{User: dana.DN})
+	require.NoError(t, err)
+	dana.Join(group)
+	_, err = s.alice.Group(group).SetMemberRole(t.Context(), &stubs.SetMemberRole{User: dana.DN, Role: stubs.RoleManager})
+	require.NoError(t, err)
+	assert.Contains(t, s.signIn(dana).get(pathOf(group)).text(), "invite "+s.Container.GuestBase().String())
+	assert.Contains(t, s.signIn(s.alice).get(pathOf(group)).text(), "invite "+s.URL)
+}

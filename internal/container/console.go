@@ -54,10 +54,13 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config, file
 	if soap.Mail != nil {
 		soap.Mail.Console = origin
 	}
+	var browsing *console.Gateway
+	if config.hasGuests() {
+		browsing = &console.Gateway{Base: c.GuestBase(), Browse: files.Browse}
+	}
 	web := console.New(console.Config{
 		Origin: origin, Groups: soap.Groups, Auth: soap.Auth, Throttle: soap.Throttle, Health: health, Now: c.now, Log: c.log,
-		Mail:    soap.Mail,
-		Gateway: console.Gateway{Base: c.GuestBase(), Browse: files.Browse},
+		Mail: soap.Mail, Gateway: browsing,
 	})
 	l.handler, soap.ConsoleLink, soap.InvitationLink = web.Serve, web.NewLink, web.InvitationLink
 	c.log.Info("serving the console", "url", origin.String(), "listen", l.socket.Addr().String())

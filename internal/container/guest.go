@@ -25,6 +25,12 @@ func (c *Config) checkGuest() error {
 	return nil
 }
 
+// hasGuests reports whether the administrator has let in anyone without a certificate. Only then does a secret in an
+// address, a link's or a ticket's, stand in for one.
+func (c *Config) hasGuests() bool {
+	return len(c.Issuers) > 0 || c.MetaPolicy.AllowLinks || c.Guest != ""
+}
+
 // listenForGuests binds the guest address, if there is one.
 func (c *Container) listenForGuests(ctx context.Context) (err error) {
 	config, credential := c.config, c.host

@@ -105,7 +105,7 @@ func (c *Container) wireMail() (*notify.Mailer, error) {
 	if err != nil {
 		return nil, err
 	}
-	mailer, others := notify.NewMailer(c.groups, c.base, relay.Send), c.groups.Observe
+	mailer, others := notify.NewMailer(c.groups, relay.Send), c.groups.Observe
 	c.groups.Observe = func(tx *store.Tx, rules access.Rules, g *access.Group, event access.Event) error {
 		if err := others(tx, rules, g, event); err != nil {
 			return err

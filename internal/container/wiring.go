@@ -32,6 +32,9 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	if authenticator.Issuers, err = c.config.OpenIssuers(addresses, c.trust, c.now); err != nil {
 		return nil, err
 	}
+	for _, listed := range c.config.Issuers {
+		meta.TokenIssuers = append(meta.TokenIssuers, listed.URL)
+	}
 	vault, err := proxystore.New(ctx, db, master, authenticator)
 	if err != nil {
 		return nil, err
@@ -41,7 +44,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	}
 	storage := gateway.NewStorage(c.allowed, egress.NewAllowList(c.config.AllowClearGridFTP...), c.trust, c.now, c.log)
 	c.groups = &groups.Service{
-		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Address: c.base.Group,
+		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Base: c.base, GuestBase: c.GuestBase(),
 		Allow: c.allowed, Probe: storage.Probe, Inspect: storage.Inspect, Fetch: c.fetchFromMyProxy, Retriever: c.retriever,
 		Observe: notify.Observe, Log: c.log,
 	}
@@ -86,7 +89,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 // route does not use http.ServeMux, which would clean up the very paths that the gateway has to refuse.
 func (c *Container) route(soap edge.Handler, files *gateway.Gateway, counted http.Handler) edge.Handler {
 	return func(w http.ResponseWriter, r *http.Request, admission *edge.Admission) {
-		if gateway.HasPass(r) {
+		if c.config.hasGuests() && gateway.HasPass(r) {
 			opened, known := files.OpenPass(r)
 			if known {
 				w = admission.AdmitTransfer()

@@ -46,7 +46,7 @@ func (s *Service) Borrow(ctx context.Context, id access.GroupID, ask access.Ask,
 	if err != nil {
 		return LoanView{}, nil, err
 	}
-	chain, err := request.Sign(lender, loan, s.Address(id))
+	chain, err := request.Sign(lender, loan, s.Base.Group(id))
 	if err != nil {
 		return LoanView{}, nil, fmt.Errorf("sign loan %s: %w", loan.ID, err)
 	}

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,8 +15,9 @@ import (
 	"github.com/gridshare/gridshare/pkg/resource"
 )
 
-// An InvitationCode is the secret of an invitation: its group's ID, an underscore and 130 random bits.
-// Only its digest is stored, and it is never logged.
+// An InvitationCode is the secret of an invitation: its group's ID, an underscore and 130 random bits. Each
+// host of this service follows after a comma, so that a client sends it to no other. Only its digest is stored, and it
+// is never logged.
 type InvitationCode string
 
 func (code InvitationCode) digest() access.InvitationDigest {
@@ -39,7 +41,8 @@ func (code InvitationCode) group(tx *store.Tx) (g *access.Group, err error) {
 func (s *Service) Invite(ctx context.Context, caller access.Caller, id access.GroupID, lifetime time.Duration) (
 	code InvitationCode, made access.InvitationView, err error,
 ) {
-	code = InvitationCode(string(id) + "_" + rand.Text())
+	hosts := slices.Compact([]string{s.Base.URL("").Host, s.GuestBase.URL("").Host})
+	code = InvitationCode(string(id) + "_" + rand.Text() + "," + strings.Join(hosts, ","))
 	attempt := access.Event{Action: access.ActionInvitationCreate, Group: id}
 	_, err = s.change(ctx, caller, attempt, func(_ *store.Tx, c *access.Change) (err error) {
 		made, err = c.Invite(code.digest(), lifetime)

@@ -54,6 +54,7 @@ func TestAnInvitationAdmitsOneUserOfEitherKind(t *testing.T) {
 		used := s.alice.audit(stubs.ListEvents{Group: s.alice.group})[1]
 		assert.Equal(t, []any{"invitation.use", guest.DN, made.Invitation.ID}, []any{used.Action, used.Actor, used.Detail})
 		_, secret, _ := strings.Cut(made.Code, "_")
+		secret, _, _ = strings.Cut(secret, ",")
 		assert.NotContains(t, fmt.Sprint(s.Dump(), s.Log()), secret)
 
 		s.refused(errorOf(guest.Manager().CreateInvitation(t.Context(), &stubs.CreateInvitation{Group: guest.group})), refusal.NotPermitted)
@@ -123,4 +124,23 @@ func TestAnInvitationEndsWithItsMakersRightToInvite(t *testing.T) {
 		require.Empty(t, s.alice.invitations(), name)
 		s.refused(s.dana.accept(invitation.Code), refusal.UnknownInvitation)
 	}
+}
+
+func TestAnInvitationEndsWithTheCredentialThatMadeIt(t *testing.T) {
+	s := newTokenScene(t, withTokens(open))
+	stolen := s.actor("Alice") // a second certificate of hers
+	require.NotEqual(t, s.alice.Certificate, stolen.Certificate)
+	kept, byThief := s.alice.invite(), stolen.invite()
+	s.ok(s.dana.join())
+	s.ok(s.alice.appoint(s.dana, stubs.RoleManager))
+	byDana := s.dana.invite()
+	require.Len(t, s.alice.invitations(), 3)
+
+	s.revoke(stolen)
+	s.Config.Issuers = nil
+	s.AddIssuer()
+	assert.Equal(t, []stubs.Invitation{kept.Invitation}, s.alice.invitations())
+	s.refused(s.bob.accept(byThief.Code), refusal.UnknownInvitation)
+	s.refused(s.bob.accept(byDana.Code), refusal.UnknownInvitation)
+	s.ok(s.bob.accept(kept.Code))
 }

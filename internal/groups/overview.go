@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -124,24 +125,32 @@ func (o *Overview) addPlaces(rules access.Rules, g *access.Group, view access.Vi
 
 func (s *Service) addProblems(o *Overview, rules access.Rules, g *access.Group, user gsi.DN) {
 	for _, problem := range rules.Problems(g, user) {
-		o.Problems = append(o.Problems, Problem{g.Charter, problem, s.Command(problem.Verb, g.Charter, problem.Args...)})
+		o.Problems = append(o.Problems, Problem{g.Charter, problem, s.Command(user, problem.Verb, g.Charter, problem.Args...)})
 	}
 	if next := rules.NextLapse(g, user); !next.Time.IsZero() && (o.NextLapse.Time.IsZero() || next.Time.Before(o.NextLapse.Time)) {
 		o.NextLapse = Lapse{g.Charter, next}
 	}
 }
 
-// Argument names a group on the command line. The name of an unlisted one may be another's too.
-func (s *Service) Argument(g access.Charter) string {
+// ServerFor returns the address that a user's commands should name. A token goes only to the one that she logged in at.
+func (s *Service) ServerFor(user gsi.DN) address.Base {
+	if access.IsTokenUser(user) {
+		return s.GuestBase
+	}
+	return s.Base
+}
+
+// Argument names a group on a user's command line. The name of an unlisted one may be another's too.
+func (s *Service) Argument(user gsi.DN, g access.Charter) string {
 	if g.Policy.Unlisted {
-		return s.Address(g.ID).String()
+		return s.ServerFor(user).Group(g.ID).String()
 	}
 	return string(g.Name)
 }
 
 // Command returns a command line whose first argument is a group.
-func (s *Service) Command(verb string, g access.Charter, rest ...string) string {
-	return shell.Gridshare(append([]string{verb, s.Argument(g)}, rest...)...)
+func (s *Service) Command(user gsi.DN, verb string, g access.Charter, rest ...string) string {
+	return shell.Gridshare(append([]string{verb, s.Argument(user, g)}, rest...)...)
 }
 
 // addBorrowable decides on as many shares as it has trials, and returns the trials that are left.

@@ -6,12 +6,12 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"net/url"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/peers/voms"
 	"github.com/gridshare/gridshare/internal/proxystore"
@@ -22,17 +22,18 @@ import (
 
 // Service is safe for concurrent use, and keeps no state of its own.
 type Service struct {
-	DB      *store.DB
-	Vault   *proxystore.Vault
-	Trust   *gsi.Trust
-	Meta    *access.MetaPolicy
-	Sites   func() *access.SiteModel
-	Now     func() time.Time
-	Address func(access.GroupID) *url.URL
-	Allow   egress.AllowList
-	Probe   Prober
-	Inspect Inspector
-	Fetch   Fetcher
+	DB    *store.DB
+	Vault *proxystore.Vault
+	Trust *gsi.Trust
+	Meta  *access.MetaPolicy
+	Sites func() *access.SiteModel
+	Now   func() time.Time
+	// Base and GuestBase are where users with a certificate, and those with none, reach the service. They may be the same.
+	Base, GuestBase address.Base
+	Allow           egress.AllowList
+	Probe           Prober
+	Inspect         Inspector
+	Fetch           Fetcher
 	// Retriever returns the name by which MyProxy servers know the service.
 	Retriever   func() gsi.DN
 	VOMSServers func() voms.Servers // nil when attributes are not refreshed

@@ -106,7 +106,7 @@ func listenerOf(tx *store.Tx, rules access.Rules, sub *store.Subscription) (list
 
 // shutOut reports whether a subscriber is now refused by the whole service, and not just by one group.
 func shutOut(rules access.Rules, sub *store.Subscription) bool {
-	return rules.Meta.Bans(sub.Owner) || rules.Revoked(sub.Certificate)
+	return rules.Meta.ShutsOut(sub.Owner) || rules.Revoked(sub.Certificate)
 }
 
 // hearsAll reports whether she hears of an action whomever it concerns.

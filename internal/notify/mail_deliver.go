@@ -61,7 +61,7 @@ func (m *Mailer) claim(ctx context.Context, user gsi.DN) (d *digest, err error) 
 		if err != nil {
 			return err
 		}
-		if !receives(box) || rules.Meta.Bans(user) {
+		if !receives(box) || rules.Meta.ShutsOut(user) {
 			box.LeftOut = 0
 		}
 		if len(r.waiting)+box.LeftOut == 0 {
@@ -137,7 +137,8 @@ func (m *Mailer) compose(d *digest) mail.Message {
 	if more := total - len(listed); more > 0 {
 		fmt.Fprintf(&body, "There was no room for %d more. See all that waits for you with:\n\n    %s\n\n", more, statusCommand)
 	}
-	fmt.Fprintf(&body, "-- \nThis is for %s.\nThe commands need: export GRIDSHARE_SERVER=%s\n", mail.OneLine(d.box.User.String()), m.base)
+	fmt.Fprintf(&body, "-- \nThis is for %s.\nThe commands need: export GRIDSHARE_SERVER=%s\n", mail.OneLine(d.box.User.String()),
+		m.groups.ServerFor(d.box.User))
 	if !d.box.Silenced {
 		body.WriteString("Stop these mails with: gridshare mail off\n")
 	}

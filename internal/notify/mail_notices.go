@@ -1,10 +1,12 @@
 package notify
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/peers/issuer"
 	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -40,7 +42,7 @@ func (m *Mailer) warnings(rules access.Rules, g *access.Group, user gsi.DN) (not
 			where = fmt.Sprintf("Your share of %s in %s", w.Resource, g.Name)
 		}
 		if w.Verb != "" {
-			command = m.groups.Command(w.Verb, g.Charter, w.Args...)
+			command = m.groups.Command(user, w.Verb, g.Charter, w.Args...)
 		}
 		text := where + ": " + strings.TrimSuffix(w.Text, ".") + "."
 		notices = append(notices, groupNotice(kindWarning, g, w.Key, w.Title, text, command))
@@ -48,19 +50,44 @@ func (m *Mailer) warnings(rules access.Rules, g *access.Group, user gsi.DN) (not
 	return notices
 }
 
+// tokenNames are the names that issuers have given some token users.
+type tokenNames map[gsi.DN]string
+
+// namesIn returns those of a group's owner, and of whoever asks to join it.
+func namesIn(tx *store.Tx, g *access.Group) (tokenNames, error) {
+	var users []gsi.DN
+	for user, place := range g.Members {
+		if access.IsTokenUser(user) && (user == g.Owner || place.State == access.StateRequested) {
+			users = append(users, user)
+		}
+	}
+	return tx.TokenNames(users)
+}
+
+// describe keeps the DN beside a token user's name, which she may have chosen herself.
+func (names tokenNames) describe(user gsi.DN) string {
+	issuerURL, subject := access.TokenOrigin(user)
+	if subject == "" {
+		return user.String()
+	}
+	return fmt.Sprintf("%q at %s (%s)", cmp.Or(names[user], subject), issuer.Label(issuerURL), user)
+}
+
 // pending returns the notice of a request that the user can approve, or of her own invitation, if the place is either.
-func (m *Mailer) pending(rules access.Rules, g *access.Group, place *access.Member, user gsi.DN) []store.MailNotice {
+func (m *Mailer) pending(rules access.Rules, g *access.Group, place *access.Member, user gsi.DN, names tokenNames) []store.MailNotice {
 	if place == nil || !place.Ends.After(rules.Now) || !rules.Exists(g) {
 		return nil
 	}
 	var title, text, command string
 	switch until := access.Stamp(place.Ends); {
 	case place.State == access.StateRequested && rules.Manages(g, user):
-		title, text = "a request to join", fmt.Sprintf("%s asks to join %s. You can approve that until %s.", place.User, g.Name, until)
-		command = shell.Gridshare("member", "add", m.groups.Argument(g.Charter), place.User.String())
+		title, text = "a request to join", fmt.Sprintf("%s asks to join %s. You can approve that until %s.",
+			names.describe(place.User), g.Name, until)
+		command = shell.Gridshare("member", "add", m.groups.Argument(user, g.Charter), place.User.String())
 	case place.State == access.StateInvited && place.User == user:
-		title, text = "you are invited", fmt.Sprintf("You are invited to %s, whose owner is %s. You can accept until %s.", g.Name, g.Owner, until)
-		command = m.groups.Command("join", g.Charter)
+		title, text = "you are invited", fmt.Sprintf("You are invited to %s, whose owner is %s. You can accept until %s.",
+			g.Name, names.describe(g.Owner), until)
+		command = m.groups.Command(user, "join", g.Charter)
 	default:
 		return nil
 	}
@@ -72,7 +99,7 @@ func (m *Mailer) decision(g *access.Group, e access.Event, user gsi.DN) []store.
 	tell := func(kind store.MailKind, title, text string) []store.MailNotice {
 		command := statusCommand
 		if kind == kindDecision {
-			command = shell.Gridshare("group", "show", m.groups.Argument(g.Charter))
+			command = shell.Gridshare("group", "show", m.groups.Argument(user, g.Charter))
 		}
 		if e.Detail != "" && e.Action != access.ActionMemberRole {
 			text += ": " + e.Detail

@@ -12,7 +12,8 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// Observe is the groups.Observer that queues mail. It adds no query to a loan.
+// Observe is the groups.Observer that queues mail. It adds no query to a loan, and looks up no names, since a
+// pending notice is worded afresh when it is sent.
 func (m *Mailer) Observe(tx *store.Tx, rules access.Rules, g *access.Group, e access.Event) (err error) {
 	if g == nil {
 		return nil
@@ -24,11 +25,11 @@ func (m *Mailer) Observe(tx *store.Tx, rules access.Rules, g *access.Group, e ac
 	case access.ActionRequestOpen:
 		for user, member := range g.Members {
 			if member.Manager || user == g.Owner {
-				queue(user, m.pending(rules, g, g.Members[e.User], user))
+				queue(user, m.pending(rules, g, g.Members[e.User], user, nil))
 			}
 		}
 	case access.ActionInviteOpen:
-		queue(e.User, m.pending(rules, g, g.Members[e.User], e.User))
+		queue(e.User, m.pending(rules, g, g.Members[e.User], e.User, nil))
 	case access.ActionGroupDelete:
 		for user := range g.Members {
 			if rules.Lends(g, user) {
@@ -98,7 +99,7 @@ func (m *Mailer) review(tx *store.Tx, rules access.Rules, user gsi.DN) (r review
 	if err != nil {
 		return r, err
 	}
-	banned := rules.Meta.Bans(user)
+	shutOut := rules.Meta.ShutsOut(user)
 	for _, n := range stored {
 		fresh, holds := current[n.Name]
 		delete(current, n.Name)
@@ -109,14 +110,14 @@ func (m *Mailer) review(tx *store.Tx, rules access.Rules, user gsi.DN) (r review
 		}
 		switch {
 		case holds && n.Sent:
-		case holds && !banned && (receives(box) || n.Kind == kindSilenced):
+		case holds && !shutOut && (receives(box) || n.Kind == kindSilenced):
 			r.waiting = append(r.waiting, n)
 		default:
 			r.obsolete = append(r.obsolete, n)
 		}
 	}
 	for _, n := range current {
-		if n.Kind == kindWarning && receives(box) && !banned {
+		if n.Kind == kindWarning && receives(box) && !shutOut {
 			r.missing = append(r.missing, n)
 		}
 	}
@@ -136,11 +137,15 @@ func (m *Mailer) standing(tx *store.Tx, rules access.Rules, user gsi.DN) (map[st
 		if err != nil {
 			return nil, nil, err
 		}
+		names, err := namesIn(tx, g)
+		if err != nil {
+			return nil, nil, err
+		}
 		joined[id] = rules.Exists(g) && rules.IsMember(g, user)
-		notices := append(m.warnings(rules, g, user), m.pending(rules, g, g.Members[user], user)...)
+		notices := append(m.warnings(rules, g, user), m.pending(rules, g, g.Members[user], user, names)...)
 		if rules.Manages(g, user) {
 			for _, place := range g.Members {
-				notices = append(notices, m.pending(rules, g, place, user)...)
+				notices = append(notices, m.pending(rules, g, place, user, names)...)
 			}
 		}
 		for _, n := range notices {

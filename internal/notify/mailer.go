@@ -10,7 +10,6 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/gridshare/gridshare/internal/access"
-	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/peers/mail"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -31,7 +30,6 @@ type Mailer struct {
 
 	groups *groups.Service
 	db     *store.DB
-	base   address.Base
 	send   MailSender
 	log    *slog.Logger
 	seen   *lru.Cache[sighting, time.Time]
@@ -45,9 +43,9 @@ type sighting struct {
 }
 
 // NewMailer returns a Mailer. Its Observe must be told of the service's events.
-func NewMailer(service *groups.Service, base address.Base, send MailSender) *Mailer {
+func NewMailer(service *groups.Service, send MailSender) *Mailer {
 	seen, _ := lru.New[sighting, time.Time](16_384) // it fails only for a size below 1
-	return &Mailer{groups: service, db: service.DB, base: base, send: send, log: service.Log, seen: seen}
+	return &Mailer{groups: service, db: service.DB, send: send, log: service.Log, seen: seen}
 }
 
 // Remember takes note of the caller's address. It reads the database once an hour for each credential, and writes only
@@ -86,7 +84,7 @@ func (m *Mailer) mailboxOf(ctx context.Context, caller access.Caller) (box *stor
 	return box, err
 }
 
-// readdresses is false for an older certificate, so that a proxy left over from one cannot take her mail back there.
+// readdresses is false for an older certificate or token, so that one that is left over cannot take her mail back there.
 func readdresses(caller access.Caller, box *store.Mailbox) bool {
 	return caller.Email != "" && !caller.EmailIssued.Before(box.Issued) &&
 		(caller.Email != box.Address || caller.EmailIssued.After(box.Issued))

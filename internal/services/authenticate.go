@@ -53,6 +53,15 @@ func (s *Server) authenticate(r *http.Request, c *call, now time.Time) (access.C
 	return signer, nil
 }
 
+// refuseCarrier guards an operation whose request or reply holds a secret. Whoever carries a signed message reads both,
+// so the connection must be the caller's own, by her certificate or her token.
+func (c *call) refuseCarrier(secret string) error {
+	if len(c.presented) == 0 && c.caller.Token == nil {
+		return refusal.NotPermitted.Errorf("%s is a secret, so it is given only over mutual TLS; call without signing the message", secret)
+	}
+	return nil
+}
+
 // signReply signs the answer to a signed request. If that fails the answer goes unsigned, and its reader refuses it.
 func (s *Server) signReply(response *soap.Response, c *call) {
 	if err := wssec.SignReply(&response.Message, c.signature, s.Host(), s.Now()); err != nil {

@@ -9,6 +9,9 @@ import (
 )
 
 func (m *groupManager) CreateLink(ctx context.Context, in *stubs.CreateLink) (*stubs.CreateLinkResponse, error) {
+	if err := callOf(ctx).refuseCarrier("a link"); err != nil {
+		return nil, err
+	}
 	group, err := optionalGroupAt(in.Group)
 	if err != nil {
 		return nil, err

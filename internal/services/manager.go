@@ -154,12 +154,10 @@ func (m *groupManager) CreateConsoleLink(ctx context.Context, _ *stubs.CreateCon
 	if m.ConsoleLink == nil {
 		return nil, refusal.NotPermitted.Errorf("this service has no console; its administrator starts one with: gridshare serve --console HOST:PORT")
 	}
-	// Whoever carries a signed message reads its reply, and the link signs in whoever has it.
-	caller, presented := callerOf(ctx), callOf(ctx).presented
-	if len(presented) == 0 && caller.Token == nil {
-		return nil, refusal.NotPermitted.Errorf("a sign-in link is a secret, so it is given only over mutual TLS; call without signing the message")
+	if err := callOf(ctx).refuseCarrier("a sign-in link"); err != nil {
+		return nil, err
 	}
-	link, expires, err := m.ConsoleLink(ctx, caller, presented)
+	link, expires, err := m.ConsoleLink(ctx, callerOf(ctx), callOf(ctx).presented)
 	if err != nil {
 		return nil, err
 	}

@@ -43,6 +43,9 @@ func (m *groupManager) DescribeUsers(ctx context.Context, in *stubs.DescribeUser
 }
 
 func (m *groupManager) CreateInvitation(ctx context.Context, in *stubs.CreateInvitation) (*stubs.CreateInvitationResponse, error) {
+	if err := callOf(ctx).refuseCarrier("an invitation"); err != nil {
+		return nil, err
+	}
 	id, err := groupAt(in.Group)
 	if err != nil {
 		return nil, err
@@ -76,6 +79,9 @@ func (m *groupManager) CancelInvitation(ctx context.Context, in *stubs.CancelInv
 }
 
 func (m *groupManager) AcceptInvitation(ctx context.Context, in *stubs.AcceptInvitation) (*stubs.AcceptInvitationResponse, error) {
+	if err := callOf(ctx).refuseCarrier("an invitation"); err != nil {
+		return nil, err
+	}
 	joined, err := m.Groups.Accept(ctx, callerOf(ctx), groups.InvitationCode(in.Code))
 	return &stubs.AcceptInvitationResponse{Group: m.wire().summary(joined)}, err
 }

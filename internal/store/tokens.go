@@ -43,6 +43,7 @@ type SignInClaims struct {
 	Name    string    `json:"name,omitzero"`
 	Mail    string    `json:"mail,omitzero"`
 	Groups  []string  `json:"groups,omitempty"`
+	Issued  time.Time `json:"issued,omitzero"`
 	Expires time.Time `json:"expires"`
 }
 
@@ -51,6 +52,8 @@ type invitationRecord struct {
 	Created time.Time               `json:"created"`
 	Ends    time.Time               `json:"ends"`
 	UsedBy  gsi.DN                  `json:"used_by,omitzero"`
+	Issuer  gsi.DN                  `json:"issuer,omitzero"` // of the certificate that made it
+	Serial  string                  `json:"serial,omitzero"`
 }
 
 // invitationsColumn reads and writes a member's invitations as their records.
@@ -58,8 +61,8 @@ type invitationsColumn struct{ invitations *[]access.Invitation }
 
 func (c invitationsColumn) MarshalJSON() ([]byte, error) {
 	var records []invitationRecord
-	for _, invitation := range *c.invitations {
-		records = append(records, invitationRecord(invitation))
+	for _, i := range *c.invitations {
+		records = append(records, invitationRecord{i.Digest, i.Created, i.Ends, i.UsedBy, i.Certificate.Issuer, i.Certificate.Serial})
 	}
 	return json.Marshal(records)
 }
@@ -67,8 +70,11 @@ func (c invitationsColumn) MarshalJSON() ([]byte, error) {
 func (c invitationsColumn) UnmarshalJSON(text []byte) error {
 	var records []invitationRecord
 	err := json.Unmarshal(text, &records)
-	for _, record := range records {
-		*c.invitations = append(*c.invitations, access.Invitation(record))
+	for _, r := range records {
+		*c.invitations = append(*c.invitations, access.Invitation{
+			Digest: r.Digest, Created: r.Created, Ends: r.Ends, UsedBy: r.UsedBy,
+			Certificate: gsi.CertificateID{Issuer: r.Issuer, Serial: r.Serial},
+		})
 	}
 	return err
 }

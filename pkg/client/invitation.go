@@ -2,6 +2,10 @@ package client
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -32,7 +36,20 @@ func (g *Group) CancelInvitation(ctx context.Context, id string) error {
 
 // AcceptInvitation presents an invitation's code to the client's server, and returns its group. If the policy requires
 // a stored proxy, the user is then invited by name, and [Group.Join] makes her a member.
+//
+// A code names the server that made it, and is sent to no other.
 func (c *Client) AcceptInvitation(ctx context.Context, code string) (*Group, error) {
+	hosts := strings.Split(code, ",")[1:]
+	if len(hosts) == 0 {
+		return nil, errors.New("the invitation names no server, so it was not sent; copy all of it")
+	}
+	home, _ := parseHTTPS(string(c.home)) // parseServer has accepted it
+	if !slices.ContainsFunc(hosts, func(host string) bool {
+		return strings.EqualFold(strings.TrimSuffix(host, ":443"), strings.TrimSuffix(home.Host, ":443"))
+	}) {
+		return nil, fmt.Errorf("the invitation is not for your server, %s, so it was not sent; if you trust its own, use --server https://%.300s",
+			origin(home), strings.Join(hosts, " or, with no certificate, https://"))
+	}
 	reply, err := c.manager(c.home).AcceptInvitation(ctx, &stubs.AcceptInvitation{Code: code})
 	if err != nil {
 		return nil, explainOlderServer(err)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -27,6 +28,11 @@ const (
 	unescaped = letters + digits + "-._~!$&'()*+,;=:@"
 )
 
+// ErrLink refuses the address of a gridshare link, whose secret would be stored and logged as a resource's name is.
+var ErrLink = errors.New("is a link, whose address is a secret: open it with a browser, curl or wget")
+
+var linkAddress = regexp.MustCompile(`^[^/]*/+link/+[a-z2-7]{10}-[A-Z2-7]{26}`)
+
 // Parse reads a URL of the form scheme://host[:port][/path].
 //
 // These make no difference: white space around the URL, the case of the scheme
@@ -38,7 +44,7 @@ const (
 // does: user info, a query, a fragment, control characters, dot segments,
 // backslashes and encoded slashes. It also refuses more than 64 segments, and
 // more than 1024 bytes once normalised. Errors do not repeat the whole text,
-// which may hold a password or a token.
+// which may hold a password or a token. For a link, the error is [ErrLink].
 func Parse(text string) (URL, error) {
 	u, err := parse(strings.TrimSpace(text))
 	if err != nil {
@@ -62,6 +68,8 @@ func parse(text string) (u URL, err error) {
 	switch {
 	case len(text) > maxInput:
 		return u, tooLong(len(text))
+	case strings.Contains(rest, "/link/") && linkAddress.MatchString(rest):
+		return u, ErrLink
 	case strings.ContainsFunc(text, unicode.IsControl):
 		return u, errors.New("has a control character")
 	case !found || !only(scheme, letters+digits+"+-.") || !only(scheme[:1], letters):

@@ -78,18 +78,6 @@ func (g *grant) take(tokens *oauth2.Token, now time.Time) {
 	g.Obtained, g.Expires = now, now.Add(cmp.Or(time.Duration(tokens.ExpiresIn)*time.Second, assumedLifetime))
 }
 
-// Audience returns the one to ask for among those that a server accepts, and whether that is the server's own address.
-// A token for another audience may work at other services too.
-func (l *Login) Audience(issuer stubs.TokenIssuer) (audience string, own bool) {
-	i := slices.IndexFunc(issuer.Audiences, func(audience string) bool {
-		return strings.HasPrefix(audience, "https://") && serverOf(audience) == l.server
-	})
-	if len(issuer.Audiences) == 0 {
-		return "https://" + l.server, true
-	}
-	return issuer.Audiences[max(i, 0)], i >= 0
-}
-
 // A Prompt is what the user must do in a browser, on any machine.
 type Prompt struct {
 	Address string
@@ -97,11 +85,16 @@ type Prompt struct {
 }
 
 // Authorize runs the device flow, and has accept try the first token. Only then does it replace the stored login.
-// It reports whether the issuer gave a refresh token.
-func (l *Login) Authorize(ctx context.Context, issuer stubs.TokenIssuer, show func(Prompt), accept func(token string) error) (bool, error) {
+// It reports whether the issuer gave a refresh token. An audience or a scope that could work at another service is
+// refused, unless the user has allowed it.
+func (l *Login) Authorize(ctx context.Context, issuer stubs.TokenIssuer, allowed []string, show func(Prompt),
+	accept func(token string) error,
+) (bool, error) {
 	ctx = oidc.ClientContext(ctx, l.http)
-	g := &grant{Issuer: string(issuer.Address), ClientID: issuer.ClientID}
-	g.Audience, _ = l.Audience(issuer)
+	g := &grant{Issuer: string(issuer.Address), ClientID: issuer.ClientID, Audience: l.audience(issuer, allowed)}
+	if err := l.refuseExcess("the server asks for", []string{g.Audience}, strings.Join(issuer.Scopes, " "), allowed); err != nil {
+		return false, err
+	}
 	provider, err := oidc.NewProvider(ctx, g.Issuer)
 	if err != nil {
 		return false, fmt.Errorf("cannot reach the issuer %s: %.500s", g.Issuer, err.Error())
@@ -131,6 +124,9 @@ func (l *Login) Authorize(ctx context.Context, issuer stubs.TokenIssuer, show fu
 		return false, g.explain(err)
 	}
 	g.take(tokens, l.now())
+	if err := l.checkGranted(tokens, issuer.ClientID, allowed); err != nil {
+		return false, err
+	}
 	if err := accept(g.AccessToken); err != nil {
 		return false, err
 	}

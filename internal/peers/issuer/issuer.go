@@ -51,6 +51,8 @@ func (c Config) Check() error {
 		return fmt.Errorf("client_id: give that of the public client that is registered at %s", c.URL)
 	case slices.Contains(c.Audiences, ""):
 		return errors.New("audiences: none can be empty")
+	case slices.Contains(c.Audiences, c.ClientID):
+		return fmt.Errorf("audiences: %q is the client_id, so ID tokens would pass for access tokens; use the service's address", c.ClientID)
 	}
 	return nil
 }
@@ -76,6 +78,7 @@ type Issuer struct {
 	cache     atomic.Pointer[cache]
 	fetching  singleflight.Group
 	exchanges *semaphore.Weighted
+	throttle  *throttle
 }
 
 // New returns an issuer, and does not call it yet. Its connections serve no other purpose, and reach only its own host
@@ -88,9 +91,13 @@ func New(config Config, defaultAudiences []string, tlsFor func(host string) *tls
 	if len(config.Audiences) == 0 {
 		config.Audiences = defaultAudiences
 	}
+	if err := config.Check(); err != nil { // again, now that the audiences are known
+		return nil, err
+	}
 	config.Scopes = append([]string{"openid", "profile", "email"}, config.Scopes...)
 	transport := egress.NewAllowList(append(egress.Only(own), config.AllowHost...)...).Transport(tlsFor)
 	i := &Issuer{Config: config, http: &http.Client{Transport: bounded{transport}}, exchanges: semaphore.NewWeighted(maxExchanges)}
+	i.throttle = newThrottle()
 	i.cache.Store(&cache{})
 	return i, nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -45,7 +46,10 @@ func (i *Issuer) SignInURL(ctx context.Context, attempt Attempt, now time.Time) 
 }
 
 // Exchange redeems the code that the browser brought back, and returns who signed in. The state must have been checked.
-func (i *Issuer) Exchange(ctx context.Context, attempt Attempt, code string, now func() time.Time) (Claims, error) {
+func (i *Issuer) Exchange(ctx context.Context, attempt Attempt, code string, from netip.Addr, now func() time.Time) (Claims, error) {
+	if !i.throttle.allow(from, now()) {
+		return Claims{}, refusal.RateLimited.Errorf("too many are signing in through %s; try again in a minute", i.Label())
+	}
 	client, provider, err := i.client(ctx, attempt, now())
 	if err != nil {
 		return Claims{}, err

@@ -28,6 +28,7 @@ var algorithms = []jose.SignatureAlgorithm{jose.RS256, jose.ES256}
 type Claims struct {
 	Issuer  string
 	Subject string
+	Issued  time.Time // zero if the token does not say
 	Expires time.Time
 	Name    string // as the user may have chosen it
 	Mail    string // only if the issuer has verified it
@@ -48,12 +49,21 @@ type payload struct {
 	Confirmation  json.RawMessage `json:"cnf"`
 	Nonce         string          `json:"nonce"`
 	Party         string          `json:"azp"`
+	Type          string          `json:"typ"`
+	Use           string          `json:"token_use"`
+	AccessHash    string          `json:"at_hash"`
+	CodeHash      string          `json:"c_hash"`
+}
+
+// isIDToken goes by the marks that only ID tokens have. A nonce is not one: Keycloak before 25 puts it in access tokens.
+func (p payload) isIDToken() bool {
+	return p.AccessHash != "" || p.CodeHash != "" || strings.EqualFold(p.Type, "ID") || p.Use == "id"
 }
 
 func (p payload) claims() Claims {
 	claims := Claims{
 		Issuer: p.Issuer, Subject: p.Subject, Expires: p.Expiry.Time().UTC(), Name: cmp.Or(p.Name, p.Username),
-		Groups: slices.Concat(p.WLCGGroups, p.Entitlement, p.Entitlements),
+		Issued: p.IssuedAt.Time().UTC(), Groups: slices.Concat(p.WLCGGroups, p.Entitlement, p.Entitlements),
 	}
 	if strings.Trim(string(p.EmailVerified), `"`) == "true" {
 		claims.Mail = p.Email
@@ -103,6 +113,9 @@ func (l List) Verify(ctx context.Context, token string, now time.Time) (Claims, 
 	}
 	if err != nil {
 		return Claims{}, err
+	}
+	if p.payload.isIDToken() {
+		return Claims{}, refusal.CredentialInvalid.Errorf("this is an ID token; send an access token, as gridshare login does")
 	}
 	return p.payload.claims(), nil
 }
