@@ -76,7 +76,7 @@ const checksums = "xrootd.chksum adler32 md5"
 // XRootDWithChecksums is XRootD for a site that computes Adler-32 and MD5.
 func (r *Rig) XRootDWithChecksums(t testing.TB, users ...*User) *XRootD {
 	t.Helper()
-	return r.startXRootD(t, r.newDir(t, "data"), users, checksums)
+	return r.startXRootD(t, r.newDir(t, "data"), users, "", checksums)
 }
 
 // Redirector starts a second xrootd for the same users and files. It sends whoever opens a file to data:
