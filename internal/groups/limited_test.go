@@ -54,7 +54,7 @@ func TestALimitedProxyGrantsNothingWhereTheAdministratorSaysSo(t *testing.T) {
 	order := &stubs.Renewal{Server: "myproxy.example:7512", Username: "alice", Until: s.after(day)}
 	s.refused(errorOf(node.calls().SetRenewal(ctx, &stubs.SetRenewal{Renewal: order})), refusal.NotPermitted, "limited proxy")
 	after := s.Dump()
-	assert.Len(t, after["events"], len(before["events"])+20, "each refusal is audited")
+	assert.Equal(t, countEvents(before)+20, countEvents(after), "each refusal is audited")
 	delete(before, "events")
 	delete(after, "events")
 	assert.Equal(t, before, after)

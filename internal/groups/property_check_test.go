@@ -135,7 +135,7 @@ func (r *run) compareAnswer(user, what string, routes []string) {
 	require.ElementsMatch(r.rt, routes, working, label)
 }
 
-// refusedWithoutTrace checks that each call is refused, and adds one row to the audit log and nothing else.
+// refusedWithoutTrace checks that each call is refused, and adds one event to the audit log and nothing else.
 func (r *run) refusedWithoutTrace(calls map[string]func() error) {
 	before, audited := r.dump()
 	for _, label := range slices.Sorted(maps.Keys(calls)) {
@@ -145,14 +145,14 @@ func (r *run) refusedWithoutTrace(calls map[string]func() error) {
 	}
 	after, nowAudited := r.dump()
 	require.Equal(r.rt, before, after, "a refusal changed the database")
-	require.Equal(r.rt, audited+len(calls), nowAudited, "rows of the audit log")
+	require.Equal(r.rt, audited+len(calls), nowAudited, "events in the audit log")
 }
 
-// dump returns every table but the audit log, and the number of rows in that.
+// dump returns every table but the audit log, and the number of events in that.
 func (r *run) dump() (tables store.Dump, audited int) {
 	tables, err := r.db.Dump(r.t.Context())
 	require.NoError(r.rt, err)
-	audited = len(tables["events"])
+	audited = countEvents(tables)
 	delete(tables, "events")
 	return tables, audited
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -167,6 +169,17 @@ func (s *scene) storedKeys(a actor) (count int) {
 		if strings.Contains(row, "owner="+a.DN.String()+" ") {
 			count++
 		}
+	}
+	return count
+}
+
+var repeatsColumn = regexp.MustCompile(`\brepeats=(\d+)`)
+
+// countEvents counts the rows of the audit log, and the repeated refusals that share one.
+func countEvents(tables store.Dump) (count int) {
+	for _, row := range tables["events"] {
+		repeats, _ := strconv.Atoi(repeatsColumn.FindStringSubmatch(row)[1])
+		count += 1 + repeats
 	}
 	return count
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -71,11 +72,12 @@ func members(t *testing.T, user *testbed.User) (addresses []stubs.URI) {
 // auditLog returns the index's rows that the user sees, oldest first.
 func auditLog(t *testing.T, user *testbed.User) (rows []string) {
 	t.Helper()
+	repeats := regexp.MustCompile(`\(\d+ times`)
 	reply, err := user.Manager().ListEvents(t.Context(), nil)
 	require.NoError(t, err)
 	for _, e := range slices.Backward(reply.Events) {
 		if strings.HasPrefix(e.Action, "index.") {
-			rows = append(rows, strings.Join(strings.Fields(e.Action+" "+e.Actor.CommonName()+" "+e.Refusal), " "))
+			rows = append(rows, strings.Join(strings.Fields(e.Action+" "+e.Actor.CommonName()+" "+e.Refusal+" "+repeats.FindString(e.Detail)), " "))
 		}
 	}
 	return rows
@@ -143,7 +145,7 @@ func TestOnlyTheRegistrantRefreshesButAnAdministratorMayDestroy(t *testing.T) {
 	testbed.Refused(t, refresh(t, bob, entry, stubs.TerminateAfter(-time.Hour)), refusal.NotPermitted)
 	assert.Equal(t, stubs.ResourceNotDestroyedFault, testbed.Refused(t, destroy(t, bob, entry), refusal.NotPermitted).Name)
 	assert.Len(t, members(t, bob), 1)
-	assert.Equal(t, []string{"index.refresh Bob Example NotPermitted", "index.remove Bob Example NotPermitted", "index.remove Bob Example NotPermitted"},
+	assert.Equal(t, []string{"index.refresh Bob Example NotPermitted", "index.remove Bob Example NotPermitted (2 times"},
 		auditLog(t, bob))
 
 	require.NoError(t, destroy(t, carol, entry))

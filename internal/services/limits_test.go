@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
@@ -49,7 +50,8 @@ func TestARequestAtItsLimitsIsAnsweredAndOneOverIsNot(t *testing.T) {
 func TestABodyThatTimesOutGetsItsOwnFault(t *testing.T) {
 	t.Parallel()
 	server := services.New(services.Config{
-		Now: time.Now, Log: slog.New(slog.DiscardHandler), Measure: func(*stubs.Operation, *stubs.Fault, time.Duration) {},
+		Auth: new(auth.Authenticator), Now: time.Now, Log: slog.New(slog.DiscardHandler),
+		Measure: func(*stubs.Operation, *stubs.Fault, time.Duration) {},
 	})
 	request := httptest.NewRequest(http.MethodPost, "/", io.MultiReader(strings.NewReader("<Env"), iotest.ErrReader(os.ErrDeadlineExceeded)))
 	request.Header.Set("Content-Type", "text/xml")

@@ -85,6 +85,7 @@ func TestALoanIsAMarkedLimitedProxyOfTheLender(t *testing.T) {
 func TestALoanAndItsChildCanDoNothingHere(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
+	s.AddIssuer() // so that every operation is offered
 	loan, err := s.bob.Borrow(s.group, data)
 	require.NoError(t, err)
 
@@ -98,7 +99,7 @@ func TestALoanAndItsChildCanDoNothingHere(t *testing.T) {
 					to.Address = s.group
 				}
 				for _, operation := range service.Operations {
-					if operation == stubs.OpGetInterfaceVersion {
+					if operation == stubs.OpGetInterfaceVersion || operation == stubs.OpGetIssuers {
 						continue // it needs no credential at all
 					}
 					body := etree.NewElement(operation.Request.Local)

@@ -2,6 +2,9 @@ package client_test
 
 import (
 	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -71,7 +74,11 @@ func TestBorrowChoosesAGroup(t *testing.T) {
 	}
 	refusals := func() (groups []stubs.GroupName) {
 		for _, event := range collect(t, c.Events(t.Context(), stubs.ListEvents{RefusalsOnly: true})) {
-			groups = append(groups, event.GroupName)
+			times := 1 // repeats share a row
+			if count := regexp.MustCompile(`\((\d+) times`).FindStringSubmatch(event.Detail); count != nil {
+				times, _ = strconv.Atoi(count[1])
+			}
+			groups = append(groups, slices.Repeat([]stubs.GroupName{event.GroupName}, times)...)
 		}
 		return groups
 	}

@@ -187,7 +187,7 @@ func TestEachVOStandsAlone(t *testing.T) {
 	claims, err := gsi.UnverifiedClaims(proxy.Chain)
 	require.NoError(t, err)
 	require.Len(t, claims, 2)
-	assert.Equal(t, gsi.UnverifiedClaim{VO: "acoustics", FQANs: []string{"/acoustics/Role=NULL"}}, claims[1])
+	assert.Equal(t, gsi.UnverifiedClaim{VO: "acoustics", FQANs: []string{"/acoustics/Role=NULL"}, Targeted: true}, claims[1])
 }
 
 func TestAttributesEndWithTheirSigner(t *testing.T) {
