@@ -1,6 +1,7 @@
 package notify_test
 
 import (
+	"context"
 	"crypto/tls"
 	"encoding/base64"
 	"fmt"
@@ -53,7 +54,8 @@ func TestMailWaitsForADeadRelayAndBacksOff(t *testing.T) {
 	assert.Contains(t, s.status(s.alice).Description, "held up")
 	scrape := httptest.NewRecorder()
 	host := func() *gsi.Credential { return s.Host }
-	metrics.New(metrics.State{DB: s.DB(), Trust: s.CA.Trust, Host: host, Client: host, Now: s.Clock.Now}).Handler().
+	writable := func(context.Context) error { return nil }
+	metrics.New(metrics.State{DB: s.DB(), CheckWritable: writable, Trust: s.CA.Trust, Host: host, Client: host, Now: s.Clock.Now}).Handler().
 		ServeHTTP(scrape, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/metrics", nil))
 	assert.Contains(t, scrape.Body.String(), "gridshare_mail_waiting 1\n")
 	assert.Contains(t, scrape.Body.String(), "gridshare_mail_failing 1\n")
