@@ -72,6 +72,7 @@ linters:
             - github.com/gridshare/gridshare/internal/duration
             - github.com/gridshare/gridshare/internal/egress
             - github.com/gridshare/gridshare/internal/refusal
+            - github.com/gridshare/gridshare/internal/shell
           deny:
             - pkg: github.com/gridshare/gridshare/internal/
             - pkg: github.com/gridshare/gridshare/pkg/stubs

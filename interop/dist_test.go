@@ -71,7 +71,7 @@ func hasNoDeadLink(t *testing.T, manual string) {
 		require.NoError(t, err)
 		for _, link := range relativeLink.FindAllStringSubmatch(string(text), -1) {
 			_, err := os.Stat(filepath.Join(filepath.Dir(page), link[1]))
-			assert.NoError(t, err, "%s has a dead link", filepath.Base(page))
+			require.NoError(t, err, "%s has a dead link", filepath.Base(page))
 			links++
 		}
 	}

@@ -61,7 +61,7 @@ func confirmDevice(t *testing.T, bed *testbed.Bed, address, name string) {
 	t.Helper()
 	jar, _ := cookiejar.New(nil) // never fails
 	browser := &http.Client{Jar: jar, Transport: bed.As(nil).HTTP.Transport}
-	response, err := browser.Get(address) //nolint:bodyclose // the loop closes it
+	response, err := browser.Get(address)
 	for {
 		require.NoError(t, err)
 		page, _ := io.ReadAll(response.Body) // a short page fails the checks below
@@ -76,6 +76,6 @@ func confirmDevice(t *testing.T, bed *testbed.Bed, address, name string) {
 		for _, field := range hiddenField.FindAllSubmatch(page, -1) {
 			form.Set(string(field[1]), string(field[2]))
 		}
-		response, err = browser.PostForm(string(action[1]), form) //nolint:bodyclose // likewise
+		response, err = browser.PostForm(string(action[1]), form)
 	}
 }

@@ -109,15 +109,15 @@ func TestOverLimitInputIsRefusedWithin256MB(t *testing.T) {
 		request []byte
 		answer  string
 	}{
-		{"size", caller{}, soapy(strings.Repeat(" ", 1<<20)), "^413 .*too large.*RequestTooLarge"},
-		{"size, unannounced", caller{}, append(chunked, strings.Repeat("8000\r\n"+strings.Repeat(" ", 0x8000)+"\r\n", 32)...), "^413 .*RequestTooLarge"},
+		{"size", caller{}, soapy(strings.Repeat(" ", 1<<20)), "(?s)^413 .*too large.*RequestTooLarge"},
+		{"size, unannounced", caller{}, append(chunked, strings.Repeat("8000\r\n"+strings.Repeat(" ", 0x8000)+"\r\n", 32)...), "(?s)^413 .*RequestTooLarge"},
 		{"depth", caller{}, soapy(strings.Repeat("<a>", 80_000)), "too deeply.*RequestTooLarge"},
 		{"nodes", caller{}, soapy(strings.Repeat("<a/>", 60_000)), "too many nodes.*RequestTooLarge"},
 		{"nodes, from a user", caller{credential: mallory}, soapy(strings.Repeat("<a/>", 60_000)), "too many nodes.*RequestTooLarge"},
 		{"attributes", caller{}, soapy("<a" + numbered(` a%s=""`, 25_000) + "/>"), "too many attributes.*RequestTooLarge"},
 		{"namespaces", caller{}, soapy(strings.Repeat("<a"+numbered(` xmlns:n%s="n"`, 60)+">", 60)), "too many namespace.*RequestTooLarge"},
 		{"name", caller{}, soapy("<" + strings.Repeat("a", 200_000) + "/>"), "too long.*RequestTooLarge"},
-		{"header blocks", caller{}, post(managerService, envelope(strings.Repeat("<a/>", 4000), "<WhoAmI/>")), "header blocks.*RequestTooLarge"},
+		{"header blocks", caller{}, post(managerService, envelope(strings.Repeat("<a/>", 4000), "<WhoAmI/>")), "RequestTooLarge.*header blocks"},
 		{"entities", caller{}, post(managerService, `<!DOCTYPE a [<!ENTITY a "&a;&a;">]><a>&a;</a>`), "DTDForbidden"},
 		{"HTTP headers", caller{}, []byte("GET / HTTP/1.1\r\nHost: x\r\n" + numbered("%s:\n", 50_000) + "\r\n"), "^431 "},
 		{"signed elements", caller{}, s.signed(t, forged, wide(whoAmITag, 990)), "signed message may have.*RequestTooLarge"},

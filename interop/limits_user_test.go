@@ -102,6 +102,6 @@ func TestAFarmBehindOneAddressIsAnswered(t *testing.T) {
 	s := newSiege(t)
 	robot := caller{credential: s.rig.CA.Proxy(s.withCertificate(padding(8000)))} // as large as a VOMS proxy
 	s.crowd(t, 500, func(int) {
-		assert.Regexp(t, "^200 .*Mallory", s.ask(0, robot, post(managerService, envelope("", "<WhoAmI/>"))))
+		assert.Regexp(t, "(?s)^200 .*Mallory", s.ask(0, robot, post(managerService, envelope("", "<WhoAmI/>"))))
 	})
 }

@@ -47,7 +47,8 @@ func TestTwoIssuerAndSubjectPairsNeverShareAName(t *testing.T) {
 			}
 			owners[folded] = p
 			issuer, subject := TokenOrigin(gsi.MustParseDN(user.String()))
-			require.Equal(t, p, pair{issuer, subject})
+			read := pair{issuer, subject}
+			require.Equal(t, p, read)
 		}
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -181,7 +182,7 @@ func TestATokenGoesOnlyToTheServerThatSheNamed(t *testing.T) {
 		t.Cleanup(server.Close)
 	}
 	group := s.User("Alice").Create("optics", stubs.GroupPolicy{AdmitTokens: new(true)})
-	environ := append(s.dana, "BEARER_TOKEN="+s.tokenOf("dana"))
+	environ := append(slices.Clone(s.dana), "BEARER_TOKEN="+s.tokenOf("dana"))
 	s.must(environ, "group", "show", string(group))
 	s.fails("goes only to the server that you named", environ, "group", "show", strings.Replace(string(group), s.URL, other.URL, 1))
 	s.fails("", environ, "--server", redirecting.URL, "whoami")
@@ -238,7 +239,7 @@ func TestAnInvitationGoesOnlyToItsOwnServer(t *testing.T) {
 	s.fails("without signing", bob, "join", link, "--sign")
 	assert.NotContains(t, other.Log()+s.Log(), "AcceptInvitation")
 
-	dana := append(s.dana, "BEARER_TOKEN="+s.tokenOf("dana"))
+	dana := append(slices.Clone(s.dana), "BEARER_TOKEN="+s.tokenOf("dana"))
 	assert.Contains(t, s.must(dana, "join", link, "--server", s.Container.GuestBase().String()), "You are a member")
 }
 

@@ -80,7 +80,7 @@ func (t *transfer) collect(ctx context.Context, wanted func(string) bool) (listi
 			if listing.Incomplete = len(listing.Files) == maxBrowsedFiles; listing.Incomplete {
 				return errListingFull
 			}
-			_, e.Problem = t.member(path, e)
+			e.Problem = t.checkMember(path, e)
 			add(e)
 			return nil
 		})

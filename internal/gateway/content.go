@@ -31,12 +31,13 @@ func (c *content) Read(p []byte) (n int, err error) {
 	} else {
 		n, err = c.readExactly(p)
 	}
-	if err == io.EOF && c.verify != nil {
+	// Only the bare io.EOF is a clean end. One that is wrapped is a lost connection.
+	if err == io.EOF && c.verify != nil { //nolint:errorlint // see above
 		if failure := c.verify(); failure != nil {
 			err = failure
 		}
 	}
-	if c.err = err; err != nil && err != io.EOF {
+	if c.err = err; err != nil && err != io.EOF { //nolint:errorlint // likewise
 		return 0, err
 	}
 	return n, err

@@ -22,7 +22,7 @@ func (t *transfer) listing(head string, members bool, format func(*backend.Entry
 		_, _ = out.WriteString(head)
 		if directory := t.request.at.path; members {
 			if err := t.storage.List(t.ctx, directory, func(e backend.Entry) error {
-				_, e.Problem = t.member(directory, e)
+				e.Problem = t.checkMember(directory, e)
 				_, err := out.WriteString(format(&e))
 				return err
 			}); err != nil {

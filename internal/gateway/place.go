@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"cmp"
 	"net/url"
 	"strings"
 
@@ -66,14 +67,10 @@ func targetOf(server resource.URL, path backend.Path) groups.Target {
 	return target
 }
 
-// member returns the path of a directory's member, or why it cannot be served.
-func (t *transfer) member(directory backend.Path, e backend.Entry) (backend.Path, error) {
-	if e.Problem != nil {
-		return "", e.Problem
+// checkMember says why a directory's member cannot be served.
+func (t *transfer) checkMember(directory backend.Path, e backend.Entry) error {
+	if err := cmp.Or(e.Problem, backend.CheckName(e.Name)); err != nil {
+		return err
 	}
-	if err := backend.CheckName(e.Name); err != nil {
-		return "", err
-	}
-	path := directory.Child(e.Name)
-	return path, backend.CheckPath(t.root, path)
+	return backend.CheckPath(t.root, directory.Child(e.Name))
 }

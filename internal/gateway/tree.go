@@ -60,7 +60,7 @@ func (t *transfer) listTree(top backend.Path, entry *backend.Entry) ([]item, err
 				return errTooLarge
 			}
 			items = append(items, newItem(directory.within.Child(e.Name), &e))
-			_, err := t.member(top+directory.within, e)
+			err := t.checkMember(top+directory.within, e)
 			return err
 		}); err != nil {
 			return nil, err

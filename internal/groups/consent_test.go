@@ -21,9 +21,7 @@ func bobLends(t *testing.T, policy stubs.GroupPolicy) *scene {
 	return s
 }
 
-func allBut(name string) stubs.Condition {
-	return stubs.Condition(`!dn.is("` + toypki.UserDN(name).String() + `")`)
-}
+var allButDave = stubs.Condition(`!dn.is("` + toypki.UserDN("Dave").String() + `")`)
 
 func TestAnOpenedGroupServesNewcomersOnlyAfterTheLenderConfirms(t *testing.T) {
 	t.Parallel()
@@ -68,11 +66,11 @@ func TestNoChangeOfPolicyLetsAStrangerIn(t *testing.T) {
 		policies   []stubs.GroupPolicy
 		joinsFirst bool
 	}{
-		"may_join is lifted":           {[]stubs.GroupPolicy{{Admission: isOpen, MayJoin: allBut("Dave")}, open}, false},
-		"may_borrow is lifted":         {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allBut("Dave")}, open}, true},
-		"it is lifted on closing":      {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allBut("Dave")}, approval}, true},
-		"it is lifted in two steps":    {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allBut("Dave")}, {Admission: isOpen, MayBorrow: "true"}, open}, true},
-		"may_join is lifted if closed": {[]stubs.GroupPolicy{{Admission: isOpen, MayJoin: allBut("Dave")}, approval, open}, false},
+		"may_join is lifted":           {[]stubs.GroupPolicy{{Admission: isOpen, MayJoin: allButDave}, open}, false},
+		"may_borrow is lifted":         {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allButDave}, open}, true},
+		"it is lifted on closing":      {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allButDave}, approval}, true},
+		"it is lifted in two steps":    {[]stubs.GroupPolicy{{Admission: isOpen, MayBorrow: allButDave}, {Admission: isOpen, MayBorrow: "true"}, open}, true},
+		"may_join is lifted if closed": {[]stubs.GroupPolicy{{Admission: isOpen, MayJoin: allButDave}, approval, open}, false},
 		"a full group gets room":       {[]stubs.GroupPolicy{{Admission: isOpen, MaxMembers: 3}, open}, false},
 		"min_shares is lowered":        {[]stubs.GroupPolicy{{Admission: isOpen, MinShares: 1}, open}, true},
 	} {

@@ -106,7 +106,7 @@ func (s *Service) renew(ctx context.Context, of store.Membership) error {
 		if failure != nil {
 			s.Log.Warn("renewal failed", "group", of.Group, "user", of.User, "server", order.Server, "error", failure)
 			c.FailRenewal(of.User, failure.Error())
-			return nil
+			return nil //nolint:nilerr // the failure is recorded for the user, and must commit
 		}
 		c.NoteCredential(of.User, renewed.asked, renewed.chain[0].NotAfter, credentialEnd(renewed.chain), s.initCommand(*order, renewed.chain))
 		d := renewed.Delegation

@@ -176,8 +176,9 @@ func TestAPropertyCanBeNamedWithoutAPrefix(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
 	const rp = `xmlns:rp="` + stubs.NamespaceProperties + `"`
+	const padded = " CurrentTime "
 	for name, want := range map[string]string{
-		"Member": "Member", " CurrentTime ": "CurrentTime", "{urn:gridshare:v1}GroupPolicy": "GroupPolicy",
+		"Member": "Member", padded: "CurrentTime", "{urn:gridshare:v1}GroupPolicy": "GroupPolicy",
 		"Nothing": "", "{urn:other}Member": "", "rp:Member": "", "{urn:gridshare:v1": "", "{urn:gridshare:v1}rp:Member": "",
 	} {
 		for _, request := range []string{

@@ -50,7 +50,7 @@ func TestLibpqsParametersWork(t *testing.T) {
 		"postgres://" + user + "@" + url.PathEscape(t.TempDir()) + ",127.0.0.1:" + port + "/" + name,
 		"postgres://?service=vo&servicefile=" + services,
 	} {
-		assert.NoError(t, reach(t, works), works)
+		require.NoError(t, reach(t, works), works)
 	}
 	err = reach(t, at+"&keepalive=1")
 	require.ErrorIs(t, err, ErrBadParameter)

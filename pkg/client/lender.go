@@ -47,11 +47,12 @@ func (g *Group) Confirm(ctx context.Context, request stubs.ConfirmShares) (*stub
 // WholePolicy returns the group's policy as it is now, with the keys that a summary leaves out, such as ProxyLoans.
 func (g *Group) WholePolicy(ctx context.Context) (*stubs.GroupPolicy, error) {
 	reply, err := g.client.manager(g.container).GetPolicies(ctx, &stubs.GetPolicies{Group: g.Address})
-	if isOlderServer(err) {
+	switch {
+	case isOlderServer(err):
 		return property(ctx, g.service.ResourcePropertiesClient, stubs.ElementGroupPolicy)
-	} else if err != nil {
+	case err != nil:
 		return nil, err
-	} else if reply.GroupPolicy == nil {
+	case reply.GroupPolicy == nil:
 		return nil, errors.New("bad reply: it has no group policy")
 	}
 	return reply.GroupPolicy, nil

@@ -36,8 +36,9 @@ func TestADownloadThatIsNotConfirmedLacksItsEnd(t *testing.T) {
 			fmt.Fprint(c.Socket, "226 Done\r\n")
 		},
 		"replaced": func(c *ftptest.Conn, path string) {
-			assert.NoError(t, os.WriteFile(path, []byte("another file"), 0o644))
-			c.Send("another fi", "226 Done")
+			if assert.NoError(t, os.WriteFile(path, []byte("another file"), 0o644)) {
+				c.Send("another fi", "226 Done")
+			}
 		},
 		"from an impostor": func(c *ftptest.Conn, path string) {
 			own := c.DataTLS

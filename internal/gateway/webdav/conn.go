@@ -119,10 +119,10 @@ func (c *conn) readAnswer(request *http.Request, wantContinue bool) (*http.Respo
 // exchange makes one request. The connection goes back to its pool once the answer's body has been read to its end.
 func (p *pool) exchange(ctx context.Context, c *conn, q call, to *url.URL) (answer, error) {
 	detach := context.AfterFunc(ctx, c.close)
-	response, err := c.ask(q, to)
+	response, err := c.ask(q, to) //nolint:bodyclose // the connection is closed or reused instead
 	uploaded := err == nil && response.StatusCode == http.StatusContinue
 	if uploaded {
-		response, err = c.upload(q, response.Request)
+		response, err = c.upload(q, response.Request) //nolint:bodyclose // likewise
 	}
 	if err != nil {
 		detach()

@@ -110,7 +110,8 @@ func (c *Conn) retr(path string) {
 func (c *Conn) eret(argument string) {
 	var offset, length int
 	_, _ = fmt.Sscanf(argument, "P %d %d", &offset, &length) // what is malformed gets no bytes
-	if content, err := os.ReadFile(argument[strings.Index(argument, "/"):]); !c.failed(err) {
+	_, path, _ := strings.Cut(argument, "/")
+	if content, err := os.ReadFile("/" + path); !c.failed(err) {
 		c.Send(string(content[min(offset, len(content)):min(offset+length, len(content))]), complete)
 	}
 }
