@@ -5,7 +5,8 @@
 # the linker may give its copy to everyone, and the detector then reports races that are none.
 UNWATCHED := modernc.org/sqlite/lib crypto/internal/fips140/bigmod
 RACE := -race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false -d=checkptr=0')
-GO_TEST := go test -vet=off -timeout 20m
+# Rarer garbage collection saves time in the linker and in the tests. More packages than cores fill the waits for the disk.
+GO_TEST := GOGC=400 go test -vet=off -timeout 20m -p 4
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 KILLS ?= 1000
