@@ -87,9 +87,9 @@ func (s *site) upgrade(release, today version, db database) {
 	assert.Empty(t, gone(unnumbered(before), unnumbered(s.views())), "the release's backup, once restored, no longer shows these")
 }
 
-var logPosition = regexp.MustCompile(`^(.* (?:loans|audit) .*?: )\d+\.`)
+var logPosition = regexp.MustCompile(`^(.* (?:loans .*?|audit .*?|export-audit): )(?:\d+\.|length=\d+$)`)
 
-// unnumbered takes the positions out of the ledger and the audit log, where a restore keeps and adds rows.
+// unnumbered takes the positions and the length out of the ledger and the audit log, where a restore keeps and adds rows.
 func unnumbered(views []string) (all []string) {
 	for _, view := range views {
 		all = append(all, logPosition.ReplaceAllString(view, "$1"))

@@ -20,6 +20,7 @@ import (
 	"golang.org/x/net/webdav"
 
 	"github.com/gridshare/gridshare/internal/cli"
+	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/testkit/issuertest"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
@@ -35,13 +36,13 @@ type loginScene struct {
 	dana   []string
 }
 
-func newLoginScene(t *testing.T) loginScene {
+func newLoginScene(t *testing.T, options ...func(*container.Config)) loginScene {
 	t.Helper()
 	t.Parallel()
 	if _, err := os.Stat(fmt.Sprint("/tmp/x509up_u", os.Geteuid())); err == nil {
 		t.Skip("this account has a proxy of its own, which commands would prefer")
 	}
-	s := loginScene{Bed: testbed.New(t), t: t, home: t.TempDir()}
+	s := loginScene{Bed: testbed.New(t, options...), t: t, home: t.TempDir()}
 	s.issuer = s.AddIssuer()
 	s.issuer.SignIn(issuertest.Claims{"sub": "dana", "name": "Dana Guest", "wlcg.groups": "/optics"})
 	s.dana = []string{"HOME=" + s.home, "XDG_RUNTIME_DIR=" + s.home, "GRIDSHARE_SERVER=" + s.URL, "X509_CERT_DIR=" + s.CA.Dir}
@@ -224,7 +225,7 @@ func TestALoginGivesTheServerNoTokenThatWorksElsewhere(t *testing.T) {
 }
 
 func TestAnInvitationGoesOnlyToItsOwnServer(t *testing.T) {
-	s := newLoginScene(t)
+	s := newLoginScene(t, testbed.OnSQLite) // on PostgreSQL the guest address must be known before it listens
 	s.Config.Console, s.Config.Guest = "127.0.0.1:0", "127.0.0.1:0"
 	s.Restart()
 	alice, bob, other := s.User("Alice").Env(), s.User("Bob").Env(), s.Peer()

@@ -22,7 +22,11 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-func withGuests(c *container.Config) { c.Guest = "127.0.0.1:0" }
+// withGuests uses SQLite, since on PostgreSQL the guest address must be known before it listens.
+func withGuests(c *container.Config) {
+	testbed.OnSQLite(c)
+	c.Guest = "127.0.0.1:0"
+}
 
 // A filesScene is a scene in which Alice shares a directory of GridFTP storage through the gateway.
 type filesScene struct {
@@ -99,7 +103,7 @@ func TestAMemberBrowsesAShareAndDownloadsFromAnotherOrigin(t *testing.T) {
 
 func TestATicketIsForOneFileAndIsDecidedAfresh(t *testing.T) {
 	t.Parallel()
-	s := newFilesScene(t, withGuests)
+	s := newFilesScene(t, func(c *container.Config) { c.MetaPolicy.AllowLinks = true })
 	for _, c := range []struct {
 		end    func(home page)
 		status int

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/peers/issuer"
 	"github.com/gridshare/gridshare/internal/testkit/issuertest"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -186,13 +187,15 @@ func TestAReplayedAnswerCannotFloodTheIssuer(t *testing.T) {
 
 func TestCommandsNameTheServerThatTheirUserCanReach(t *testing.T) {
 	s := newIssuerScene(t)
-	s.Config.Guest = "127.0.0.1:0"
+	guests, err := address.ParseBase("https://guests.example")
+	require.NoError(t, err)
+	s.Config.Guest, s.Config.GuestURL = "127.0.0.1:0", guests
 	s.Restart()
 	assert.Contains(t, s.newBrowser().get("/invitation?code=x").text(), "--server "+s.URL)
 
 	group := s.alice.Create("guests", stubs.GroupPolicy{Unlisted: true, AdmitTokens: new(true)})
 	dana := s.TokenUser(s.issuer, "Dana")
-	_, err := s.alice.Group(group).AddUserToGroup(t.Context(), &stubs.AddUserToGroup{User: dana.DN})
+	_, err = s.alice.Group(group).AddUserToGroup(t.Context(), &stubs.AddUserToGroup{User: dana.DN})
 	require.NoError(t, err)
 	dana.Join(group)
 	_, err = s.alice.Group(group).SetMemberRole(t.Context(), &stubs.SetMemberRole{User: dana.DN, Role: stubs.RoleManager})

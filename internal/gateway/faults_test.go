@@ -17,6 +17,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/refusal"
+	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -153,7 +154,7 @@ func TestAFailedRequestSpoilsNoOther(t *testing.T) {
 }
 
 func TestNothingIsServedOrChangedWithoutItsRow(t *testing.T) {
-	w := newWorld(t, writable)
+	w := newWorld(t, writable, testbed.OnSQLite)
 	// A deferred constraint fails the commit itself, which for a read comes after the storage has been asked.
 	db, err := sql.Open("sqlite", "file:"+filepath.Join(w.Config.Data, "gridshare.db")+"?mode=rw&_pragma=busy_timeout(10000)")
 	require.NoError(t, err)

@@ -5,7 +5,9 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/testkit/issuertest"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -46,7 +48,9 @@ func TestAnOldTokenDoesNotTakeMailBack(t *testing.T) {
 
 func TestMailNamesATokenUserAndHerServerUntilHerIssuerIsRemoved(t *testing.T) {
 	s := newMailScene(t, stubs.GroupPolicy{AdmitTokens: new(true)})
-	s.Config.Guest = "127.0.0.1:0"
+	guests, err := address.ParseBase("https://guests.example")
+	require.NoError(t, err)
+	s.Config.Guest, s.Config.GuestURL = "127.0.0.1:0", guests
 	dana := s.TokenUser(s.AddIssuer(), "Dana", mailedAt("dana@example.org"))
 	dana.Join(s.group)
 	body := s.next("alice: optics: a request to join")
