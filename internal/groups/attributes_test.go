@@ -265,6 +265,20 @@ func TestARenewalThatCanDoLessComesLateAndIsAnnounced(t *testing.T) {
 	assert.Contains(t, s.lapseWarnings()[0], "lacks the VOMS attributes /optics/Role=production, /optics and the right to submit jobs")
 }
 
+func TestARenewalGainsNoRole(t *testing.T) {
+	t.Parallel()
+	s := withVOMS(t)
+	for role, refused := range map[string]bool{"/optics/Role=admin": true, "/optics/Role=production": false} {
+		attributes := s.vo.Sign(s.alice.Certificate.Chain[0], 30*day, role, "/optics")
+		order := startMyProxy(t, s.Bed, s.CA.Proxy(s.alice.Certificate, vomstest.Carrying(attributes))).order(s.after(30 * day))
+		order.Lifetime = span(10 * day)
+		s.ok(s.alice.renew(order))
+		failure := s.alice.self().Renewal.LastError
+		assert.Equal(t, refused, strings.Contains(failure, role+`", which you did not store`), failure)
+		assert.Equal(t, production, s.lent())
+	}
+}
+
 func TestTheEndOfTheCredentialInMyProxyIsAnnounced(t *testing.T) {
 	t.Parallel()
 	s, server := renewing(t)

@@ -103,10 +103,14 @@ func (s *Service) renew(ctx context.Context, of store.Membership) error {
 		if !c.StillOrders(of.User, order) {
 			return nil
 		}
+		failure := failure // the transaction may run again
+		if failure == nil {
+			failure = checkNothingGained(c.Group.Members[of.User].Proxy, renewed.chain)
+		}
 		if failure != nil {
 			s.Log.Warn("renewal failed", "group", of.Group, "user", of.User, "server", order.Server, "error", failure)
 			c.FailRenewal(of.User, failure.Error())
-			return nil //nolint:nilerr // the failure is recorded for the user, and must commit
+			return nil // the failure is recorded for the user, and must commit
 		}
 		c.NoteCredential(of.User, renewed.asked, renewed.chain[0].NotAfter, credentialEnd(renewed.chain), s.initCommand(*order, renewed.chain))
 		d := renewed.Delegation
@@ -187,4 +191,19 @@ func (s *Service) initCommand(order access.Renewal, chain []*x509.Certificate) s
 		words[i] = shell.Quote(word)
 	}
 	return strings.Join(words, " ")
+}
+
+// checkNothingGained refuses a renewed chain that carries a role or a VO which the stored proxy lacks. Each certificate
+// counts, since servers differ in which one's attributes they read.
+func checkNothingGained(held *access.Proxy, chain []*x509.Certificate) error {
+	stored := slices.Concat(held.FQANs, held.UnverifiedFQANs)
+	for i := range chain {
+		for _, fqan := range access.Missing(gsi.UnverifiedFQANs(chain[i:]), stored) {
+			if strings.Contains(fqan, "=") || !slices.Contains(access.VOsOf(stored), access.VOsOf([]string{fqan})[0]) {
+				return fmt.Errorf("MyProxy's proxy carries %.100q, which you did not store here; "+
+					"renew under a proxy that has it, or put a credential without it into MyProxy", fqan)
+			}
+		}
+	}
+	return nil
 }

@@ -97,7 +97,8 @@ func (u URL) written() (parameters, error) {
 		rest = after
 	}
 	rest, query, _ := strings.Cut(rest, "?")
-	if strings.Contains(rest, "@") || strings.Contains(p["user"], "?") || p["password"] != "" && strings.Contains(query, "@") {
+	_, queryInPassword, _ := strings.Cut(p["password"], "?") // as in HOST:PORT?password=a@b
+	if strings.Contains(queryInPassword, "=") || strings.Contains(rest, "@") || strings.Contains(p["user"], "?") || p["password"] != "" && strings.Contains(query, "@") {
 		return nil, errAmbiguousURL
 	}
 	rest, p["dbname"], _ = strings.Cut(rest, "/")
@@ -112,7 +113,7 @@ func (u URL) written() (parameters, error) {
 		switch {
 		case err != nil || strings.Count(pair, "=") != 1 || !isParameterName(name):
 			return nil, errAmbiguousURL
-		case name == "ssl" && value == "true":
+		case name == "ssl" && value == "true", name == "requiressl" && value == "1":
 			name, value = "sslmode", "require"
 		case name == "database":
 			name = "dbname"

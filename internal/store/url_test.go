@@ -34,6 +34,7 @@ func TestAURLNeverShowsItsPassword(t *testing.T) {
 		"postgres://ann:SECRET%zz@db.example/vo":                     "percent-encode",
 		"postgres://ann:SECRET/vo":                                   "percent-encode",
 		"postgres://db.example/vo?password=x&SECRET":                 "percent-encode",
+		"postgres://db.example:5432?password=x@SECRET":               "percent-encode",
 		"host=db.example password=SECRET":                            "want postgres://",
 		"mysql://ann:SECRET@db.example/vo":                           "want postgres://",
 	} {
