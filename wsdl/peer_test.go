@@ -13,6 +13,7 @@ import (
 	"github.com/beevik/etree"
 	"github.com/stretchr/testify/assert"
 
+	"github.com/gridshare/gridshare/internal/testkit/soaptest"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -38,7 +39,7 @@ func startPeer(t *testing.T) string {
 			_, _ = w.Write(document)
 			return
 		}
-		request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+		request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 		if !assert.NoError(t, err) {
 			return
 		}

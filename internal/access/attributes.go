@@ -57,13 +57,21 @@ func Missing(wanted, had []string) (missing []string) {
 	return missing
 }
 
-// CheckGranted refuses fresh attributes that lack a stored FQAN, have another primary one, or add a role or a VO.
-// They may add a plain group, since VOMS lists all of a user's groups whatever she asks for.
-func CheckGranted(stored, granted []string) error {
-	for _, fqan := range Missing(granted, stored) {
+// Gained returns the first fresh FQAN that adds a role or a VO to the stored ones. A further plain group does not count,
+// since VOMS lists all of a user's groups whatever she asks for.
+func Gained(stored, fresh []string) (fqan string, found bool) {
+	for _, fqan := range Missing(fresh, stored) {
 		if strings.Contains(fqan, "=") || !slices.Contains(VOsOf(stored), voOf(fqan)) {
-			return fmt.Errorf("the answer adds %.100s, which was not asked for", fqan)
+			return fqan, true
 		}
+	}
+	return "", false
+}
+
+// CheckGranted refuses fresh attributes that lack a stored FQAN, have another primary one, or add a role or a VO.
+func CheckGranted(stored, granted []string) error {
+	if fqan, found := Gained(stored, granted); found {
+		return fmt.Errorf("the answer adds %.100s, which was not asked for", fqan)
 	}
 	if missing := Missing(stored, granted); len(missing) > 0 {
 		return fmt.Errorf("the answer lacks %s", strings.Join(missing, ", "))

@@ -198,11 +198,9 @@ func (s *Service) initCommand(order access.Renewal, chain []*x509.Certificate) s
 func checkNothingGained(held *access.Proxy, chain []*x509.Certificate) error {
 	stored := slices.Concat(held.FQANs, held.UnverifiedFQANs)
 	for i := range chain {
-		for _, fqan := range access.Missing(gsi.UnverifiedFQANs(chain[i:]), stored) {
-			if strings.Contains(fqan, "=") || !slices.Contains(access.VOsOf(stored), access.VOsOf([]string{fqan})[0]) {
-				return fmt.Errorf("MyProxy's proxy carries %.100q, which you did not store here; "+
-					"renew under a proxy that has it, or put a credential without it into MyProxy", fqan)
-			}
+		if fqan, found := access.Gained(stored, gsi.UnverifiedFQANs(chain[i:])); found {
+			return fmt.Errorf("MyProxy's proxy carries %.100q, which you did not store here; "+
+				"renew under a proxy that has it, or put a credential without it into MyProxy", fqan)
 		}
 	}
 	return nil

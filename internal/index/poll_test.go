@@ -27,8 +27,8 @@ import (
 	"github.com/gridshare/gridshare/internal/index"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
+	"github.com/gridshare/gridshare/internal/testkit/soaptest"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
-	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -53,7 +53,7 @@ func newMock(t *testing.T, bed *testbed.Bed) *mock {
 	m.offer()
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		m.calls.Add(1)
-		if request, err := soap.ReadRequest(r, xmltree.DefaultLimits); assert.NoError(t, err) {
+		if request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits); assert.NoError(t, err) {
 			_ = request.Reply("", (*m.answer.Load())(r.Context(), request.Payload)).Write(w) // the caller may hang up
 		}
 	}))

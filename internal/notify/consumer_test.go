@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/egress"
+	"github.com/gridshare/gridshare/internal/testkit/soaptest"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
@@ -66,7 +67,7 @@ func (s *scene) replica() *testbed.Bed {
 func (c *consumer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	raw, _ := io.ReadAll(r.Body)
 	r.Body = io.NopCloser(bytes.NewReader(raw))
-	request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+	request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 	if !assert.NoError(c.t, err) {
 		return
 	}

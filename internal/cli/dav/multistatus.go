@@ -11,6 +11,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 const (
@@ -22,14 +24,14 @@ const (
 func readListing(from io.Reader, path string) (self Entry, entries []Entry, err error) {
 	budget := &io.LimitedReader{R: from, N: maxEntryBytes}
 	decoder := xml.NewDecoder(budget)
-	if root, err := nextElement(decoder); err != nil || root == nil || root.Name != (xml.Name{Space: "DAV:", Local: "multistatus"}) {
+	if root, err := xmltree.NextElement(decoder); err != nil || root == nil || root.Name != (xml.Name{Space: "DAV:", Local: "multistatus"}) {
 		return Entry{}, nil, cmp.Or(err, errors.New("it is not a multistatus"))
 	}
 	directory, foundSelf := splitPath(path), false
 	for len(entries) <= maxEntries {
 		budget.N = maxEntryBytes
 		var listed response
-		start, err := nextElement(decoder)
+		start, err := xmltree.NextElement(decoder)
 		if start != nil {
 			err = decoder.DecodeElement(&listed, start)
 		}
@@ -69,22 +71,6 @@ func sortEntries(entries []Entry) []Entry {
 		}
 	}
 	return entries
-}
-
-// nextElement returns the start of the next child, or nil at the end of its parent.
-func nextElement(decoder *xml.Decoder) (*xml.StartElement, error) {
-	for {
-		token, err := decoder.Token()
-		if err != nil {
-			return nil, err
-		}
-		switch token := token.(type) {
-		case xml.StartElement:
-			return &token, nil
-		case xml.EndElement:
-			return nil, nil
-		}
-	}
 }
 
 // splitPath returns the decoded names of an escaped path. A name with a broken escape stays as it is.

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/gridshare/gridshare/internal/gateway/backend"
+	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
 
 // maxEntryBytes bounds the memory that a multistatus takes, however many entries it has. A real one has about 1 kB.
@@ -77,7 +78,7 @@ func readSelf(got answer) (backend.Entry, error) {
 func readMultistatus(body io.Reader, place *url.URL, xrootd bool, each func(backend.Entry) error) error {
 	budget := &io.LimitedReader{R: transform.NewReader(body, shielder{}), N: maxEntryBytes}
 	decoder := xml.NewDecoder(budget)
-	root, err := nextElement(decoder)
+	root, err := xmltree.NextElement(decoder)
 	if err != nil || root == nil || root.Name != dav("multistatus") {
 		return backend.BadAnswer(cmp.Or(err, errors.New("the root element is not a multistatus")))
 	}
@@ -85,7 +86,7 @@ func readMultistatus(body io.Reader, place *url.URL, xrootd bool, each func(back
 	literal := xrootd && !slices.ContainsFunc(root.Attr, func(a xml.Attr) bool { return a.Value == "http://owncloud.org/ns" })
 	for empty := true; ; {
 		budget.N = maxEntryBytes
-		start, err := nextElement(decoder)
+		start, err := xmltree.NextElement(decoder)
 		switch {
 		case err != nil:
 			return backend.BadAnswer(err)
@@ -113,22 +114,6 @@ func readMultistatus(body io.Reader, place *url.URL, xrootd bool, each func(back
 			return err
 		}
 		empty = false
-	}
-}
-
-// nextElement returns the start of the next child, or nil at the end of its parent.
-func nextElement(decoder *xml.Decoder) (*xml.StartElement, error) {
-	for {
-		token, err := decoder.Token()
-		if err != nil {
-			return nil, err
-		}
-		switch token := token.(type) {
-		case xml.StartElement:
-			return &token, nil
-		case xml.EndElement:
-			return nil, nil
-		}
 	}
 }
 

@@ -1,4 +1,5 @@
-// Package soaptest checks messages against the official schemas, which are not part of the repository.
+// Package soaptest reads requests for stand-in servers, and checks messages against the official schemas, which are not
+// part of the repository.
 package soaptest
 
 import (

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/testkit/soaptest"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 )
@@ -87,7 +88,7 @@ func TestBadAddressing(t *testing.T) {
 			t.Run(name, func(t *testing.T) {
 				r := post(mediaType[v], envelope(v, c.headers+"<a:MessageID>urn:id</a:MessageID>"))
 				r.Header.Set("SOAPAction", "urn:do")
-				request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+				request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 				require.ErrorIs(t, err, soap.ErrAddressing)
 
 				want := []xml.Name{wsa("InvalidAddressingHeader")}

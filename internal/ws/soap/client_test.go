@@ -28,7 +28,7 @@ func serve(t *testing.T, handler http.HandlerFunc) (*soap.Client, soap.Endpoint)
 
 func serveSOAP(t *testing.T, answer func(*soap.Request) *soap.Response) (*soap.Client, soap.Endpoint) {
 	return serve(t, func(w http.ResponseWriter, r *http.Request) {
-		request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+		request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 		if assert.NoError(t, err) {
 			assert.NoError(t, answer(request).Write(w))
 		}
@@ -219,7 +219,7 @@ func FuzzReadRequest(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, contentType, document string) {
-		request, err := soap.ReadRequest(post(contentType, document), xmltree.DefaultLimits, app("Known"))
+		request, err := soaptest.ReadRequest(post(contentType, document), xmltree.DefaultLimits, app("Known"))
 		var response *soap.Response
 		if refusal, refused := errors.AsType[*soap.RequestError](err); refused {
 			response = request.Fault(refusal.Fault())
@@ -230,7 +230,7 @@ func FuzzReadRequest(f *testing.F) {
 		w := httptest.NewRecorder()
 		require.NoError(t, response.Write(w))
 
-		answer, answerErr := soap.ReadRequest(post(w.Header().Get("Content-Type"), w.Body.String()), xmltree.DefaultLimits)
+		answer, answerErr := soaptest.ReadRequest(post(w.Header().Get("Content-Type"), w.Body.String()), xmltree.DefaultLimits)
 		if errors.Is(answerErr, xmltree.ErrLimit) || answerErr != nil && bytes.Contains(w.Body.Bytes(), []byte("IsReferenceParameter")) {
 			return // the caller's own payload or reference parameters came back
 		}
@@ -255,7 +255,7 @@ func BenchmarkExchange(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		r.Body = io.NopCloser(strings.NewReader(document))
-		request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+		request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 		require.NoError(b, err)
 		reply := element("Loan", "")
 		for range 12 {

@@ -48,15 +48,6 @@ func (e *RequestError) Fault(detail ...*etree.Element) *Fault {
 	return &fault
 }
 
-// ReadRequest is Receive and then Parse.
-func ReadRequest(r *http.Request, limits xmltree.Limits, understood ...xml.Name) (*Request, error) {
-	request, err := Receive(r, limits)
-	if err != nil {
-		return request, err
-	}
-	return request, request.Parse(understood...)
-}
-
 // Receive waits for all of a request's body, within limits, and does not parse it yet.
 //
 // An error is always a *RequestError. The Request is never nil, but after an error is good only for its Fault method.

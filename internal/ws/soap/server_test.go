@@ -48,7 +48,7 @@ func post(contentType, body string) *http.Request {
 }
 
 func read(v soap.Version, document string) (*soap.Request, error) {
-	return soap.ReadRequest(post(mediaType[v], document), xmltree.DefaultLimits, app("Known"))
+	return soaptest.ReadRequest(post(mediaType[v], document), xmltree.DefaultLimits, app("Known"))
 }
 
 // written is a response as the caller sees it.
@@ -121,7 +121,7 @@ func TestPlainRequestAndReply(t *testing.T) {
 }
 
 func TestTheEnvelopeOutranksTheMediaType(t *testing.T) {
-	request, err := soap.ReadRequest(post(`Text/XML; Charset="ISO-8859-1"`, wrap(soap.V12, "<s:Body><x:Ping>Jos\xe9</x:Ping></s:Body>")), xmltree.DefaultLimits)
+	request, err := soaptest.ReadRequest(post(`Text/XML; Charset="ISO-8859-1"`, wrap(soap.V12, "<s:Body><x:Ping>Jos\xe9</x:Ping></s:Body>")), xmltree.DefaultLimits)
 	require.NoError(t, err)
 	assert.Equal(t, soap.V12, request.Version)
 	assert.Equal(t, "José", request.Payload.Text())
@@ -138,7 +138,7 @@ func TestSOAPAction(t *testing.T) {
 	} {
 		r := post(c.contentType, envelope(soap.V11, "<a:Action>urn:do</a:Action>"))
 		r.Header.Set("SOAPAction", c.header)
-		request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+		request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 		require.NoError(t, err)
 		assert.Equal(t, c.want, request.SOAPAction)
 	}
@@ -166,7 +166,7 @@ func TestHTTPRefusals(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := post("text/xml", envelope(soap.V11, ""))
 			c.change(r)
-			request, err := soap.ReadRequest(r, xmltree.DefaultLimits)
+			request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits)
 			require.ErrorIs(t, err, c.cause)
 			w := refuse(t, request, err)
 			assert.Equal(t, c.status, w.Code)

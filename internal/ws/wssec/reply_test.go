@@ -40,7 +40,7 @@ func (e exchange) deny() *soap.Response {
 // serve starts a server that answers verified requests as told, and others with a signed fault.
 func (w world) serve(t *testing.T, now func() time.Time, answer func(exchange) *soap.Response) *httptest.Server {
 	server := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
-		request, err := soap.ReadRequest(r, xmltree.DefaultLimits, Header)
+		request, err := soaptest.ReadRequest(r, xmltree.DefaultLimits, Header)
 		if !assert.NoError(t, err) {
 			return
 		}

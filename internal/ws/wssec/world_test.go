@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/demo/toypki"
+	"github.com/gridshare/gridshare/internal/testkit/soaptest"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -47,7 +48,7 @@ func parse(t testing.TB, text string) *etree.Element {
 func receive(document []byte) (*soap.Request, error) {
 	r := httptest.NewRequest(http.MethodPost, "/", bytes.NewReader(document))
 	r.Header.Set("Content-Type", "text/xml")
-	return soap.ReadRequest(r, xmltree.DefaultLimits, Header, keyName)
+	return soaptest.ReadRequest(r, xmltree.DefaultLimits, Header, keyName)
 }
 
 // resend returns an envelope as its receiver sees it.

@@ -36,7 +36,7 @@ func wsse(local string) xml.Name { return xml.Name{Space: wsseNamespace, Local: 
 func wsu(local string) xml.Name  { return xml.Name{Space: wsuNamespace, Local: local} }
 func ds(local string) xml.Name   { return xml.Name{Space: dsNamespace, Local: local} }
 
-// Header names the header block that this package understands. Pass it to soap.ReadRequest.
+// Header names the header block that this package understands. Pass it to soap.Request.Parse.
 var Header = wsse("Security")
 
 var confirmationName = xml.Name{Space: wsse11Namespace, Local: "SignatureConfirmation"}
