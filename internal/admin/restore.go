@@ -28,18 +28,22 @@ type Restored struct {
 	DryRun   bool    `json:"dry_run"`
 	NeedsKey bool    `json:"needs_key"` // some stored proxies are of no use without a master key that is missing
 	Damaged  []error `json:"-"`         // one for each stored key that is damaged
+
+	SealsWith  proxystore.KeyID `json:"seals_with,omitzero"`  // the key in force afterwards, unless that is missing
+	RetiredKey proxystore.KeyID `json:"retired_key,omitzero"` // the one that the database sealed with, if the backup has retired it
+	NewerKey   proxystore.KeyID `json:"newer_key,omitzero"`   // the key file's first, if neither side has used it
 }
 
 // Restore loads a backup, after checking that it is whole and that the master key fits it. The master key that is in force
-// stays so, whichever sealed the backup.
+// stays so, unless the backup shows that it has been retired.
 func Restore(ctx context.Context, storage container.Storage, file string, options RestoreOptions, now time.Time) (Restored, error) {
 	backup, err := store.OpenBackup(ctx, file)
 	if err != nil {
 		return Restored{}, err
 	}
 	defer backup.Close()
-	r := &restoration{Restored: Restored{DryRun: options.DryRun}, now: now}
-	if err := r.findKey(ctx, storage, backup, options.MissingKey); err != nil {
+	r := &restoration{Restored: Restored{DryRun: options.DryRun}, now: now, mayLackKey: options.MissingKey}
+	if err := r.findKey(ctx, storage, backup); err != nil {
 		return Restored{}, err
 	}
 	how := store.RestoreOptions{Replace: options.Replace, Now: now, Before: r.before, After: r.after}
@@ -54,14 +58,15 @@ func Restore(ctx context.Context, storage container.Storage, file string, option
 
 type restoration struct {
 	Restored
-	now    time.Time
-	master *proxystore.MasterKey // nil if it is lost
-	keys   proxystore.KeyHistory
+	now        time.Time
+	mayLackKey bool
+	master     *proxystore.MasterKey // nil if it is lost
+	keys       proxystore.KeyHistory
 }
 
 const ifBackupKeyIsLost = "if the key is lost for good, give --allow-missing-key, and then run: gridshare admin reset-key --yes"
 
-func (r *restoration) findKey(ctx context.Context, storage container.Storage, backup *store.Backup, mayLack bool) error {
+func (r *restoration) findKey(ctx context.Context, storage container.Storage, backup *store.Backup) error {
 	var sealing proxystore.KeyID
 	err := backup.DB().View(ctx, func(tx *store.Tx) (err error) {
 		if r.keys, err = proxystore.ReadKeyHistory(tx); err == nil {
@@ -73,18 +78,18 @@ func (r *restoration) findKey(ctx context.Context, storage container.Storage, ba
 		return err
 	}
 	r.Copy = describe(backup, sealing)
-	if r.master, err = proxystore.LoadMasterKey(storage.MasterKey); proxystore.IsLost(err) && mayLack {
+	if r.master, err = proxystore.LoadMasterKey(storage.MasterKey); proxystore.IsLost(err) && r.mayLackKey {
 		r.NeedsKey = true
 		return nil
 	} else if err != nil {
 		return fmt.Errorf("master_key: %w; a backup does not hold its master key, so put that in place first; %s", err, ifBackupKeyIsLost)
 	}
-	if backup.DB().View(ctx, r.master.Vet) != nil && !mayLack {
+	if backup.DB().View(ctx, r.master.Vet) != nil && !r.mayLackKey {
 		return fmt.Errorf("wrong master key: the backup is sealed with key %s, and %s has only %s; add the right one as its last line; %s",
 			sealing, storage.MasterKey, r.master.IDs(), ifBackupKeyIsLost)
 	}
 	survey, err := r.master.Survey(ctx, backup.DB())
-	if missing := missingKey(survey); missing != nil && !mayLack {
+	if missing := missingKey(survey); missing != nil && !r.mayLackKey {
 		return fmt.Errorf("the backup was taken during a rotation, and also needs key %s; add it to %s; %s", missing.ID, missing.File, ifBackupKeyIsLost)
 	}
 	for _, why := range survey.Unopened {
@@ -97,20 +102,40 @@ func (r *restoration) findKey(ctx context.Context, storage container.Storage, ba
 	return err
 }
 
+// before chooses the key that is to seal.
 func (r *restoration) before(live *store.Tx) error {
 	keys, err := proxystore.ReadKeyHistory(live)
-	if r.keys = r.keys.Then(keys); err == nil && r.master != nil {
-		_, err = r.master.Current(r.keys)
+	if err != nil {
+		return err
 	}
-	return err
+	r.keys = r.keys.Then(keys)
+	if inForce, _ := proxystore.SealingKey(live); r.keys.HasRetired(inForce) { // it has just been read
+		r.RetiredKey = inForce
+	}
+	if r.master == nil {
+		return nil
+	}
+	if r.SealsWith, err = r.master.Current(r.keys); err != nil && r.mayLackKey {
+		r.master, r.NeedsKey = nil, true
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("%w, after a restore with --allow-missing-key", err)
+	}
+	if newest := r.master.IDs()[0]; newest != r.SealsWith && !r.keys.HasRetired(newest) {
+		r.NewerKey = newest
+	}
+	return nil
 }
 
 // after keeps the master key, and records the restore. Each user whose withdrawal it undoes gets a row that she can read.
-func (r *restoration) after(tx *store.Tx, d store.Difference) error {
-	if r.master != nil {
-		if _, err := r.master.PutInForce(tx, r.keys); err != nil {
-			return err
-		}
+func (r *restoration) after(tx *store.Tx, d store.Difference) (err error) {
+	if r.master == nil {
+		err = r.keys.Write(tx)
+	} else {
+		_, err = r.master.PutInForce(tx, r.keys)
+	}
+	if err != nil {
+		return err
 	}
 	from := "the data is back as of " + access.Stamp(r.Taken)
 	undone := map[store.Kind]int{}

@@ -229,6 +229,54 @@ func TestARestoreLeavesTheCurrentKeyInForce(t *testing.T) {
 	})
 }
 
+func TestARestoreOverADatabaseThatFellBackRevivesNoRetiredKey(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, testbed.OnSQLite)
+	keyFile, database := s.Storage().MasterKey, s.Storage().Database.String()
+	s.Stop()
+	oldKey, oldData, early := read(t, keyFile), read(t, database), s.backup()
+	rotated, err := s.rotation().Run(t.Context())
+	require.NoError(t, err)
+	both, late := read(t, keyFile), s.backup()
+
+	write(t, database, oldData)
+	restored, err := s.restore(s.Storage(), early, forced)
+	require.NoError(t, err)
+	assert.Equal(t, rotated.MasterKey, restored.NewerKey, "only the key file tells of the rotation")
+
+	for _, options := range []admin.RestoreOptions{dryRun, forced} {
+		restored, err = s.restore(s.Storage(), late, options)
+		require.NoError(t, err)
+		assert.Equal(t, rotated.Retired[0], restored.RetiredKey)
+	}
+	write(t, keyFile, strings.TrimSuffix(both, oldKey))
+	require.NoError(t, s.Start())
+	s.borrow()
+}
+
+func TestARestoreWithoutTheCurrentKeyLeavesTheOldOneRetired(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, testbed.OnSQLite)
+	s.Stop()
+	keyFile := s.Storage().MasterKey
+	oldKey, early := read(t, keyFile), s.backup()
+	rotated, err := s.rotation().Run(t.Context())
+	require.NoError(t, err)
+	require.NoError(t, os.Remove(keyFile))
+	for range 2 { // with no key file, and then with the retired key
+		restored, err := s.restore(s.Storage(), early, admin.RestoreOptions{Replace: true, MissingKey: true})
+		require.NoError(t, err)
+		assert.True(t, restored.NeedsKey)
+		write(t, keyFile, oldKey)
+		require.ErrorContains(t, s.Start(), "wrong master key")
+	}
+	reset, err := s.resetKey(false)
+	require.NoError(t, err)
+	assert.NotContains(t, rotated.Retired, reset.MasterKey)
+	require.NoError(t, s.Start())
+	s.borrow()
+}
+
 func TestWhatRootRestoresBelongsToTheService(t *testing.T) {
 	t.Parallel()
 	if os.Geteuid() != 0 {

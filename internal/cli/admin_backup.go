@@ -72,7 +72,8 @@ be in place, and the current one stays in force. An older format is brought up t
 
 Members, shares and proxies that were removed after the backup come back, and later bans
 and withdrawals are undone. Over live data, --dry-run lists them. The ledger keeps the
-proxies that are still out, and sign-ins and links that have ended stay ended.`,
+proxies that are still out. A link, sign-in or loan that has ended, in the database or in
+the backup, stays ended.`,
 		Example: `  gridshare admin restore --config /etc/gridshare/gridshare.toml --dry-run /var/backups/gridshare/latest`,
 		Args:    adminOperands("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -108,7 +109,7 @@ func describeRestore(t *text, r admin.Restored, to store.Location) {
 		t.row("EFFECT", "WHAT", "GROUP", "USER", "RESOURCE")
 	}
 	for _, change := range r.Changes {
-		t.row(change.Effect, change.Kind, change.Group, change.User, change.Resource)
+		t.row(change.Effect, strings.TrimSpace(string(change.Kind)+" "+change.ID), change.Group, change.User, change.Resource)
 	}
 	t.line("%s in the ledger %s that the backup lacks, still out.", kept, plural(int(r.KeptLoans), "loan"))
 	t.line("%s %s from the ledger, and %s from the audit log.", dropped,
@@ -129,6 +130,17 @@ func (a *app) adviseAfterRestore(r admin.Restored) {
 	if r.NeedsKey {
 		a.warn("the backup's stored proxies need a master key that is missing; put it back or, after the restore, run: " +
 			"gridshare admin reset-key --yes")
+	}
+	if r.RetiredKey != "" {
+		a.warn("the database seals with master key %s, which the backup shows as retired; it does not stay in force", r.RetiredKey)
+	}
+	if r.NewerKey != "" {
+		a.warn("master key %s stays in force, but the key file has the newer %s, so a rotation was lost or is unfinished; "+
+			"after the restore, run: gridshare admin rotate-key", r.SealsWith, r.NewerKey)
+	}
+	if r.Lost.Rows > 0 {
+		a.warn("the database had lost history: the backup holds %s of the ledger and the audit log that it lacks, from %s on; "+
+			"links, sign-ins and loans that either has ended stay ended", plural(int(r.Lost.Rows), "row"), stamp(r.Lost.Since))
 	}
 	if slices.ContainsFunc(r.Changes, func(c store.Change) bool { return c.Effect == store.Undone }) {
 		a.warn("the bans and withdrawals listed as undone do not outlast the restore; tell those users and their groups' owners, " +

@@ -27,13 +27,39 @@ func ReadKeyHistory(tx *store.Tx) (h KeyHistory, err error) {
 	return h, err
 }
 
-// Then returns the history that a later one continues.
-func (h KeyHistory) Then(later KeyHistory) KeyHistory {
-	retired := map[store.SettingName]string{}
-	maps.Copy(retired, h.retired)
-	maps.Copy(retired, later.retired)
-	delete(retired, retiredSetting(later.sealing))
-	return KeyHistory{sealing: later.sealing, retired: retired}
+// Then joins a backup's history with the live database's. Either may be the later one, so a key that either has retired
+// stays retired, even if the database still seals with it.
+func (h KeyHistory) Then(live KeyHistory) KeyHistory {
+	joined := KeyHistory{sealing: live.sealing, retired: map[store.SettingName]string{}}
+	maps.Copy(joined.retired, h.retired)
+	maps.Copy(joined.retired, live.retired)
+	if joined.HasRetired(live.sealing) {
+		joined.sealing = ""
+	}
+	return joined
+}
+
+// HasRetired reports whether a key has been replaced by another.
+func (h KeyHistory) HasRetired(id KeyID) bool {
+	_, retired := h.retired[retiredSetting(id)]
+	return retired
+}
+
+// Write stores the history in a database. If it names a key in force, any other that the database seals with is retired.
+func (h KeyHistory) Write(tx *store.Tx) error {
+	for name, successor := range h.retired {
+		if err := tx.PutSetting(name, successor); err != nil {
+			return err
+		}
+	}
+	was, err := SealingKey(tx)
+	if err != nil || h.sealing == "" || h.sealing == was {
+		return err
+	}
+	if was != "" {
+		err = tx.PutSetting(retiredSetting(was), string(h.sealing))
+	}
+	return errors.Join(err, tx.PutSetting(sealingSetting, string(h.sealing)))
 }
 
 // Current returns the key that is to seal: the one in force if the file has it, or else the file's newest that has not been
@@ -44,7 +70,7 @@ func (m *MasterKey) Current(h KeyHistory) (KeyID, error) {
 		return h.sealing, nil
 	}
 	for _, id := range ids {
-		if _, retired := h.retired[retiredSetting(id)]; !retired {
+		if !h.HasRetired(id) {
 			return id, nil
 		}
 	}
@@ -57,16 +83,8 @@ func (m *MasterKey) PutInForce(tx *store.Tx, h KeyHistory) (KeyID, error) {
 	if err != nil {
 		return "", err
 	}
-	for name, successor := range h.retired {
-		if err := tx.PutSetting(name, successor); err != nil {
-			return "", err
-		}
-	}
-	was, err := SealingKey(tx)
-	if err == nil && was != "" && was != current {
-		err = tx.PutSetting(retiredSetting(was), string(current))
-	}
-	if err := errors.Join(err, tx.PutSetting(sealingSetting, string(current))); err != nil {
+	h.sealing = current
+	if err := h.Write(tx); err != nil {
 		return "", err
 	}
 	return current, eachBatch(tx, func(keys []store.SealedKey) error { return m.resealBatch(tx, keys) })

@@ -213,8 +213,9 @@ func TestARestoreOverLiveDataRevivesNothingOutsideTheTablesThatItRollsBack(t *te
 			}
 			return err
 		}))
+		neverEnded := []string{"mailboxes", "signed_messages", "token_users"}
 		for table, rows := range dumpAt(t, at) {
-			if !slices.Contains(rolledBack, table) {
+			if !slices.Contains(rolledBack, table) && !slices.Contains(neverEnded, table) {
 				want[table] = rows
 			}
 		}
@@ -230,7 +231,7 @@ func TestAKeptRowGoesWithWhatItBelongsTo(t *testing.T) {
 			_, tables, err := tx.schema()
 			held := tables[slices.IndexFunc(tables, func(t table) bool { return t.name == "delegations" })]
 			for group, want := range map[any]bool{"000": true, "gone": false, nil: true} {
-				has, err := tx.hasParents(held, []any{"000", "id", group})
+				has, err := tx.hasParents(held, row{"owner": "000", "group_id": group})
 				require.NoError(t, err)
 				assert.Equal(t, want, has, group)
 			}

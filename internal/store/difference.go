@@ -16,8 +16,9 @@ const maxListedLoans = 20
 // Difference is what loading a backup changes. Names in it are plain text, since the data that a restore replaces may be
 // too damaged to parse.
 type Difference struct {
-	Replaces    bool `json:"replaces"`     // the database holds data
-	SameService bool `json:"same_service"` // and the backup was taken from it
+	Replaces    bool `json:"replaces"`      // the database holds data
+	SameService bool `json:"same_service"`  // and the backup was taken from it
+	Lost        Loss `json:"lost,omitzero"` // if there is any, the backup is newer than the database, or they have diverged
 
 	Changes       []Change     `json:"changes"`
 	KeptLoans     int64        `json:"kept_loans"` // those that the backup lacks and that have not ended
@@ -37,7 +38,8 @@ type Effect string
 
 // The effects.
 const (
-	Undone      Effect = "undone" // of a ban or a withdrawal
+	Undone      Effect = "undone"      // of a ban or a withdrawal
+	StaysEnded  Effect = "stays ended" // of a link, sign-in or loan that is live on one side only
 	ComesBack   Effect = "comes back"
 	ChangesBack Effect = "changes back" // its policy, terms or role
 	Goes        Effect = "goes"
@@ -56,6 +58,7 @@ const (
 type Change struct {
 	Effect   Effect           `json:"effect"`
 	Kind     Kind             `json:"kind"`
+	ID       string           `json:"id,omitzero"` // of a link or a loan
 	Group    access.GroupName `json:"group,omitzero"`
 	User     string           `json:"user,omitzero"`
 	Resource string           `json:"resource,omitzero"`
@@ -99,19 +102,20 @@ func (tx *Tx) things() (map[thing]string, error) {
 	return versions, err
 }
 
-// compare takes two databases of the current format.
-func compare(backup, live *Tx, now time.Time) (d Difference, err error) {
-	err = live.checkEmpty()
-	if d.Replaces = errors.Is(err, ErrNotEmpty); d.Replaces {
-		if d.SameService, err = sameService(backup, live); err != nil {
-			return d, err
-		}
-		err = cmp.Or(d.compareThings(backup, live), d.compareHistory(backup, live, now))
+// compare takes two databases of the current format, and returns the rows that are to outlast the restore.
+func (d *Difference) compare(backup, live *Tx, taken, now time.Time) (kept []keptRows, err error) {
+	*d = Difference{}
+	if err := live.checkEmpty(); !errors.Is(err, ErrNotEmpty) {
+		return nil, cmp.Or(err, d.survey(backup))
+	}
+	d.Replaces = true
+	if d.SameService, err = sameService(backup, live); d.SameService {
+		d.Lost, err = live.lostHistory(backup, taken)
 	}
 	if err == nil {
-		err = d.survey(backup)
+		kept, err = (&merge{backup, live, taken, now, d}).keptRows()
 	}
-	return d, err
+	return kept, cmp.Or(err, d.compareThings(backup, live), d.compareHistory(backup, live, now), d.survey(backup))
 }
 
 func (d *Difference) compareThings(backup, live *Tx) error {
@@ -144,10 +148,11 @@ func (d *Difference) compareThings(backup, live *Tx) error {
 			add(t, Goes)
 		}
 	}
-	order := []Effect{Undone, ComesBack, ChangesBack, Goes}
+	order := []Effect{Undone, ComesBack, ChangesBack, StaysEnded, Goes}
 	slices.SortFunc(d.Changes, func(a, b Change) int {
 		return cmp.Or(cmp.Compare(slices.Index(order, a.Effect), slices.Index(order, b.Effect)),
-			cmp.Compare(a.Group, b.Group), cmp.Compare(a.User, b.User), cmp.Compare(a.Kind, b.Kind), cmp.Compare(a.Resource, b.Resource))
+			cmp.Compare(a.Group, b.Group), cmp.Compare(a.User, b.User), cmp.Compare(a.Kind, b.Kind),
+			cmp.Compare(a.Resource, b.Resource), cmp.Compare(a.ID, b.ID))
 	})
 	d.Changes = slices.Compact(d.Changes)
 	return nil

@@ -1,10 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -50,24 +50,17 @@ func (tx *Tx) checkSupersedes(backup *Tx, taken time.Time) error {
 	if !same {
 		return fmt.Errorf("it is of another database, so %w", ErrNotSuperseded)
 	}
-	oldest, err := selectOne(tx, value[time.Time], `SELECT coalesce((SELECT happened FROM events ORDER BY id LIMIT 1), 0)`)
-	if err != nil {
-		return err
-	}
-	if oldest.IsZero() && tx.checkEmpty() == nil && errors.Is(backup.checkEmpty(), ErrNotEmpty) {
+	used, _ := tx.usedCutoffs() // retention can empty a service that has no groups
+	if used == (Cutoffs{}) && tx.checkEmpty() == nil && errors.Is(backup.checkEmpty(), ErrNotEmpty) {
 		return fmt.Errorf("it holds data and the database is empty, so %w", ErrNotSuperseded)
 	}
-	if oldest.IsZero() || oldest.After(taken) {
-		return nil // retention may have dropped the record of a group's deletion
+	if lost, err := tx.lostPart(backup, taken); lost != "" || err != nil {
+		return cmp.Or(err, fmt.Errorf("it holds %s, which the database has lost without its removal on record, so %w", lost, ErrNotSuperseded))
 	}
-	groups, err := selectAll(backup, func(g *access.Charter) []any { return []any{&g.ID, &g.Name} }, `SELECT id, name FROM groups`)
-	lost := slices.IndexFunc(groups, func(g access.Charter) bool {
-		known, _ := tx.exists(`groups WHERE id = $1 UNION ALL SELECT 1 FROM events WHERE group_id = $1 AND action = $2 AND refusal = ''`,
-			g.ID, access.ActionGroupDelete)
-		return !known
-	})
-	if lost >= 0 {
-		return fmt.Errorf("it holds the group %s, which the database has lost without its deletion on record, so %w", groups[lost].Name, ErrNotSuperseded)
+	lost, err := tx.lostHistory(backup, taken)
+	if lost.Rows > 0 {
+		return fmt.Errorf("the database has lost rows of the ledger or the audit log that it holds (%d, from %s on), so %w",
+			lost.Rows, access.Stamp(lost.Since), ErrNotSuperseded)
 	}
 	return err
 }

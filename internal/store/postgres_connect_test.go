@@ -94,6 +94,36 @@ func TestTheURLComesBeforeItsServiceAndTheEnvironment(t *testing.T) {
 	require.ErrorContains(t, URL("postgres://").Check(), "PGGSSENCMODE")
 }
 
+// In a URL, requiressl=1 is another way to write sslmode=require, and the later one counts. PGREQUIRESSL is the last resort.
+func TestRequireSSLRanksAsInLibpq(t *testing.T) {
+	for _, c := range []struct{ query, sslMode, requireSSL, want string }{
+		{"requiressl=1", "", "", "require"},
+		{"requiressl=1", "disable", "", "require"},
+		{"sslmode=disable&requiressl=1", "", "", "require"},
+		{"requiressl=1&sslmode=disable", "", "", "disable"},
+		{"requiressl=1&sslmode=verify-full", "", "", "verify-full"},
+		{"requiressl=0", "", "1", "prefer"},
+		{"", "", "1", "require"},
+		{"sslmode=disable", "", "1", "disable"},
+		{"", "verify-full", "1", "verify-full"},
+	} {
+		t.Setenv("PGSSLMODE", c.sslMode)
+		t.Setenv("PGREQUIRESSL", c.requireSSL)
+		hosts, err := URL("postgres://db.example/vo?" + c.query).hosts()
+		require.NoError(t, err)
+		mode := "require"
+		switch h := hosts[0]; {
+		case h.TLSConfig == nil:
+			mode = "disable"
+		case len(h.Fallbacks) > 0:
+			mode = "prefer"
+		case !h.TLSConfig.InsecureSkipVerify:
+			mode = "verify-full"
+		}
+		assert.Equal(t, c.want, mode, c)
+	}
+}
+
 func TestEachConnectionAndEachHostReadsThePasswordFile(t *testing.T) {
 	t.Parallel()
 	parsed, err := url.Parse(string(newURL(t)))

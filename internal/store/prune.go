@@ -1,14 +1,16 @@
 package store
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
 	"time"
 )
 
 // Cutoffs say which history is old. A zero time keeps everything.
 type Cutoffs struct {
-	Gateway time.Time // for requests through the gateway
-	Audit   time.Time // for lent proxies and the audit log
+	Gateway time.Time `json:"gateway,omitzero"` // for requests through the gateway
+	Audit   time.Time `json:"audit,omitzero"`   // for lent proxies and the audit log
 }
 
 // Dropped counts rows of the ledger and of the audit log.
@@ -17,11 +19,12 @@ type Dropped struct {
 	Events int64 `json:"events"`
 }
 
-// In both conditions $1 is Cutoffs.Gateway and $2 is Cutoffs.Audit. An event stays for as long as its loan does, and
+// In these conditions $1 is Cutoffs.Gateway and $2 is Cutoffs.Audit. An event stays for as long as its loan does, and
 // while a subscriber has yet to be told of it. One that only adds to a gateway request's row goes with that row.
 const (
-	oldLoan  = `(` + isProxyLoan + ` AND ends < $2 OR NOT ` + isProxyLoan + ` AND ends < $1)`
-	oldEvent = `(happened < $2 OR happened < $1 AND action = 'gateway.use' AND refusal = '')
+	oldLoan      = `(` + isProxyLoan + ` AND ends < $2 OR NOT ` + isProxyLoan + ` AND ends < $1)`
+	expiredEvent = `(happened < $2 OR happened < $1 AND action = 'gateway.use' AND refusal = '')`
+	oldEvent     = expiredEvent + `
 		AND NOT EXISTS (SELECT 1 FROM loans WHERE loans.id = events.loan_id AND NOT ` + oldLoan + `)
 		AND id NOT IN (SELECT event_id FROM outbox) AND id NOT IN (SELECT termination FROM subscriptions)`
 )
@@ -54,7 +57,7 @@ func (db *DB) dropRows(ctx context.Context, l log, condition string, before Cuto
 			err = leavingRoom(func() error {
 				return db.Update(ctx, func(tx *Tx) (err error) {
 					count, err = tx.exec(`DELETE`+doomed, before.Gateway, before.Audit, after, last)
-					return err
+					return cmp.Or(err, tx.noteCutoffs(before))
 				})
 			})
 		}
@@ -63,6 +66,28 @@ func (db *DB) dropRows(ctx context.Context, l log, condition string, before Cuto
 		}
 		dropped, after = dropped+count, last
 	}
+}
+
+// cutoffsSetting holds, as JSON, the latest cutoffs under which rows were dropped. A later row that is missing was lost.
+const cutoffsSetting SettingName = "history_dropped_before"
+
+func (tx *Tx) usedCutoffs() (used Cutoffs, err error) {
+	return selectOne(tx, func(c *Cutoffs) []any { return []any{asJSON{c}} },
+		`SELECT coalesce(max(value), '{}') FROM settings WHERE name = $1`, cutoffsSetting)
+}
+
+func (tx *Tx) noteCutoffs(before Cutoffs) error {
+	used, err := tx.usedCutoffs()
+	if before = used.orLater(before); err != nil || before == used {
+		return err
+	}
+	text, err := json.Marshal(before)
+	return cmp.Or(err, tx.PutSetting(cutoffsSetting, string(text)))
+}
+
+func (c Cutoffs) orLater(other Cutoffs) Cutoffs {
+	later := func(a, b time.Time) time.Time { return fromUnix(max(unix(a), unix(b))) }
+	return Cutoffs{Gateway: later(c.Gateway, other.Gateway), Audit: later(c.Audit, other.Audit)}
 }
 
 // leavingRoom does one step of a long job, and then rests for as long as that took. SQLite has no queue between

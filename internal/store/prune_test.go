@@ -128,7 +128,7 @@ func TestPruningReturnsTheSpaceWhileAServerWrites(t *testing.T) {
 		after := dumpAt(t, at)
 		assert.Len(t, after["loans"], kept)
 		assert.Subset(t, want, after["loans"])
-		assert.Len(t, after["settings"], writes)
+		assert.Len(t, after["settings"], writes+1)
 	}
 	onBoth(t, func(t *testing.T, at Location) { test(t, at, opened(t, at)) })
 	t.Run("a released file", func(t *testing.T) {

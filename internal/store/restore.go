@@ -9,13 +9,6 @@ import (
 	"time"
 )
 
-// rolledBack are the tables that a restore over the same service's live data takes from the backup. Every other table
-// keeps its live rows, so a sign-in, a link or any other secret that has been ended never comes back.
-var rolledBack = []string{
-	"settings", "groups", "members", "shares", "pending_keys", "delegations", "loans", "events",
-	"registrations", "remote_groups", "remote_members", "remote_shares", "upstreams", "pull_points", "subscriptions", "outbox",
-}
-
 // RestoreOptions say how to load a backup.
 type RestoreOptions struct {
 	Replace bool // without it, the database must be empty or not exist
@@ -33,10 +26,11 @@ func (b *Backup) Restore(ctx context.Context, to Location, options RestoreOption
 			if err := options.Before(live); err != nil {
 				return err
 			}
-			if changed, err = compare(backup, live, options.Now); err != nil {
+			kept, err := changed.compare(backup, live, b.Taken, options.Now)
+			if err != nil {
 				return err
 			}
-			if err := restoreOver(backup, live, changed.SameService, options.Now); err != nil {
+			if err := restoreOver(backup, live, kept); err != nil {
 				return err
 			}
 			if err := live.voidInvitations(); err != nil {
@@ -65,7 +59,7 @@ func (b *Backup) Preview(ctx context.Context, to Location, options RestoreOption
 			if err := options.Before(live); err != nil {
 				return err
 			}
-			changed, err = compare(backup, live, options.Now)
+			_, err := changed.compare(backup, live, b.Taken, options.Now)
 			return err
 		})
 	})
@@ -87,37 +81,13 @@ func (tx *Tx) voidInvitations() error {
 		tx.do(`UPDATE members SET invitations = 'null' WHERE `+hasInvitations))
 }
 
-// keptRows are live rows that outlast a restore.
+// keptRows are the rows of one table that outlast a restore.
 type keptRows struct {
 	table
-	rows [][]any
+	rows []row
 }
 
-func restoreOver(backup, live *Tx, sameService bool, now time.Time) error {
-	_, tables, err := live.schema()
-	if err != nil {
-		return err
-	}
-	var kept []keptRows
-	for _, t := range tables {
-		condition, args := `TRUE`, []any{now}
-		switch {
-		case t.name == "loans":
-			condition = `ends > $1`
-		case t.name == "events":
-			condition = `loan_id IN (SELECT id FROM loans WHERE ends > $1)`
-		case sameService && !slices.Contains(rolledBack, t.name):
-			args = nil
-		default:
-			continue
-		}
-		keep := keptRows{table: t}
-		err := live.eachRowWhere(t, condition, args, func(row []any) error { keep.rows = append(keep.rows, row); return nil })
-		if err != nil {
-			return err
-		}
-		kept = append(kept, keep)
-	}
+func restoreOver(backup, live *Tx, kept []keptRows) error {
 	if _, err := overwrite(backup, live); err != nil {
 		return err
 	}
@@ -139,8 +109,8 @@ func (k keptRows) makeRoom(tx *Tx) error {
 	if !slices.Contains(rolledBack, k.name) {
 		return tx.do(`DELETE FROM ` + k.name)
 	}
-	for _, row := range k.rows {
-		if err := tx.do(`DELETE FROM `+k.name+` WHERE id = $1`, k.cell(row, "id")); err != nil {
+	for _, r := range k.rows {
+		if err := tx.do(`DELETE FROM `+k.name+` WHERE id = $1`, r["id"]); err != nil {
 			return err
 		}
 	}
@@ -149,10 +119,14 @@ func (k keptRows) makeRoom(tx *Tx) error {
 
 // putBack skips the rows that belong to something which the backup lacks.
 func (k keptRows) putBack(tx *Tx) error {
-	for _, row := range k.rows {
-		whole, err := tx.hasParents(k.table, row)
+	for _, r := range k.rows {
+		whole, err := tx.hasParents(k.table, r)
 		if whole {
-			err = tx.do(k.insertion(1), row...)
+			var cells []any
+			for _, c := range k.columns {
+				cells = append(cells, r[c.name])
+			}
+			err = tx.do(k.insertion(1), cells...)
 		}
 		if err != nil {
 			return err
@@ -161,11 +135,11 @@ func (k keptRows) putBack(tx *Tx) error {
 	return nil
 }
 
-func (tx *Tx) hasParents(t table, row []any) (bool, error) {
+func (tx *Tx) hasParents(t table, r row) (bool, error) {
 	for _, key := range t.foreignKeys {
 		var values []any
 		for name := range strings.SplitSeq(key.columns, ",") {
-			values = append(values, t.cell(row, name))
+			values = append(values, r[name])
 		}
 		if slices.Contains(values, nil) {
 			continue
@@ -176,10 +150,6 @@ func (tx *Tx) hasParents(t table, row []any) (bool, error) {
 		}
 	}
 	return true, nil
-}
-
-func (t table) cell(row []any, name string) any {
-	return row[slices.IndexFunc(t.columns, func(c column) bool { return c.name == name })]
 }
 
 // exists reports whether a table, which a WHERE clause may follow, has a row.
