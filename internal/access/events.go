@@ -53,6 +53,7 @@ const (
 	ActionWithdraw         Action = "user.withdraw"
 	ActionRestore          Action = "admin.restore"
 	ActionResetKey         Action = "admin.reset-key"
+	ActionPrune            Action = "admin.prune"
 	ActionCall             Action = "call" // recorded only when the table of permissions refuses it
 )
 

@@ -5,7 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/store"
 )
@@ -27,7 +29,7 @@ type Pruned struct {
 }
 
 // Run may be interrupted, and run again. It does not read the master key.
-func (p Pruning) Run(ctx context.Context) (pruned Pruned, err error) {
+func (p Pruning) Run(ctx context.Context, now time.Time) (pruned Pruned, err error) {
 	found, err := inspect(ctx, p.Storage)
 	if err != nil {
 		return pruned, err
@@ -52,6 +54,12 @@ func (p Pruning) Run(ctx context.Context) (pruned Pruned, err error) {
 		return pruned, err
 	}
 	pruned.Dropped, err = db.DropHistory(ctx, p.Before, p.DryRun)
+	if !p.DryRun && (err == nil || pruned.Dropped != store.Dropped{}) {
+		// An interrupted run is recorded too.
+		err = errors.Join(err, db.Update(context.WithoutCancel(ctx), func(tx *store.Tx) error {
+			return audit(tx, now, access.Event{Action: access.ActionPrune, Detail: p.describe(pruned.Dropped)})
+		}))
+	}
 	if err == nil && !p.DryRun {
 		err = db.Shrink(ctx, p.MayPause)
 	}
@@ -62,4 +70,15 @@ func (p Pruning) Run(ctx context.Context) (pruned Pruned, err error) {
 		return pruned, fmt.Errorf("dropped %d rows, but: %w", pruned.Loans+pruned.Events, err)
 	}
 	return pruned, cmp.Or(err, measure(&pruned.BytesAfter))
+}
+
+func (p Pruning) describe(dropped store.Dropped) string {
+	detail := fmt.Sprintf("dropped ledger rows: %d, audit rows: %d", dropped.Loans, dropped.Events)
+	if !p.Before.Gateway.IsZero() {
+		detail += "; gateway requests before " + access.Stamp(p.Before.Gateway)
+	}
+	if !p.Before.Audit.IsZero() {
+		detail += "; other history before " + access.Stamp(p.Before.Audit)
+	}
+	return detail
 }

@@ -11,7 +11,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/admin"
+	"github.com/gridshare/gridshare/internal/notify"
+	"github.com/gridshare/gridshare/internal/testkit/mailtest"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
+	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 const wayOut = "gridshare admin reset-key --yes"
@@ -69,6 +72,34 @@ func TestAfterALostKeyAllButTheProxiesStay(t *testing.T) {
 		require.NoError(t, err)
 		assert.Equal(t, "damaged", read(t, aside[0]))
 	})
+}
+
+func TestLendersGetOneMailAfterAReset(t *testing.T) {
+	t.Parallel()
+	relay := mailtest.Start(t)
+	s := &scene{Bed: testbed.New(t, relay.Configure), t: t}
+	alice := s.UserWithMail("Alice")
+	group := alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen})
+	alice.Share(group, data, stubs.Terms{})
+	s.UserWithMail("Bob").Join(group)
+	mails := func() []mailtest.Mail {
+		s.Clock.Advance(notify.MailInterval)
+		s.DoChores()
+		s.DoChores()
+		return relay.Take()
+	}
+	mails()
+	s.Stop()
+	require.NoError(t, os.Remove(s.Storage().MasterKey))
+	_, err := s.resetKey(false)
+	require.NoError(t, err)
+	require.NoError(t, s.Start())
+
+	sent := mails()
+	require.Len(t, sent, 1, "Bob lends nothing")
+	assert.Equal(t, "alice@example.org", sent[0].To)
+	assert.Contains(t, sent[0].Body, "gridshare renew optics")
+	assert.Empty(t, mails())
 }
 
 func TestABackupIsOfUseWithoutItsKey(t *testing.T) {

@@ -34,7 +34,7 @@ What is dropped is gone for good: save it first with "gridshare admin export-aud
 			if pruning.Before == (store.Cutoffs{}) {
 				a.note("no retention is set, so no row is dropped; give --gateway-retention or --audit-retention")
 			}
-			pruned, err := pruning.Run(cmd.Context())
+			pruned, err := pruning.Run(cmd.Context(), a.Now())
 			if err != nil {
 				return err
 			}

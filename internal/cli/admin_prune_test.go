@@ -40,5 +40,7 @@ func TestARepeatedRefusalIsShownWithItsCountUntilItIsPruned(t *testing.T) {
 	assert.Regexp(t, `Would drop 0 ledger rows and [1-9] audit rows`, admin("prune", "--audit-retention", "1d", "--dry-run"))
 	assert.Contains(t, admin("export-audit"), `"count":3,"last":"`)
 	assert.Regexp(t, `Dropped 0 ledger rows and [1-9] audit rows`, admin("prune", "--audit-retention", "1d"))
-	assert.Empty(t, admin("export-audit"))
+	left := strings.Split(strings.TrimSpace(admin("export-audit")), "\n")
+	require.Len(t, left, 3, "one row for each run that was no dry run")
+	assert.Regexp(t, `"action":"admin.prune".*audit rows: [1-9].*other history before \d`, left[2])
 }

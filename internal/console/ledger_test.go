@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/access"
+	"github.com/gridshare/gridshare/internal/container"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -40,6 +41,19 @@ func (p page) records() [][]string {
 	records, err := csv.NewReader(strings.NewReader(p.want(http.StatusOK).body)).ReadAll()
 	require.NoError(p.browser.t, err)
 	return records
+}
+
+func TestARepeatedRefusalIsShownOnceWithItsCount(t *testing.T) {
+	t.Parallel()
+	s := newScene(t, func(config *container.Config) { config.MetaPolicy.Administrators = administrators })
+	carol := s.User("Carol")
+	for range 3 {
+		_, err := carol.Borrow(s.group, data)
+		require.Error(t, err)
+	}
+	shown := s.signIn(s.alice).get("/admin").in("#refusals")
+	assert.Len(t, shown.all("li"), 1)
+	assert.Contains(t, shown.text(), "(3 times, last at ")
 }
 
 func TestFilteringTheLedger(t *testing.T) {
