@@ -30,7 +30,36 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// BenchmarkLoan measures loans beside a bare signature and a real myproxy-server, in rounds that take turns.
+// BenchmarkBorrow runs the real commands, gridshare borrow and myproxy-logon, one at a time and in rounds that take turns.
+func BenchmarkBorrow(b *testing.B) {
+	const rounds, commands = 5, 40
+	program, rig := buildProgram(b), gridrig.New(b)
+	alice, bob := rig.User(b, "Alice"), rig.User(b, "Bob")
+	myproxy, logon := startMyProxy(b, rig, alice, bob)
+	s := startServer(b, program, rig, b.TempDir())
+	lend(b, s.sdk(b, alice), s.sdk(b, bob), "optics", resource.MustParse("gsiftp://se.example/data"))
+	out := filepath.Join(b.TempDir(), "loan.pem")
+	borrow := func(int) {
+		_, err := bob.Run(b, program, "--server", s.url, "borrow", "gsiftp://se.example/data/run1.dat", "--out", out)
+		assert.NoError(b, err)
+	}
+
+	var ours, theirs, ratios []float64
+	var borrowing, loggingOn float64 // means, since the time to make a key varies widely
+	for range rounds {
+		loan, loanRate := s.cost(b, 1, commands, borrow)
+		retrieval, retrievalRate := myproxy.cost(b, 1, commands, func(int) { logon() })
+		ours, theirs = append(ours, milliseconds(loan)), append(theirs, milliseconds(retrieval))
+		ratios = append(ratios, float64(retrieval)/float64(loan))
+		borrowing, loggingOn = borrowing+1000/loanRate/rounds, loggingOn+1000/retrievalRate/rounds
+	}
+	s.profile(b, "borrow", func() { s.cost(b, 1, 400, borrow) })
+	report("Server CPU, gridshare borrow and myproxy-logon", "%.2f ms and %.1f ms: %.1fx less (rounds: %.1fx to %.1fx)",
+		median(ours), median(theirs), median(ratios), slices.Min(ratios), slices.Max(ratios))
+	report("Wall time, gridshare borrow and myproxy-logon", "%.0f ms and %.0f ms: %.1fx faster", borrowing, loggingOn, loggingOn/borrowing)
+}
+
+// BenchmarkLoan measures bare calls beside a bare signature and a real myproxy-server, in rounds that take turns.
 func BenchmarkLoan(b *testing.B) {
 	const rounds, clients = 5, 8
 	program, rig, data := buildProgram(b), gridrig.New(b), b.TempDir()
@@ -74,21 +103,6 @@ func BenchmarkLoan(b *testing.B) {
 		cpu := median(figures[row[0]])
 		report("Server CPU per loan, "+row[1], "%.2f ms: %.2f signatures, %.1fx less than MyProxy", cpu, cpu/signature, retrieval/cpu)
 	}
-
-	// Both commands make a key, whose time varies widely, so the mean of many is taken.
-	const commands = 60
-	var borrowing, loggingOn time.Duration
-	out := filepath.Join(b.TempDir(), "loan.pem")
-	for range commands {
-		started := time.Now()
-		_, err := bob.Run(b, program, "--server", s.url, "borrow", what.String(), "--out", out)
-		require.NoError(b, err)
-		borrowing, started = borrowing+time.Since(started), time.Now()
-		logon()
-		loggingOn += time.Since(started)
-	}
-	report("Wall time, gridshare borrow and myproxy-logon", "%.0f ms and %.0f ms: %.1fx faster",
-		milliseconds(borrowing/commands), milliseconds(loggingOn/commands), float64(loggingOn)/float64(borrowing))
 
 	s.stop()
 	var rates []string
