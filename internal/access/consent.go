@@ -108,12 +108,13 @@ type Confirmation struct {
 func (c *Change) Confirm(what resource.URL, seen int) (Confirmation, error) {
 	g := c.Group
 	agreed := Confirmation{Policy: g.Policy, Opening: g.Opening}
+	what = g.SharedAs(c.Caller.User, what)
 	lender, err := c.mustBeMember(g, c.Caller.User)
 	switch {
 	case err != nil:
 		return agreed, err
 	case !what.IsZero() && lender.shareIndex(what) < 0:
-		return agreed, noSuchShare(g, lender.User, what)
+		return agreed, c.noSuchShare(g, lender.User, what)
 	case seen != 0 && seen != g.Opening:
 		return agreed, refusal.NotConfirmed.Errorf("the policy of %s has changed again, so nothing was confirmed; read it first", g.Name)
 	}

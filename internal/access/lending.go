@@ -51,7 +51,7 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := r.require(g.Policy.MayBorrow, "the group's may_borrow", ask.Borrower, ask.Resource); err != nil {
+	if err := r.mayBorrow(g, ask); err != nil {
 		return nil, err
 	}
 	ceiling := earliest(r.after(cmp.Or(ask.Lifetime, DefaultLoanLifetime)),
@@ -67,7 +67,7 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 		if !ask.Lender.IsZero() && ask.Lender != lender.User {
 			continue
 		}
-		if err := cmp.Or(r.serves(g, lender, share, ask), r.consents(g, lender, borrower, share, ask)); err != nil {
+		if err := r.admits(g, held, borrower, ask); err != nil {
 			refused = cmp.Or(refused, err)
 			continue
 		}
@@ -78,7 +78,7 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 		})
 	}
 	if len(offers) == 0 {
-		return nil, cmp.Or(refused, notShared(g, ask))
+		return nil, cmp.Or(refused, r.notShared(g, ask))
 	}
 	slices.SortStableFunc(offers, func(a, b Offer) int {
 		return cmp.Or(
@@ -90,11 +90,31 @@ func (r Rules) Offers(g *Group, ask Ask) ([]Offer, error) {
 	return offers, nil
 }
 
-func notShared(g *Group, ask Ask) error {
-	if !ask.Lender.IsZero() {
-		return refusal.NotShared.Errorf("%s does not share %s in %s", ask.Lender, ask.Resource, g.Name)
+// admits says why a share cannot serve an Ask, as the borrower spelt it or as the lender would have.
+func (r Rules) admits(g *Group, held heldShare, borrower *Member, ask Ask) error {
+	err := cmp.Or(r.serves(g, held.lender, held.share, ask), r.consents(g, held.lender, borrower, held.share, ask))
+	respelt := speltLike(held.share.Resource, ask.Resource)
+	if err != nil || respelt == ask.Resource {
+		return err
 	}
-	return refusal.NotShared.Errorf("nobody shares %s in %s; look for a group that has it with: gridshare find URL", ask.Resource, g.Name)
+	ask.Resource = respelt
+	return cmp.Or(r.mayBorrow(g, ask), r.admits(g, held, borrower, ask))
+}
+
+func (r Rules) mayBorrow(g *Group, ask Ask) error {
+	return r.require(g.Policy.MayBorrow, "the group's may_borrow", ask.Borrower, ask.Resource)
+}
+
+func (r Rules) notShared(g *Group, ask Ask) error {
+	near := r.nearShare(g, ask.Lender, ask.Resource)
+	switch {
+	case ask.Lender.IsZero():
+		return refusal.NotShared.Errorf("nobody shares %s in %s; %s", ask.Resource, g.Name,
+			cmp.Or(near, "look for a group that has it with: gridshare find URL"))
+	case near != "":
+		return refusal.NotShared.Errorf("%s does not share %s in %s; %s", ask.Lender, ask.Resource, g.Name, near)
+	}
+	return refusal.NotShared.Errorf("%s does not share %s in %s", ask.Lender, ask.Resource, g.Name)
 }
 
 // serves says why a share that covers the resource cannot serve the Ask.

@@ -198,7 +198,7 @@ func (r Rules) LinkOffer(g *Group, link Link, what resource.URL, lifetime time.D
 	offers, err := r.Offers(g, ask)
 	i := slices.IndexFunc(offers, func(offer Offer) bool { return offer.Share.Resource == link.Share })
 	if i < 0 {
-		return Offer{}, cmp.Or(err, notShared(g, ask))
+		return Offer{}, cmp.Or(err, refusal.NotShared.Errorf("%s does not share %s in %s", m.User, what, g.Name))
 	}
 	offers[i].Ends = earliest(offers[i].Ends, r.LinkCeiling(link))
 	return offers[i], nil

@@ -18,6 +18,10 @@ func (c *Change) Share(what resource.URL, terms Terms) error {
 	if err != nil {
 		return err
 	}
+	// Shares with and without TLS stay apart, or the terms meant for one would widen the other.
+	if stored := c.Group.SharedAs(m.User, what); stored.Scheme() == what.Scheme() {
+		what = stored
+	}
 	share := Share{Resource: what, Terms: terms.complete(), Since: c.Now}
 	if err := cmp.Or(c.checkTerms(what, share.Terms), c.mayOffer(m, share)); err != nil {
 		return err
@@ -37,8 +41,8 @@ func (c *Change) Amend(what resource.URL, amendment Amendment) error {
 	if err != nil {
 		return err
 	}
-	if m.shareIndex(what) < 0 {
-		return noSuchShare(c.Group, m.User, what)
+	if what = c.Group.SharedAs(m.User, what); m.shareIndex(what) < 0 {
+		return c.noSuchShare(c.Group, m.User, what)
 	}
 	old := m.Shares[m.shareIndex(what)]
 	terms, err := amendment.applyTo(old.Terms)
@@ -135,8 +139,8 @@ func (c *Change) Unshare(lender gsi.DN, what resource.URL) error {
 		return err
 	}
 	m := c.member(g, lender)
-	if m == nil || m.shareIndex(what) < 0 {
-		return noSuchShare(g, lender, what)
+	if what = g.SharedAs(lender, what); m == nil || m.shareIndex(what) < 0 {
+		return c.noSuchShare(g, lender, what)
 	}
 	i := m.shareIndex(what)
 	m.Shares = slices.Delete(m.Shares, i, i+1)
@@ -144,7 +148,7 @@ func (c *Change) Unshare(lender gsi.DN, what resource.URL) error {
 	return nil
 }
 
-func noSuchShare(g *Group, lender gsi.DN, what resource.URL) error {
-	return refusal.NotShared.Errorf("%s has no share of exactly %s in %s; see the shares with: gridshare group show %[3]s",
-		lender, what, g.Name)
+func (r Rules) noSuchShare(g *Group, lender gsi.DN, what resource.URL) error {
+	return refusal.NotShared.Errorf("%s has no share of exactly %s in %s; %s", lender, what, g.Name,
+		cmp.Or(r.nearShare(g, lender, what), "see the shares with: gridshare group show "+string(g.Name)))
 }

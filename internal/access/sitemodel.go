@@ -67,12 +67,16 @@ func NewSiteModel(sites []Site, resources []SiteResource) *SiteModel {
 
 // Native grants r when, for each physical resource that it needs, the user is
 // mapped to an account that may use it (section II of the paper). A resource
-// that needs none is granted to nobody.
+// that needs none is granted to nobody. An entry holds for every spelling that has no entry of its own.
 func (m *SiteModel) Native(user gsi.DN, r resource.URL) NativeAccess {
 	if m == nil {
 		return NativeAccess{}
 	}
-	for _, candidate := range r.Ancestors() {
+	var candidates []resource.URL
+	for _, ancestor := range r.Ancestors() {
+		candidates = append(candidates, ancestor.Spellings()...)
+	}
+	for _, candidate := range candidates {
 		needs, listed := m.needs[candidate]
 		if !listed {
 			continue

@@ -166,7 +166,7 @@ func (r Rules) shareProblem(g *Group, m *Member, share Share, what resource.URL)
 }
 
 // countShares counts the distinct resources that a member is lending, and gives the trouble with one that she is not.
-// A directory adds nothing to a share beneath it.
+// A directory adds nothing to a share beneath it, and neither does a second spelling.
 func (r Rules) countShares(g *Group, m *Member) (count int, trouble error) {
 	var live []resource.URL
 	for _, share := range m.Shares {
@@ -175,11 +175,13 @@ func (r Rules) countShares(g *Group, m *Member) (count int, trouble error) {
 			err = refusal.TooFewShares.Errorf("%s is for named borrowers, and only shares with the whole group count", share.Resource)
 		}
 		if err == nil {
-			live = append(live, share.Resource)
+			live = append(live, slices.MinFunc(share.Resource.Spellings(), byText))
 		} else if r.lasts(share) {
 			trouble = err
 		}
 	}
+	slices.SortFunc(live, byText)
+	live = slices.Compact(live)
 	for _, outer := range live {
 		if !slices.ContainsFunc(live, func(inner resource.URL) bool { return inner != outer && outer.Covers(inner) }) {
 			count++

@@ -108,10 +108,10 @@ func (r Rules) ViewMember(g *Group, viewer, user gsi.DN) *MemberView {
 	return view
 }
 
-// ViewShare returns a lender's share of exactly this resource, or nil.
+// ViewShare returns a lender's share of this very resource, in any spelling, or nil.
 func (r Rules) ViewShare(g *Group, lender gsi.DN, what resource.URL) *ShareView {
 	m := r.member(g, lender)
-	if m == nil || m.shareIndex(what) < 0 {
+	if what = g.SharedAs(lender, what); m == nil || m.shareIndex(what) < 0 {
 		return nil
 	}
 	return &r.viewShares(g, []heldShare{{m, m.Shares[m.shareIndex(what)]}})[0]

@@ -34,8 +34,10 @@ type storageURL struct {
 }
 
 func parseStorageURL(text string) (storageURL, error) {
-	if _, err := resource.Parse(text); errors.Is(err, resource.ErrLink) {
+	if whole, err := resource.Parse(text); errors.Is(err, resource.ErrLink) {
 		return storageURL{}, usageError{err}
+	} else if err == nil && strings.Contains(text, "?") { // SRM's long form, or XRootD's options
+		return storageURL{start: whole}, nil
 	}
 	scheme := urlStart.FindString(text)
 	host, path, _ := strings.Cut(text[len(scheme):], "/")

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -50,9 +51,12 @@ func (a *app) warn(format string, args ...any) { a.say("warning", fmt.Sprintf(fo
 
 func (a *app) complain(err error) { a.say("gridshare", err.Error()) }
 
+// passwordInURL finds a password that a message would repeat from an argument, as those about bad flags do.
+var passwordInURL = regexp.MustCompile(`://[^/@\s:]*:[^/\s]*@`)
+
 // say indents all lines but the first, so that none of a server's can pass for a message of ours.
 func (a *app) say(label, message string) {
-	lines := strings.Split(strings.TrimSpace(message), "\n")
+	lines := strings.Split(strings.TrimSpace(passwordInURL.ReplaceAllString(message, "://...@")), "\n")
 	for i, line := range lines {
 		lines[i] = safe(strings.TrimLeft(line, "\t"))
 	}

@@ -127,7 +127,7 @@ func (a *app) share(ctx context.Context, g *client.Group, what resource.URL, ter
 	}
 	old, others := ownShares(before, a.connected.User(), what)
 	signing.sharing = what
-	wasUnconfirmed := old != nil && a.awaitsConfirmation(ctx, g, what)
+	wasUnconfirmed := old != nil && a.awaitsConfirmation(ctx, g, old.Resource)
 	// A gateway share is tried under the stored proxy, so a more capable one must be there first.
 	upgraded, err := signing.upgrade(ctx, g)
 	if err != nil {
@@ -169,7 +169,7 @@ func (a *app) amend(ctx context.Context, g *client.Group, what resource.URL, ter
 	if err != nil {
 		return err
 	}
-	_, others := ownShares(before, a.connected.User(), what)
+	_, others := ownShares(before, a.connected.User(), amended.SharedResource.Resource)
 	if err := a.reportShare(g, &amended.SharedResource, others); err != nil {
 		return err
 	}

@@ -17,13 +17,18 @@ import (
 // ownShares returns a lender's share of a resource, or nil, and her other shares in the group.
 func ownShares(entry *stubs.GroupEntry, lender gsi.DN, what resource.URL) (same *stubs.SharedResource, others []stubs.SharedResource) {
 	for _, share := range entry.SharedResources {
-		if share.Lender == lender && share.Resource == what {
-			same = &share
-		} else if share.Lender == lender {
+		if share.Lender == lender {
 			others = append(others, share)
 		}
 	}
-	return same, others
+	for _, spelling := range what.Spellings() {
+		i := slices.IndexFunc(others, func(share stubs.SharedResource) bool { return share.Resource == spelling })
+		if i >= 0 && spelling.Scheme() == what.Scheme() { // shares with and without TLS stay apart
+			same = new(others[i])
+			return same, slices.Delete(others, i, i+1)
+		}
+	}
+	return nil, others
 }
 
 // warnOfPattern catches a wildcard that no shell has expanded, since nothing else will.

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -45,16 +46,16 @@ Once nothing needs it, a plain renew lets it expire.`,
 	return cmd
 }
 
-// warnOfCoveringShares points out that the same lender still shares a directory above the resource.
+// warnOfCoveringShares points out that the same lender still shares the resource in another spelling, or a
+// directory above it.
 func (a *app) warnOfCoveringShares(ctx context.Context, g *client.Group, lender gsi.DN, what resource.URL) {
 	entry, err := g.Show(ctx)
 	if err != nil {
 		a.warn("cannot check the other shares in %s: %v", g.Name, err)
 		return
 	}
-	_, others := ownShares(entry, lender, what)
-	for _, other := range others {
-		if other.Resource.Covers(what) {
+	for _, other := range entry.SharedResources {
+		if other.Lender == lender && slices.ContainsFunc(what.Spellings(), other.Resource.Covers) {
 			a.warn("members still reach it through the share of %s: %s", other.Resource, describeTerms(other.Terms))
 		}
 	}

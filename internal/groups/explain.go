@@ -3,6 +3,7 @@ package groups
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -22,7 +23,7 @@ type Explanation struct {
 	Routes       []Route // those that work first
 }
 
-// Route is a group that shares the resource.
+// Route is a group that shares the resource or, when the user has no access, something that nearly matches it.
 type Route struct {
 	Group     access.GroupID // empty, like the name and the lender, when the group is hidden from the caller
 	GroupName access.GroupName
@@ -37,7 +38,7 @@ func (s *Service) Explain(ctx context.Context, caller access.Caller, user gsi.DN
 		return answer, s.audit(ctx, caller, &access.Event{Action: access.ActionAccessCheck, User: user, Resource: what}, err)
 	}
 	err = s.read(ctx, func(tx *store.Tx, rules access.Rules) error {
-		ids, err := groupsSharing(tx, user, what)
+		ids, err := ownAndOthers(tx, user, store.GroupQuery{Covering: what})
 		if err != nil {
 			return err
 		}
@@ -60,18 +61,42 @@ func (s *Service) Explain(ctx context.Context, caller access.Caller, user gsi.DN
 			return err
 		})
 		answer.Allowed, answer.Routes = answer.Native || len(working) > 0, slices.Concat(working, blocked)
+		if err != nil || answer.Allowed || user != caller.User {
+			return err
+		}
+		near, err := nearMisses(tx, rules, user, what)
+		answer.Routes = append(answer.Routes, near...)
 		return err
 	})
 	return answer, err
 }
 
-// groupsSharing returns all of the user's groups that share a resource, and then some others.
-func groupsSharing(tx *store.Tx, user gsi.DN, what resource.URL) ([]access.GroupID, error) {
-	own, err := tx.GroupIDs(store.GroupQuery{Covering: what, Member: user})
+// nearMisses returns the groups in the user's sight that do not share a resource, but nearly do.
+func nearMisses(tx *store.Tx, rules access.Rules, user gsi.DN, what resource.URL) (routes []Route, err error) {
+	shortName, _, _ := strings.Cut(what.HostPort(), ".")
+	shortName, _, _ = strings.Cut(shortName, ":")
+	ids, err := ownAndOthers(tx, user, store.GroupQuery{SharesOn: shortName})
 	if err != nil {
 		return nil, err
 	}
-	others, err := tx.GroupIDs(store.GroupQuery{Covering: what, VisibleTo: user, Limit: maxSuggestedGroups})
+	err = eachSeen(tx, rules, ids, user, func(g *access.Group) error {
+		if why, near := refusal.From(rules.NearMiss(g, what)); near {
+			routes = append(routes, Route{Group: g.ID, GroupName: g.Name, Problem: why})
+		}
+		return nil
+	})
+	return routes, err
+}
+
+// ownAndOthers returns all of the user's groups that match a query, and then some others.
+func ownAndOthers(tx *store.Tx, user gsi.DN, query store.GroupQuery) ([]access.GroupID, error) {
+	query.Member = user
+	own, err := tx.GroupIDs(query)
+	if err != nil {
+		return nil, err
+	}
+	query.Member, query.VisibleTo, query.Limit = gsi.DN{}, user, maxSuggestedGroups
+	others, err := tx.GroupIDs(query)
 	return slices.Concat(own, slices.DeleteFunc(others, func(id access.GroupID) bool { return slices.Contains(own, id) })), err
 }
 

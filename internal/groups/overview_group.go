@@ -155,7 +155,7 @@ func (s *Service) preview(ctx context.Context, caller access.Caller, id access.G
 		if trial.Group.Owner != g.Owner {
 			preview.Heir = trial.Group.Owner
 		}
-		preview.Outstanding, err = tx.Outstanding(id, user, share, rules.Now)
+		preview.Outstanding, err = tx.Outstanding(id, user, g.SharedAs(user, share), rules.Now)
 		return err
 	})
 	return preview, err

@@ -120,10 +120,11 @@ func (s *Service) Confirm(ctx context.Context, caller access.Caller, id access.G
 func (s *Service) Unshare(ctx context.Context, caller access.Caller, id access.GroupID, lender gsi.DN, what resource.URL) (left Outstanding, err error) {
 	attempt := access.Event{Action: access.ActionShareRemove, Group: id, User: lender, Resource: what}
 	_, err = s.change(ctx, caller, attempt, func(tx *store.Tx, c *access.Change) error {
-		if err := c.Unshare(lender, what); err != nil {
+		share := c.Group.SharedAs(lender, what)
+		if err := c.Unshare(lender, share); err != nil {
 			return err
 		}
-		left, err = tx.Outstanding(id, lender, what, c.Now)
+		left, err = tx.Outstanding(id, lender, share, c.Now)
 		return err
 	})
 	return left, err

@@ -109,7 +109,7 @@ func (tx *Tx) RemoteGroups(q RemoteQuery) ([]RemoteGroup, error) {
 		f.and(`id IN (SELECT group_id FROM remote_members WHERE dn = ` + f.bind(q.Member) + `)`)
 	}
 	if !q.Covering.IsZero() {
-		f.and(`id IN (SELECT group_id FROM remote_shares WHERE resource IN (` + bindAll(&f, q.Covering.Ancestors()) + `))`)
+		f.and(`id IN (SELECT group_id FROM remote_shares WHERE resource IN (` + bindAll(&f, urlsCovering(q.Covering)) + `))`)
 	}
 	if q.Name != "" {
 		f.and(`name = ` + f.bind(q.Name))
@@ -139,7 +139,7 @@ func (tx *Tx) RemoteShares(id RemoteGroupID, covering resource.URL) ([]RemoteRec
 	var f filter
 	f.and(`group_id = ` + f.bind(id))
 	if !covering.IsZero() {
-		f.and(`resource IN (` + bindAll(&f, covering.Ancestors()) + `)`)
+		f.and(`resource IN (` + bindAll(&f, urlsCovering(covering)) + `)`)
 	}
 	return selectAll(tx, recordField, `SELECT record FROM remote_shares WHERE `+f.where()+` ORDER BY ordinal`, f.args...)
 }

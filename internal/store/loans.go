@@ -116,8 +116,12 @@ func (tx *Tx) Loans(reader Reader, q LoanQuery) ([]access.Loan, error) {
 		f.and(`borrower = ` + f.bind(q.Borrower))
 	}
 	if !q.Under.IsZero() {
-		prefix := strings.TrimRight(q.Under.String(), "/") + "/"
-		f.and(`substr(resource || '/', 1, ` + f.bind(utf8.RuneCountInString(prefix)) + `) = ` + f.bind(prefix))
+		var matches []string
+		for _, spelling := range q.Under.Spellings() {
+			prefix := strings.TrimRight(spelling.String(), "/") + "/"
+			matches = append(matches, `substr(resource || '/', 1, `+f.bind(utf8.RuneCountInString(prefix))+`) = `+f.bind(prefix))
+		}
+		f.and(`(` + strings.Join(matches, ` OR `) + `)`)
 	}
 	switch q.Kind {
 	case access.LoanProxy:

@@ -39,7 +39,7 @@ func (tx *Tx) GroupIDsMentioning(text string, covered resource.URL) ([]access.Gr
 	query := `SELECT id FROM groups WHERE replace(name, ` + part + `, '') <> name
 		UNION SELECT group_id FROM shares WHERE replace(lower(resource), ` + part + `, '') <> lower(resource)`
 	if !covered.IsZero() {
-		query += ` OR resource IN (` + bindAll(&f, covered.Ancestors()) + `)`
+		query += ` OR resource IN (` + bindAll(&f, urlsCovering(covered)) + `)`
 	}
 	return selectAll(tx, value[access.GroupID], query, f.args...)
 }

@@ -14,6 +14,7 @@ type GroupQuery struct {
 	VisibleTo    gsi.DN // listed groups, and the unlisted ones that she has joined or is invited to, if they admit her kind
 	Member       gsi.DN // groups where she has any place but a ban
 	Covering     resource.URL
+	SharesOn     string // groups with a share on a host whose name starts like this
 	Name         access.GroupName
 	NameContains string
 	After        access.GroupID
@@ -34,7 +35,11 @@ func (tx *Tx) GroupIDs(q GroupQuery) ([]access.GroupID, error) {
 		f.and(`id IN (SELECT group_id FROM members WHERE dn = ` + f.bind(q.Member) + ` AND state <> 'banned')`)
 	}
 	if !q.Covering.IsZero() {
-		f.and(`id IN (SELECT group_id FROM shares WHERE resource IN (` + bindAll(&f, q.Covering.Ancestors()) + `))`)
+		f.and(`id IN (SELECT group_id FROM shares WHERE resource IN (` + bindAll(&f, urlsCovering(q.Covering)) + `))`)
+	}
+	if q.SharesOn != "" {
+		f.and(`EXISTS (SELECT 1 FROM shares WHERE group_id = groups.id
+			AND replace(resource, ` + f.bind("://"+q.SharesOn) + `, '') <> resource)`)
 	}
 	if q.Name != "" {
 		f.and(`name = ` + f.bind(q.Name))
@@ -50,6 +55,16 @@ func (tx *Tx) GroupIDs(q GroupQuery) ([]access.GroupID, error) {
 		query += ` LIMIT ` + f.bind(q.Limit)
 	}
 	return selectAll(tx, value[access.GroupID], query, f.args...)
+}
+
+// urlsCovering returns every URL under which a share that covers a resource may be stored.
+func urlsCovering(what resource.URL) (urls []resource.URL) {
+	for _, spelling := range what.Spellings() {
+		if spelling.Covers(what) {
+			urls = append(urls, spelling.Ancestors()...)
+		}
+	}
+	return urls
 }
 
 // ManagedGroupIDs returns the groups where the user is stored as owner or manager.

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -50,8 +52,26 @@ func throughAnyGroup[T any](ctx context.Context, c *Client, what resource.URL, f
 		// A group with the right kind of share has the more useful reason.
 		nearest := slices.IndexFunc(unpromising, func(g *Group) bool { return slices.ContainsFunc(g.Matches, fits) })
 		return use(unpromising[max(nearest, 0)])
+	case len(unjoined) > 0:
+		return nil, whatToJoin(what, unjoined)
 	}
-	return nil, whatToJoin(what, unjoined)
+	advice := cmp.Or(strings.Join(c.nearMisses(ctx, what), ""), "; ask someone with access to share it")
+	return nil, fmt.Errorf("%w that you can see shares %s%s", ErrNoGroup, what, advice)
+}
+
+// nearMisses returns a line for each group in sight with a share that nearly matches. It only adds to a refusal, so a
+// failure to ask is passed over.
+func (c *Client) nearMisses(ctx context.Context, what resource.URL) (lines []string) {
+	answer, err := c.CheckAccess(ctx, what, gsi.DN{})
+	if err != nil {
+		return nil
+	}
+	for _, route := range answer.Routes {
+		if route.Refusal == "NotShared" && len(lines) < maxSuggestions {
+			lines = append(lines, "\n"+route.Reason)
+		}
+	}
+	return lines
 }
 
 // groupsSharing yields the user's own groups that share a resource, and then, at the cost of further calls, some others.
@@ -81,9 +101,6 @@ func (c *Client) groupsSharing(ctx context.Context, what resource.URL) iter.Seq2
 }
 
 func whatToJoin(what resource.URL, groups []*Group) error {
-	if len(groups) == 0 {
-		return fmt.Errorf("%w that you can see shares %s; ask someone with access to share it", ErrNoGroup, what)
-	}
 	var ways strings.Builder
 	for _, g := range groups[:min(len(groups), maxSuggestions)] {
 		fmt.Fprintf(&ways, "\n%s shares it; %s", g.Name, g.howToJoin())

@@ -142,6 +142,9 @@ func (g *Guard) confine(r *http.Request, lent resource.URL) error {
 		if strings.TrimSpace(target) != target { // Parse would trim it, and so judge a sibling
 			return errors.New("a path ends in white space that is not percent-encoded")
 		}
+		if strings.Contains(target, "?") { // for some schemes Parse reads a query, and the handler may not
+			return errors.New("a path has a query")
+		}
 		named, err := resource.Parse(target)
 		if err != nil {
 			return err

@@ -103,7 +103,8 @@ func TestALoanReachesOnlyItsResourceAndShowsItsBorrower(t *testing.T) {
 	for _, path := range []string{"/", "/private", "/database", "/data/../private", "/data/%2e%2e/private", "/data%2f..%2fprivate", `/data/..\private`} {
 		s.want(http.StatusForbidden, "lent for", borrower, path)
 	}
-	for _, destination := range []string{"/private", s.root + "/private", "https://elsewhere.example/data/b", "//data/private", "/data\u00a0"} {
+	for _, destination := range []string{"/private", s.root + "/private", "https://elsewhere.example/data/b", "//data/private", "/data\u00a0",
+		"/private?SFN=/data/b", "/data/b?/../../private"} {
 		s.want(http.StatusForbidden, "lent for", borrower, "/data/a", "Destination", destination)
 	}
 	s.want(http.StatusForbidden, "third-party", borrower, "/data/a", "Source", "https://elsewhere.example/x")

@@ -39,18 +39,25 @@ var linkAddress = regexp.MustCompile(`^[^/]*/+link/+[a-z2-7]{10}-[A-Z2-7]{26}`)
 // and host, a dot after the host, the scheme's default port, trailing and
 // doubled slashes, and percent-encoding. The schemes dav, davs, xroot and xroots
 // are other names for http, https, root and roots. Case matters in the path.
+// SRM's long form, srm://host/srm/managerv2?SFN=/path, is read as the short one.
+// XRootD's login name is dropped, and so are its options that are known to change
+// neither the file nor the credential. See also [URL.Spellings].
 //
 // Parse refuses whatever a server might take for a different place than Covers
-// does: user info, a query, a fragment, control characters, dot segments,
+// does: other user info and queries, a fragment, control characters, dot segments,
 // backslashes and encoded slashes. It also refuses more than 64 segments, and
-// more than 1024 bytes once normalised. Errors do not repeat the whole text,
-// which may hold a password or a token. For a link, the error is [ErrLink].
+// more than 1024 bytes once normalised. Errors never repeat user info or the value
+// of an option, which may be a password or a token. For a link, the error is [ErrLink].
 func Parse(text string) (URL, error) {
-	u, err := parse(strings.TrimSpace(text))
-	if err != nil {
-		return URL{}, fmt.Errorf("resource URL %w", err)
+	text = strings.TrimSpace(text)
+	u, err := parse(text)
+	if err == nil {
+		return u, nil
 	}
-	return u, nil
+	if near := nearest(text); !near.IsZero() && !errors.Is(err, ErrLink) {
+		return URL{}, fmt.Errorf("resource URL %w; perhaps you mean %s", err, near)
+	}
+	return URL{}, fmt.Errorf("resource URL %w", err)
 }
 
 // MustParse is Parse for constants: it panics on an error.
@@ -64,7 +71,6 @@ func MustParse(text string) URL {
 
 func parse(text string) (u URL, err error) {
 	scheme, rest, found := strings.Cut(text, "://")
-	authority, path, _ := strings.Cut(rest, "/")
 	switch {
 	case len(text) > maxInput:
 		return u, tooLong(len(text))
@@ -74,16 +80,17 @@ func parse(text string) (u URL, err error) {
 		return u, errors.New("has a control character")
 	case !found || !only(scheme, letters+digits+"+-.") || !only(scheme[:1], letters):
 		return u, errors.New("has no scheme: write it like gsiftp://se.example.org/data")
-	case strings.Contains(authority, "@"):
-		return u, errors.New("has user info: remove everything between :// and the host")
-	case strings.Contains(rest, "?"):
-		return u, errors.New("has a query: remove it, or write %3F for a question mark in a name")
-	case strings.Contains(rest, "#"):
-		return u, errors.New("has a fragment: remove it, or write %23 for a # in a name")
 	}
 	u.scheme = canonicalScheme(strings.ToLower(scheme))
+	authority, path, err := splitPath(u.scheme, rest)
+	if err != nil {
+		return u, err
+	}
 	host, port := splitPort(authority)
 	if u.host, err = canonicalHost(host); err != nil {
+		if strings.Contains(rest, "@") { // what stands for the host may be the start of a password
+			err = errors.New("has a bad host, or user info: write it like gsiftp://se.example.org/data")
+		}
 		return u, err
 	}
 	if u.port, err = canonicalPort(u.scheme, port); err != nil {
@@ -96,6 +103,26 @@ func parse(text string) (u URL, err error) {
 		return u, tooLong(length)
 	}
 	return u, nil
+}
+
+// splitPath divides what follows the scheme into host[:port] and the path of the file.
+func splitPath(scheme, rest string) (authority, path string, err error) {
+	authority, _, _ = strings.Cut(rest, "/")
+	if at := strings.LastIndexByte(authority, '@'); at >= 0 {
+		if err := checkUser(scheme, rest[:at]); err != nil {
+			return "", "", err
+		}
+		rest = rest[at+1:]
+	}
+	location, query, hasQuery := strings.Cut(rest, "?")
+	authority, path, _ = strings.Cut(location, "/")
+	if hasQuery {
+		path, err = applyQuery(scheme, path, query)
+	}
+	if err == nil && strings.Contains(rest, "#") {
+		err = errors.New("has a fragment: remove it, or write %23 for a # in a name")
+	}
+	return authority, path, err
 }
 
 func tooLong(length int) error {
@@ -119,7 +146,7 @@ func canonicalScheme(scheme string) string {
 	return scheme
 }
 
-// defaultPort must never learn another scheme: that would respell stored URLs.
+// defaultPort must never learn another scheme: that would respell stored URLs. See URL.Spellings.
 func defaultPort(scheme string) string {
 	switch scheme {
 	case "gsiftp":

@@ -1,5 +1,5 @@
 // Package resource names grid services and directories by URL, so that every
-// spelling of one resource compares equal and "beneath" has one safe meaning.
+// spelling of one resource matches and "beneath" has one safe meaning.
 package resource
 
 import (
@@ -19,7 +19,7 @@ type URL struct {
 
 // String returns the canonical spelling, which Parse reads back as u. It does
 // not change between releases, so it can be stored. The spelling of everything
-// beneath u starts with strings.TrimRight(u.String(), "/") + "/".
+// that has u among its Ancestors starts with strings.TrimRight(u.String(), "/") + "/".
 //
 // It is printable ASCII, except that a root or roots URL keeps single spaces and
 // visible non-ASCII characters as they are: XRootD does not undo percent-encoding.
@@ -64,9 +64,40 @@ func (u URL) Segments() []string {
 	return segments
 }
 
+// Spellings returns u, and then any other URL for the same files: an srm URL with
+// and without the usual port 8443, and an XRootD URL with and without TLS. These
+// differ under == and in String, since each may be stored.
+func (u URL) Spellings() []URL {
+	if other := u.respelt(); other != u {
+		return []URL{u, other}
+	}
+	return []URL{u}
+}
+
+func (u URL) respelt() URL {
+	const srmPort = "8443"
+	switch {
+	case u.scheme == "root":
+		u.scheme = "roots"
+	case u.scheme == "roots":
+		u.scheme = "root"
+	case u.scheme == "srm" && u.port == "":
+		u.port = srmPort
+	case u.scheme == "srm" && u.port == srmPort:
+		u.port = ""
+	}
+	return u
+}
+
 // Covers reports whether other is u or lies beneath it. Paths are compared by
 // whole segments: /data covers /data/run1, and does not cover /database.
+// Any of other's [URL.Spellings] will do, except that a roots URL asks for TLS,
+// and so covers no root URL.
 func (u URL) Covers(other URL) bool {
+	return u.coversAsSpelt(other) || other.scheme != "root" && u.coversAsSpelt(other.respelt())
+}
+
+func (u URL) coversAsSpelt(other URL) bool {
 	if u.IsZero() || u.scheme != other.scheme || u.host != other.host || u.port != other.port {
 		return false
 	}
@@ -74,7 +105,7 @@ func (u URL) Covers(other URL) bool {
 	return found && (rest == "" || rest[0] == '/')
 }
 
-// Ancestors returns every URL that covers u: u first, the server's root last.
+// Ancestors returns every URL that covers u and is spelt as u is: u first, the server's root last.
 func (u URL) Ancestors() []URL {
 	if u.IsZero() {
 		return nil

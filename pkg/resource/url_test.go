@@ -38,19 +38,29 @@ var spellings = map[string][]string{
 	"https://[2001:db8::1]/a":             {"https://[2001:DB8:0:0::0001]:443/a"},
 	"https://192.0.2.1:8443/a":            {"https://[::ffff:192.0.2.1]:8443/a"},
 	"srm://se.example:8446/pnfs":          {"SRM://se.example:8446/pnfs/"},
-	"https://xn--bcher-kva.example/%22x":  {`https://XN--bcher-kva.example/"x`},
+	"srm://se.example:8443/pnfs/a%20b+c": {
+		"srm://se.example:8443/srm/managerv2?SFN=/pnfs/a%20b+c", "srm://se.example:8443/srm/managerv1?SFN=//pnfs/a b+c/",
+		"srm://se.example:8443//srm/v2/server?SFN=pnfs/a%20b+c", "srm://se.example:8443?SFN=/pnfs/a%20b+c",
+	},
+	"srm://h/srm/managerv2%3FSFN=/p": {"srm://h/srm/managerv2%3fSFN=/p"},
+	"roots://h//p": {
+		"roots://ann.lee@h//p", "xroots://ann@h:1094//p?", "roots://h//p?xrd.wantprot=gsi,unix&&oss.asize=12&svcClass=t0",
+		"roots://h//p?xrd.appname=/../../q",
+	},
+	"https://xn--bcher-kva.example/%22x": {`https://XN--bcher-kva.example/"x`},
 }
 
 var refusals = map[string][]string{
-	"no scheme":         {"", "/data", "se.example/data", "se.example:2811", "://h/p", "1x://h/p", "https:/h/p", "h/p?u=https://h"},
-	"no host":           {"file:///etc/passwd", "https://", "https://:443/p"},
-	"has the host":      {"https://./", "https://a..b/", "https://h../", "https://a b/", "https://bücher.example/", "https://\u212a/", "https://%68/", `https://a\b/`, "https://::1/", "https://[::1/", "https://[192.0.2.1]/", "https://[fe80::1%25eth0]/"},
-	"bad port":          {"https://h:0/", "https://h:65536/", "https://h:+443/", "https://h:https/"},
-	"user info":         {"https://alice@h/", "https://good.example:443@evil.example/"},
-	"query":             {"https://h/p?", "https://h?x", "root://h//p?authz=x"},
-	"fragment":          {"https://h/p#", "https://h#x"},
+	"no scheme":    {"", "/data", "se.example/data", "se.example:2811", "://h/p", "1x://h/p", "https:/h/p", "h/p?u=https://h"},
+	"no host":      {"file:///etc/passwd", "https://", "https://:443/p"},
+	"has the host": {"https://./", "https://a..b/", "https://h../", "https://a b/", "https://bücher.example/", "https://\u212a/", "https://%68/", `https://a\b/`, "https://::1/", "https://[::1/", "https://[192.0.2.1]/", "https://[fe80::1%25eth0]/"},
+	"bad port":     {"https://h:0/", "https://h:65536/", "https://h:+443/", "https://h:https/"},
+	"user info":    {"https://alice@h/", "https://good.example:443@evil.example/", "gsiftp://alice@h/", "root://a:b@h//", "root://@h//", "root://a@b@h//", "root://good.example?@h//"},
+	"query": {"https://h/p?", "https://h?x", "root://h//p?authz=x", "root://h//p?eos.lfn=/q", "root://h//p.zip?xrdcl.unzip=q", "root://h//p?xrd.gsiusrpxy=/q", "root://h//p?tried=a%26eos.lfn=/q", "root://h//p?tried=a?b", "root://h//p?SFN=/q",
+		"https://h/srm/managerv2?SFN=/p", "srm://h/srm/managerv2?SFN=", "srm://h/srm/managerv2?sfn=/p", "srm://h/p?SFN=/q", "srm://h/?SFN=/p&SFN=/q", "srm://h/?SFN=/p?SFN=/q", "srm://h/?SFN=/p%3FSFN%3D/q", "srm://h/?xSFN=/q&SFN=/p"},
+	"fragment":          {"https://h/p#", "https://h#x", "srm://h/?SFN=/p#q", "root://h//p#q?tried=a"},
 	"control character": {"https://h/a\nb", "https://h\x00/", "https://h/a%00", "https://h/%0d%0a", "https://h/%7F", "https://h/%C2%9B"},
-	"dot segment":       {"https://h/a/..", "https://h/./a", "https://h/%2e%2E/a", "https://h/.%2e", "https://h/%252e%252e", "https://h/..;x/a", "https://h/..%3B", "https://h/%25%32%2565"},
+	"dot segment":       {"srm://h/srm/managerv2?SFN=/p/../q", "srm://h/?SFN=/p/%2e%2e", "root://h//p/..?tried=a", "https://h/a/..", "https://h/./a", "https://h/%2e%2E/a", "https://h/.%2e", "https://h/%252e%252e", "https://h/..;x/a", "https://h/..%3B", "https://h/%25%32%2565"},
 	"encoded slash":     {"https://h/a%2Fb", "https://h/..%2f", "https://h/a%252Fb", "https://h/%25zz%252f"},
 	"backslash":         {`https://h/a\b`, "https://h/a%5cb", "https://h/a%255Cb"},
 	"broken escape":     {"https://h/100%", "https://h/%zz", "https://h/%u002e"},
@@ -81,10 +91,45 @@ func TestRefusalsNameTheCause(t *testing.T) {
 }
 
 func TestErrorsKeepSecrets(t *testing.T) {
-	for _, text := range []string{"https://alice:secret@h/", "https://alice:secret/x@h/", "https://h/p?token=secret", "alice:secret@h"} {
+	for _, text := range []string{"https://alice:secret@h/", "https://alice:secret/x@h/", "https://h/p?token=secret", "alice:secret@h",
+		"root://alice:secret@h//p", "root://alice:a@secret/x@h//p", "root://alice:secret:1/x@h//p", "root://alice:secret?a=b@h//p",
+		"root://alice:1/a?secret@h//p", "root://h//p?authz=secret", "root://h//p?secret", "https://secret@h/", "srm://h/?SFN=/p&token=secret",
+	} {
 		_, err := resource.Parse(text)
 		require.Error(t, err)
 		assert.NotContains(t, err.Error(), "secret")
+	}
+}
+
+func TestARefusalNamesTheNearestURL(t *testing.T) {
+	for text, near := range map[string]string{
+		"gsiftp://ann:pw@h/p":               "gsiftp://h/p",
+		"davs://h/p/./q?x=y#z":              "https://h/p/q",
+		"root://h//p.zip?xrdcl.unzip=q":     "root://h//p.zip",
+		"srm://h:8446/other?a=b&SFN=/p&c=d": "srm://h:8446/p",
+		"root://h//p/../q":                  "",
+		"srm://h/srm/managerv2?SFN=":        "",
+	} {
+		_, err := resource.Parse(text)
+		require.Error(t, err)
+		_, named, _ := strings.Cut(err.Error(), "perhaps you mean ")
+		assert.Equal(t, near, named, text)
+	}
+}
+
+func TestCoversOtherSpellings(t *testing.T) {
+	for pair, want := range map[[2]string]bool{
+		{"srm://h/p", "srm://h:8443/p/f"}:       true,
+		{"srm://h:8443/p", "srm://h/p"}:         true,
+		{"srm://h/p", "srm://h:8446/p"}:         false,
+		{"srm://h/p", "srm://h:8443/q"}:         false,
+		{"root://h//p", "roots://h//p/f"}:       true,
+		{"root://h:1095//p", "roots://h//p"}:    false,
+		{"roots://h//p", "root://h//p"}:         false,
+		{"https://h/p", "https://h:8443/p"}:     false,
+		{"http://h:8443/p", "https://h:8443/p"}: false,
+	} {
+		assert.Equal(t, want, resource.MustParse(pair[0]).Covers(resource.MustParse(pair[1])), pair)
 	}
 }
 
@@ -200,7 +245,11 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		byPrefix := u == other || strings.HasPrefix(other.String(), strings.TrimRight(u.String(), "/")+"/")
-		require.Equal(t, byPrefix, u.Covers(other))
+		if slices.Contains(u.Ancestors(), resource.MustParse(other.Scheme()+"://"+other.HostPort())) {
+			require.Equal(t, byPrefix, u.Covers(other))
+		} else if u.Covers(other) {
+			require.Contains(t, other.Spellings()[1].Ancestors(), u)
+		}
 		require.Equal(t, byPrefix, slices.Contains(other.Ancestors(), u))
 	})
 }

@@ -11,9 +11,6 @@ import (
 	"cel.dev/cel-go/cel"
 	"cel.dev/cel-go/common"
 	"cel.dev/cel-go/common/ast"
-
-	"github.com/gridshare/gridshare/pkg/gsi"
-	"github.com/gridshare/gridshare/pkg/resource"
 )
 
 const (
@@ -34,7 +31,7 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 		cel.Variable("token_groups", cel.ListType(cel.StringType)),
 		cel.Variable("resource", cel.StringType),
 		cel.Variable("now", cel.TimestampType),
-		nameFunction("is", same[gsi.DN], same[resource.URL]),
+		nameFunction("is", dnIs, urlIs),
 		nameFunction("under", dnUnder, urlUnder),
 		cel.ParserRecursionLimit(maxNesting),
 		cel.HomogeneousAggregateLiterals(),
