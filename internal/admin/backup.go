@@ -33,7 +33,8 @@ func describe(b *store.Backup, key proxystore.KeyID) Copy {
 func inspect(ctx context.Context, storage container.Storage) (*store.DB, error) {
 	db, err := store.Inspect(ctx, storage.Database)
 	if errors.Is(err, store.ErrNoDatabase) {
-		return nil, fmt.Errorf("%w; give the same --config, --data or --database as to the server", err)
+		return nil, fmt.Errorf("%w; give the same --config, --data or --database as to the server, "+
+			"and if they are right, run: gridshare admin check", err)
 	} else if err != nil {
 		return nil, err
 	}
@@ -46,6 +47,9 @@ func inspect(ctx context.Context, storage container.Storage) (*store.DB, error) 
 // Backup writes a snapshot of the database to a file. It does not read the master key. Unless forced, it replaces no backup
 // that holds what the database has lost.
 func Backup(ctx context.Context, storage container.Storage, file string, force bool, now time.Time) (Copy, error) {
+	if info, err := os.Stat(file); err == nil && info.IsDir() {
+		return Copy{}, fmt.Errorf("%s is a directory; name a file, or give --keep N for dated backups in it", file)
+	}
 	db, err := inspect(ctx, storage)
 	if err != nil {
 		return Copy{}, err
@@ -63,7 +67,9 @@ func Backup(ctx context.Context, storage container.Storage, file string, force b
 		key, err = proxystore.SealingKey(tx)
 		return err
 	})
-	if err != nil {
+	if store.IsFull(err) {
+		return Copy{}, fmt.Errorf("write %s: the disk is full; free some space, or back up to another disk", file)
+	} else if err != nil {
 		return Copy{}, err
 	}
 	return describe(written, key), nil
@@ -78,7 +84,8 @@ func DatedFile(dir string, now time.Time) string {
 }
 
 // DropOldBackups deletes the dated backups before a file in its directory, so that keep of them are left with it. It spares
-// those that hold what the database has lost, and returns the reason for each.
+// those that hold what the database has lost, and returns the reason for each. It examines the previous backup too, so that
+// a loss is reported by the first backup after it.
 func DropOldBackups(ctx context.Context, storage container.Storage, file string, keep int) (spared []error, err error) {
 	dir, newest := filepath.Split(file)
 	entries, err := os.ReadDir(filepath.Clean(dir))
@@ -94,13 +101,20 @@ func DropOldBackups(ctx context.Context, storage container.Storage, file string,
 		return nil, err
 	}
 	defer db.Close()
-	for _, entry := range entries[:max(0, len(entries)-keep)] {
+	for i, entry := range entries {
+		surplus, previous := i < len(entries)-keep, i == len(entries)-2
+		if !surplus && !previous {
+			continue
+		}
 		old := filepath.Join(dir, entry.Name())
 		if err = db.CheckSupersedes(ctx, old); errors.Is(err, store.ErrNotSuperseded) {
 			spared = append(spared, fmt.Errorf("%s is kept: %w", old, err))
-		} else if err != nil {
-			return spared, err
-		} else if err := os.Remove(old); err != nil {
+			continue
+		}
+		if err == nil && surplus {
+			err = os.Remove(old)
+		}
+		if err != nil {
 			return spared, err
 		}
 	}
@@ -117,6 +131,8 @@ func adviseOnTarget(err error, target store.Location) error {
 	switch {
 	case errors.Is(err, store.ErrNotEmpty):
 		return fmt.Errorf("%s: %w; name an empty one, or give --force to replace all that it holds", target, err)
+	case store.IsFull(err):
+		return fmt.Errorf("%w; nothing has changed; free as much space as the data takes, and try again", err)
 	case isFile && errors.Is(err, store.ErrFailed):
 		return fmt.Errorf("%w; if the database is damaged, stop the server, move %s* aside and try again", err, target)
 	}

@@ -66,7 +66,10 @@ func (p Pruning) Run(ctx context.Context, now time.Time) (pruned Pruned, err err
 	if errors.Is(err, store.ErrWouldPause) {
 		err = fmt.Errorf("%w; new rows reuse its free space, and to return that, run this at a quiet time with --pause-writes", err)
 	}
-	if err != nil && !p.DryRun {
+	if store.IsFull(err) {
+		err = errors.New("the disk is full, and pruning needs room to work in, as a rule 5 MB; free some, and run this again")
+	}
+	if err != nil && pruned.Dropped != (store.Dropped{}) {
 		return pruned, fmt.Errorf("dropped %d rows, but: %w", pruned.Loans+pruned.Events, err)
 	}
 	return pruned, cmp.Or(err, measure(&pruned.BytesAfter))

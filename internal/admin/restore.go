@@ -53,6 +53,9 @@ func Restore(ctx context.Context, storage container.Storage, file string, option
 		r.Difference, err = backup.Restore(ctx, storage.Database, how)
 		err = errors.Join(err, handOverData(storage))
 	}
+	if errors.Is(err, store.ErrNotEmpty) {
+		return r.Restored, fmt.Errorf("%s: %w; see with --dry-run what would change, and give --force to replace it", storage.Database, err)
+	}
 	return r.Restored, adviseOnTarget(err, storage.Database)
 }
 

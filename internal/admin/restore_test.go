@@ -134,10 +134,12 @@ func TestDatedBackupsRotateButSpareWhatIsLost(t *testing.T) {
 		assert.Len(t, spared, wantSpared)
 		return file
 	}
+	require.ErrorContains(t, s.backupTo(dir), "give --keep N")
 	first, second, third := night(0), night(0), night(0)
 	assert.NoFileExists(t, first)
 	s.startAfresh()
-	fourth, fifth, sixth := night(1), night(2), night(2)
+	// The first night reports the previous backup too, which is not yet due for deletion.
+	fourth, fifth, sixth := night(2), night(2), night(2)
 	assert.NoFileExists(t, fourth)
 	for _, kept := range []string{notes, second, third, fifth, sixth} {
 		assert.FileExists(t, kept)

@@ -111,7 +111,7 @@ func describeRestore(t *text, r admin.Restored, to store.Location) {
 	for _, change := range r.Changes {
 		t.row(change.Effect, strings.TrimSpace(string(change.Kind)+" "+change.ID), change.Group, change.User, change.Resource)
 	}
-	t.line("%s in the ledger %s that the backup lacks, still out.", kept, plural(int(r.KeptLoans), "loan"))
+	t.line("%s %s that the backup lacks.", kept, plural(int(r.KeptLoans), "outstanding loan"))
 	t.line("%s %s from the ledger, and %s from the audit log.", dropped,
 		plural(int(r.DroppedLoans), "ended loan"), plural(int(r.DroppedEvents), "row"))
 	if len(r.FirstDropped) > 0 {

@@ -9,6 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"modernc.org/sqlite"
+	sqlite3 "modernc.org/sqlite/lib"
+
 	"github.com/gridshare/gridshare/internal/access"
 )
 
@@ -18,6 +21,12 @@ const (
 	// probeInterval is how long a probe's success counts, unless a write fails meanwhile.
 	probeInterval = 15 * time.Second
 )
+
+// IsFull reports whether SQLite failed for want of space.
+func IsFull(err error) bool {
+	failure, ok := errors.AsType[*sqlite.Error](err)
+	return ok && failure.Code() == sqlite3.SQLITE_FULL
+}
 
 // Ping fails unless the database can be read.
 func (tx *Tx) Ping() error {

@@ -89,6 +89,21 @@ func TestGatewayRowsHaveARetentionOfTheirOwn(t *testing.T) {
 	})
 }
 
+func TestPruningNeedsRoomForOneStepOnly(t *testing.T) {
+	t.Parallel()
+	file := newFile(t)
+	server := opened(t, file)
+	require.NoError(t, addRequests(t.Context(), server, 4*archiveBatch, someTime))
+	full := sizeOf(t, server)
+	require.NoError(t, server.Close())
+
+	_, err := openedPruner(t, file).DropHistory(t.Context(), Cutoffs{Gateway: someTime.Add(time.Hour)}, false)
+	require.NoError(t, err)
+	log, err := os.Stat(string(file) + "-wal")
+	require.NoError(t, err)
+	assert.Less(t, log.Size(), full/2)
+}
+
 func TestPruningReturnsTheSpaceWhileAServerWrites(t *testing.T) {
 	const old, kept = 2500, 200
 	test := func(t *testing.T, at Location, server *DB) {

@@ -12,7 +12,7 @@ import (
 
 const (
 	// shrinkStep is how many pages one transaction takes off the end of the file.
-	shrinkStep = 1000
+	shrinkStep = 250
 	// maxQuickRewrite is how many bytes SQLite rewrites well within the time that a server's writes wait.
 	maxQuickRewrite = 64 << 20
 	// stepwise lets a file shrink in steps. It takes effect in an empty file, or else when the file is next rewritten.
@@ -23,7 +23,8 @@ const (
 var ErrWouldPause = errors.New("this file must be rewritten once before it can shrink, and the service takes no change meanwhile")
 
 func (f File) pruner() (*Pruner, error) {
-	s := newSingleConn(f.dsn("rw", writing...))
+	// Merging the log after each step keeps it to the size of one step, so that a nearly full disk is enough.
+	s := newSingleConn(f.dsn("rw", append([]string{"wal_autocheckpoint(1)"}, writing...)...))
 	return &Pruner{newDB(s), func(ctx context.Context, mayPause bool) error {
 		if mayPause {
 			return s.shrink(ctx, math.MaxInt64)
