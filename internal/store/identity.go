@@ -55,7 +55,8 @@ func (tx *Tx) checkSupersedes(backup *Tx, taken time.Time) error {
 		return fmt.Errorf("it holds data and the database is empty, so %w", ErrNotSuperseded)
 	}
 	if lost, err := tx.lostPart(backup, taken); lost != "" || err != nil {
-		return cmp.Or(err, fmt.Errorf("it holds %s, which the database has lost without its removal on record, so %w", lost, ErrNotSuperseded))
+		return cmp.Or(err, fmt.Errorf("it holds %s, which the database has lost without its removal on record, so %w",
+			lost, ErrNotSuperseded))
 	}
 	lost, err := tx.lostHistory(backup, taken)
 	if lost.Rows > 0 {

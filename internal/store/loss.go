@@ -28,7 +28,8 @@ func (tx *Tx) possibleCutoffs(backup *Tx, taken time.Time) (Cutoffs, error) {
 		return used, cmp.Or(err, unread)
 	}
 	// The releases that gave a service no name kept no note of their cutoffs either.
-	oldest, err := selectOne(tx, value[time.Time], `SELECT coalesce((SELECT happened FROM events ORDER BY id LIMIT 1), $1)`, taken.Add(time.Second))
+	oldest, err := selectOne(tx, value[time.Time],
+		`SELECT coalesce((SELECT happened FROM events ORDER BY id LIMIT 1), $1)`, taken.Add(time.Second))
 	return used.orLater(Cutoffs{Gateway: taken, Audit: taken}).orLater(Cutoffs{Gateway: oldest, Audit: oldest}), err
 }
 
@@ -117,7 +118,8 @@ func (tx *Tx) lostPart(backup *Tx, taken time.Time) (string, error) {
 			continue
 		}
 		last, err := selectOne(tx, value[string], `SELECT coalesce(max(id), '') FROM events
-			WHERE group_id = $1 AND refusal = '' AND action <> 'loan.open' AND loan_id = '' AND (action = $2 OR subject = $3 AND subject <> '')`,
+			WHERE group_id = $1 AND refusal = '' AND action <> 'loan.open' AND loan_id = ''
+			AND (action = $2 OR subject = $3 AND subject <> '')`,
 			p.group, access.ActionGroupDelete, p.user)
 		if err != nil {
 			return "", err

@@ -14,7 +14,8 @@ import (
 func (b branch) lender() {
 	b.change(access.Event{Action: access.ActionShareAdd, User: numberedDN(1)}, func(tx *Tx) error {
 		return errors.Join(
-			tx.do(`INSERT INTO members (group_id, dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, renew_at)
+			tx.do(`INSERT INTO members
+				(group_id, dn, state, manager, since, ends, cert_issuer, cert_serial, suspended, warned, renewal, renew_at)
 				VALUES ($1, $2, 'joined', FALSE, 0, 0, '', '', 0, FALSE, 'null', 0)`, b.group, numberedDN(1)),
 			tx.do(`INSERT INTO shares (group_id, lender, ordinal, resource, since, terms) VALUES ($1, $2, 0, 'https://se/data', 0, '{}')`,
 				b.group, numberedDN(1)))
