@@ -45,6 +45,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"A DN in slash form", "gsi.maxDNLength"},
 	{"A resource's URL; its segments", "resource.maxLength; resource.maxDepth"},
 	{"A credential file; a CA's file; any other", "gsi.maxCredentialFile; gsi.maxTrustFileSize; textfile.maxSize"},
+	{"A PKCS#12 file: depth; elements of a part; rounds of hashing", "pkcs12.maxDepth; pkcs12.maxElements; pkcs12.maxIterations"},
 
 	// Quotas
 	{"Groups that a user has created (`max_groups_per_user`)", "container.DefaultConfig.MaxGroupsPerUser"},

@@ -11,6 +11,7 @@ import (
 	"io/fs"
 	"os"
 	"slices"
+	"time"
 )
 
 // maxCredentialFile stops a wrong path from filling memory. A proxy with VOMS attributes takes about 20 KiB,
@@ -24,7 +25,8 @@ var ErrKeyMismatch = errors.New("the key does not match the certificate")
 //
 // The files may be PEM, DER or PKCS#12, and the key PKCS#1, SEC 1 or PKCS#8; ask is called only when it is
 // encrypted. The certificates may come in any order. The chain is the key's certificate followed by those
-// of its issuers that the file holds, without the root CA.
+// of its issuers that the file holds, without the root CA. Of several keys of one user in a PKCS#12 file, it takes
+// the one whose certificate lasts longest.
 //
 // A credential that no peer would accept, for a weak key or signature or for an obsolete kind of proxy,
 // is refused. Its dates and its CA are not checked. Every error names the file.
@@ -33,7 +35,7 @@ func LoadCredential(certFile, keyFile string, ask Passphrase) (*Credential, erro
 	if err != nil {
 		return nil, err
 	}
-	return certs.withKeyFrom(keyFile, ask)
+	return certs.withKeyFrom(keyFile, time.Time{}, ask)
 }
 
 // A credentialFile is the contents of a certificate or key file, as PEM blocks whatever its format.
@@ -78,7 +80,8 @@ func readSmallFile(path string) ([]byte, fs.FileInfo, error) {
 }
 
 // withKeyFrom pairs the file's certificates with the key in keyPath. It reads no file twice, so pipes work.
-func (f *credentialFile) withKeyFrom(keyPath string, ask Passphrase) (*Credential, error) {
+// The time, which may be zero, only helps to choose among several keys.
+func (f *credentialFile) withKeyFrom(keyPath string, now time.Time, ask Passphrase) (*Credential, error) {
 	keyFile := f
 	if keyPath != f.path {
 		var err error
@@ -86,23 +89,27 @@ func (f *credentialFile) withKeyFrom(keyPath string, ask Passphrase) (*Credentia
 			return nil, err
 		}
 	}
-	certs, key, err := f.certificates(ask)
+	certs, keys, err := f.certificates(ask)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", f.path, err)
 	}
-	if key == nil || keyFile != f {
-		if key, err = keyFile.privateKey(ask); err != nil {
+	if keys == nil || keyFile != f {
+		if keys, err = keyFile.privateKeys(ask); err != nil {
 			return nil, fmt.Errorf("%s: %w", keyPath, err)
 		}
 	}
-	chain := chainForKey(certs, key)
-	if chain == nil {
+	pairs := pairUp(certs, keys)
+	if len(pairs) == 0 {
 		return nil, fmt.Errorf("%s: %w in %s; use the key that the certificate was requested with", keyPath, ErrKeyMismatch, f.path)
 	}
-	if err := checkHolderCertificates(chain, checkStrength); err != nil {
+	cred, err := chooseCredential(pairs, now)
+	if err == nil {
+		err = checkHolderCertificates(cred.Chain, checkStrength)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", f.path, err)
 	}
-	return &Credential{Chain: chain, Key: key}, nil
+	return cred, nil
 }
 
 // checkHolderCertificates applies check to the user's certificate and then to each proxy, so that the error
@@ -124,8 +131,8 @@ func checkStrength(cert *x509.Certificate) error {
 	return cmp.Or(checkContent(cert), checkAlgorithm(cert))
 }
 
-// certificates also returns the key of a PKCS#12 file, which is unlocked along with them.
-func (f *credentialFile) certificates(ask Passphrase) ([]*x509.Certificate, crypto.Signer, error) {
+// certificates also returns the keys of a PKCS#12 file, which are unlocked along with them.
+func (f *credentialFile) certificates(ask Passphrase) ([]*x509.Certificate, []crypto.Signer, error) {
 	if block := f.keyBlock(); block != nil && block.Type == blockPKCS12 {
 		return openPKCS12(f.path, block.Bytes, ask)
 	}

@@ -204,7 +204,7 @@ func TestLoadCredentialNamesTheFileTheCauseAndTheWayOut(t *testing.T) {
 		{".", ".", ".", nil, "is a directory"},
 		{"user.pem", "pbes1.key", "pbes1.key", nil, "cannot be decrypted.*openssl pkey"},
 		{"user.pem", "koblitz.key", "koblitz.key", nil, "unsupported kind"},
-		{"firefox.p12", "firefox.p12", "firefox.p12", nil, "Firefox.*openssl pkcs12"},
+		{"firefox.p12", "firefox.p12", "firefox.p12", nil, "damaged or cut short; export it again"},
 	} {
 		_, err := d.load(c.cert, c.key, answering(keyPassphrase))
 		require.ErrorContains(t, err, d.path(c.blamed)+": ", c.want)

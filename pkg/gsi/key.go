@@ -1,7 +1,6 @@
 package gsi
 
 import (
-	"bytes"
 	"crypto"
 	"crypto/x509"
 	"encoding/pem"
@@ -12,7 +11,8 @@ import (
 	"github.com/youmark/pkcs8"
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/crypto/cryptobyte/asn1"
-	"software.sslmate.com/src/go-pkcs12"
+
+	"github.com/gridshare/gridshare/internal/pkcs12"
 )
 
 // A Passphrase supplies the passphrase of an encrypted file, for instance by asking the user.
@@ -30,19 +30,15 @@ const (
 // binaryBlocks labels the contents of a binary file as PEM would, or returns nil for any other file.
 func binaryBlocks(raw []byte) []*pem.Block {
 	labelled := func(label string) []*pem.Block { return []*pem.Block{{Type: label, Bytes: raw}} }
-	if isBERPKCS12(raw) {
+	if pkcs12.Is(raw) {
 		return labelled(blockPKCS12)
 	}
 	input := cryptobyte.String(raw)
 	var body cryptobyte.String
-	var version int
 	switch {
 	case !input.ReadASN1(&body, asn1.SEQUENCE):
 		return nil
 	case body.PeekASN1Tag(asn1.INTEGER):
-		if body.ReadASN1Integer(&version) && version == 3 {
-			return labelled(blockPKCS12)
-		}
 		return labelled("PRIVATE KEY")
 	case !body.SkipASN1(asn1.SEQUENCE):
 		return nil
@@ -50,11 +46,6 @@ func binaryBlocks(raw []byte) []*pem.Block {
 		return labelled(blockEncryptedKey)
 	}
 	return labelled("CERTIFICATE")
-}
-
-// isBERPKCS12 recognises the start of what Firefox exports: a SEQUENCE of indefinite length, and version 3.
-func isBERPKCS12(raw []byte) bool {
-	return bytes.HasPrefix(raw, []byte{0x30, 0x80, 0x02, 0x01, 0x03})
 }
 
 // keyBlock returns the first block that holds a private key, or nil.
@@ -67,15 +58,22 @@ func (f *credentialFile) keyBlock() *pem.Block {
 	return nil
 }
 
-func (f *credentialFile) privateKey(ask Passphrase) (crypto.Signer, error) {
-	block := f.keyBlock()
-	switch {
+// privateKeys returns all the keys of a PKCS#12 file, and the first of any other.
+func (f *credentialFile) privateKeys(ask Passphrase) (keys []crypto.Signer, err error) {
+	switch block := f.keyBlock(); {
 	case block == nil:
 		return nil, fmt.Errorf("no private key in it%s; name the file that holds the key", f.otherContents())
 	case block.Type == blockPKCS12:
-		_, key, err := openPKCS12(f.path, block.Bytes, ask)
-		return key, err
-	case block.Type != blockEncryptedKey && block.Headers["DEK-Info"] == "":
+		_, keys, err = openPKCS12(f.path, block.Bytes, ask)
+		return keys, err
+	default:
+		key, err := f.openKey(block, ask)
+		return []crypto.Signer{key}, err
+	}
+}
+
+func (f *credentialFile) openKey(block *pem.Block, ask Passphrase) (crypto.Signer, error) {
+	if block.Type != blockEncryptedKey && block.Headers["DEK-Info"] == "" {
 		return parsePrivateKey(block.Bytes)
 	}
 	passphrase, err := ask.forFile(f.path)
@@ -151,37 +149,7 @@ func cannotDecryptKey(cause error) error {
 	return fmt.Errorf(`the key cannot be decrypted (%w); convert it with "openssl pkey -aes256 -in FILE -out userkey.pem"`, cause)
 }
 
-func openPKCS12(path string, der []byte, ask Passphrase) ([]*x509.Certificate, crypto.Signer, error) {
-	certs, key, err := decodePKCS12(der, "")
-	if errors.Is(err, ErrWrongPassphrase) {
-		var passphrase []byte
-		if passphrase, err = ask.forFile(path); err == nil {
-			certs, key, err = decodePKCS12(der, string(passphrase))
-		}
-	}
-	return certs, key, err
-}
-
-func decodePKCS12(der []byte, passphrase string) (certs []*x509.Certificate, signer crypto.Signer, err error) {
-	defer recoverDamaged(&err)
-	key, first, rest, err := pkcs12.DecodeChain(der, passphrase)
-	if errors.Is(err, pkcs12.ErrIncorrectPassword) {
-		return nil, nil, ErrWrongPassphrase
-	}
-	if err != nil {
-		if name := unreadableName(err); name != nil {
-			return nil, nil, name
-		}
-		if isBERPKCS12(der) {
-			err = errors.New("it is BER-encoded, as Firefox exports it")
-		}
-		return nil, nil, fmt.Errorf(`this PKCS#12 file cannot be read (%w); convert it with "openssl pkcs12 -legacy -in FILE -out usercred.pem"`, err)
-	}
-	signer, err = asSigner(key)
-	return append(rest, first), signer, err
-}
-
-// recoverDamaged turns a panic into an error. The decrypting libraries hand lengths from the file to crypto/cipher unchecked.
+// recoverDamaged turns a panic into an error. The decrypting library hands lengths from the file to crypto/cipher unchecked.
 func recoverDamaged(err *error) {
 	if recover() != nil {
 		*err = errors.New("the encrypted key is damaged; get a fresh copy")

@@ -130,7 +130,7 @@ func readOwnProxy(path string) (*credentialFile, error) {
 }
 
 func (f *credentialFile) validCredential(keyPath string, now time.Time, ask Passphrase) (*Credential, error) {
-	cred, err := f.withKeyFrom(keyPath, ask)
+	cred, err := f.withKeyFrom(keyPath, now, ask)
 	if err != nil {
 		return nil, err
 	}
