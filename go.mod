@@ -2,6 +2,9 @@ module github.com/gridshare/gridshare
 
 go 1.26.0
 
+// Some old CAs have issued negative serial numbers, which OpenSSL and Globus accept.
+godebug x509negativeserial=1
+
 require (
 	cel.dev/cel-go v0.33.4
 	github.com/anishathalye/porcupine v1.3.1

@@ -39,9 +39,9 @@ func (p *MetaPolicy) IsAdministrator(user gsi.DN) bool {
 	return slices.Contains(p.Administrators, user)
 }
 
-// Bans reports whether the user is banned. Like a grid-mapfile it ignores ASCII case, which errs towards refusing.
+// Bans reports whether the user is banned. It ignores ASCII case and surplus spaces, which errs towards refusing.
 func (p *MetaPolicy) Bans(user gsi.DN) bool {
-	return slices.ContainsFunc(p.BannedUsers, user.EqualFold)
+	return slices.ContainsFunc(p.BannedUsers, user.Matches)
 }
 
 // ShutsOut reports whether nothing may be done in a user's name or sent to her: she is banned, or her issuer is no

@@ -3,6 +3,7 @@ package access
 import (
 	"fmt"
 	"net/url"
+	"regexp"
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -11,6 +12,9 @@ import (
 
 // tokenNamespace begins the DN of every token user. No certificate may have such a name.
 const tokenNamespace = "/DC=gridshare-token"
+
+// leadingSpace matches white space before the first value of a DN in slash form.
+var leadingSpace = regexp.MustCompile(`^/DC=( |\\x0[9A-D]|\\x20)+`)
 
 // maxSubjectBytes is OpenID Connect's bound on a subject.
 const maxSubjectBytes = 255
@@ -46,9 +50,12 @@ func escapeName(text string) string {
 	return escaped.String()
 }
 
-// IsTokenUser reports whether a DN is in the namespace that is reserved for token users, in any spelling of its case.
+// IsTokenUser reports whether a DN is in the namespace that is reserved for token users, whatever its case and spaces.
 func IsTokenUser(user gsi.DN) bool {
 	text := user.String()
+	if strings.HasPrefix(text, "/DC= ") || strings.HasPrefix(text, `/DC=\`) {
+		text = leadingSpace.ReplaceAllString(text, "/DC=")
+	}
 	return len(text) >= len(tokenNamespace) && strings.EqualFold(text[:len(tokenNamespace)], tokenNamespace)
 }
 

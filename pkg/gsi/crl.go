@@ -41,8 +41,6 @@ func (p *CRLPolicy) UnmarshalText(text []byte) error {
 	return nil
 }
 
-const crlRemedy = "the CA directory's administrator must run fetch-crl"
-
 func (t *Trust) checkRevocation(d *caDirectory, cert *x509.Certificate, ca *issuer, now time.Time) error {
 	lists, err := d.revocationLists(ca)
 	if lists.revokes(cert.SerialNumber) {
@@ -56,17 +54,17 @@ func (t *Trust) checkRevocation(d *caDirectory, cert *x509.Certificate, ca *issu
 	if own := lists.signedBy(ca); len(own) > 0 {
 		lists = own
 	} else if t.crlPolicy == CRLRequire {
-		return refuseMissingCRL(ca)
+		return d.missingCRL(ca)
 	}
 	if next := lists.nextUpdate(); t.crlPolicy != CRLAllowExpired && !next.IsZero() && now.After(next) {
-		return refuse(ErrCRLUnavailable, "%s cannot be checked for revocation: the CRL of %s expired at %s; %s",
-			label(cert), label(ca.cert), timeLabel(next), crlRemedy)
+		return d.keeper.fault(ErrCRLUnavailable, d.keeper.fetchCRLsOr(CRLAllowExpired),
+			"the CRL of %s expired at %s", label(ca.cert), timeLabel(next))
 	}
 	return nil
 }
 
-func refuseMissingCRL(ca *issuer) error {
-	return refuse(ErrCRLUnavailable, "%s has no CRL in the CA directory, and one is required; %s", label(ca.cert), crlRemedy)
+func (d *caDirectory) missingCRL(ca *issuer) error {
+	return d.keeper.fault(ErrCRLUnavailable, d.keeper.fetchCRLsOr(CRLIfPresent), "%s has no CRL, and one is required", label(ca.cert))
 }
 
 // crlSet is the CRLs issued under one CA name.
@@ -75,13 +73,13 @@ type crlSet []*crl
 // revocationLists returns the good CRLs under a CA's name, from any of its keys, and an error if any other is there.
 // If none of its certificates is known, signatures go unchecked, which can only add revocations.
 func (d *caDirectory) revocationLists(ca *issuer) (crlSet, error) {
-	keys := d.cas[ca.name]
+	keys := d.cas[ca.key]
 	if !ca.installed && ca.cert != nil {
 		keys = append(slices.Clip(keys), ca)
 	}
 	var lists crlSet
 	var fault error
-	for _, file := range filesOf(d.crls, ca.hashes) {
+	for _, file := range filesOf(d.crls, d.hashesOf(ca)) {
 		reading := file.current()
 		if reading.err != nil {
 			fault = reading.err
@@ -89,9 +87,9 @@ func (d *caDirectory) revocationLists(ca *issuer) (crlSet, error) {
 		for _, list := range reading.value {
 			var err error
 			switch {
-			case list.issuer != ca.name && slices.Contains(list.hashes, file.name()[:8]):
+			case list.issuerKey != ca.key && slices.Contains(list.hashes, file.name()[:8]):
 				continue // another CA's, whose name has the same hash
-			case list.issuer != ca.name:
+			case list.issuerKey != ca.key:
 				err = fmt.Errorf("it was issued by another CA, %s", list.issuer)
 			case len(keys) > 0 && !slices.ContainsFunc(keys, list.isSignedBy):
 				err = errors.New("it is not signed by any key with which that CA may sign CRLs")
@@ -104,7 +102,7 @@ func (d *caDirectory) revocationLists(ca *issuer) (crlSet, error) {
 		}
 	}
 	if fault != nil {
-		return lists, refuse(ErrCRLUnavailable, "the CRL of CA \"%s\" cannot be used: %v; %s", ca.name, fault, crlRemedy)
+		return lists, d.keeper.fault(ErrCRLUnavailable, "run fetch-crl", `the CRL of CA "%s" cannot be used: %v`, ca.name, fault)
 	}
 	return lists, nil
 }

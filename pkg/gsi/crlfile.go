@@ -24,12 +24,13 @@ var (
 // A crl is a revocation list of version 1 or 2. crypto/x509 reads only version 2, and spends many times
 // the file's size on the entries, so we walk those ourselves and leave the rest to it.
 type crl struct {
-	header  *x509.RevocationList // without the entries
-	issuer  DN
-	hashes  []string // of the issuer's name
-	scope   crlScope
-	signed  []byte
-	serials [][]byte // without leading zeros, sorted
+	header    *x509.RevocationList // without the entries
+	issuer    DN
+	issuerKey nameKey
+	hashes    []string // of the issuer's name
+	scope     crlScope
+	signed    []byte
+	serials   [][]byte // without leading zeros, sorted
 
 	signers  sync.Map // from a CA's public key to whether it signed the list
 	reported sync.Once
@@ -66,7 +67,7 @@ func parseCRL(der []byte) (*crl, error) {
 	if list.issuer, err = DNFromDER(list.header.RawIssuer); err != nil {
 		return nil, err
 	}
-	list.hashes = nameHashes(list.header.RawIssuer)
+	list.issuerKey, list.hashes = list.issuer.key(), nameHashes(list.header.RawIssuer)
 	for _, extension := range list.header.Extensions {
 		switch {
 		case extension.Id.Equal(oidExtDistributionPoint):
@@ -157,6 +158,10 @@ func parseCRLEntries(entries cryptobyte.String) ([][]byte, error) {
 }
 
 func (c *crl) revokes(serial *big.Int) bool {
+	if serial.Sign() < 0 { // the list has it in two's complement
+		width := new(big.Int).Not(serial).BitLen()/8 + 1
+		serial = new(big.Int).Add(serial, new(big.Int).Lsh(big.NewInt(1), uint(8*width)))
+	}
 	_, found := slices.BinarySearchFunc(c.serials, serial.Bytes(), bytes.Compare)
 	return found
 }

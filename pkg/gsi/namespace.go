@@ -1,8 +1,10 @@
 package gsi
 
 import (
+	"cmp"
 	"crypto/x509"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -14,22 +16,35 @@ type namespaceRule struct {
 	issuer   DN // zero for the CA whose file this is
 	deny     bool
 	subjects subjectPattern
+	respaced subjectPattern // for deny: subjects without its surplus spaces, if that is a valid pattern
 }
 
 // permits says whether the file of the CA owner has rules for the CA issuer, and if so whether they let it sign subject.
 func (n namespace) permits(owner, issuer, subject DN) (applies, permitted bool) {
 	for _, rule := range n {
-		if !rule.issuer.EqualFold(issuer) && (!rule.issuer.IsZero() || owner != issuer) {
+		if !cmp.Or(rule.issuer, owner).Matches(issuer) {
 			continue
 		}
 		applies = true
 		if !rule.deny {
 			permitted = permitted || rule.subjects.matches(subject)
-		} else if rule.subjects.matches(subject) || rule.subjects.regexp.MatchString(oldSlashForm.Replace(subject.String())) {
+		} else if rule.denies(subject) {
 			return true, false
 		}
 	}
 	return applies, permitted
+}
+
+// denies looks at every spelling of the name and of the pattern, so that none slips past.
+func (r namespaceRule) denies(subject DN) bool {
+	for _, spelling := range []string{subject.String(), subject.withPlainSpaces()} {
+		for _, pattern := range []*regexp.Regexp{r.subjects.regexp, r.respaced.regexp} {
+			if pattern != nil && (pattern.MatchString(spelling) || pattern.MatchString(oldSlashForm.Replace(spelling))) {
+				return true
+			}
+		}
+	}
+	return r.subjects.exact.Matches(subject)
 }
 
 // oldSlashForm gives the ambiguous spelling of OpenSSL 1, which is good enough to deny but never to permit.
@@ -45,11 +60,10 @@ func (d *caDirectory) policiesOf(path caPath) ([][]policyReading, error) {
 	policies := make([][]policyReading, len(path))
 	var fault error
 	for i, ca := range path {
-		for _, file := range filesOf(d.policies, ca.hashes) {
+		for _, file := range filesOf(d.policies, d.hashesOf(ca)) {
 			reading := file.current()
 			if reading.err != nil {
-				fault = refuse(ErrNamespace, "the namespace of %s cannot be read: %v; the CA directory's administrator must repair that file",
-					label(ca.cert), reading.err)
+				fault = d.keeper.fault(ErrNamespace, "repair that file", "the namespace of %s cannot be read: %v", label(ca.cert), reading.err)
 			}
 			policies[i] = append(policies[i], policyReading{file: file.name(), rules: reading.value})
 		}
@@ -60,15 +74,15 @@ func (d *caDirectory) policiesOf(path caPath) ([][]policyReading, error) {
 // checkNamespace checks that path[0] may sign subject. Every file on the path that has rules for that CA must agree.
 // A CA with no rules is held to those of the CA above it. So is one that only the peer supplied, unless an installed
 // CA's file has rules for it: its parent chose its name, so files under that name can narrow it but not widen it.
-func checkNamespace(cert *x509.Certificate, subject DN, path caPath, policies [][]policyReading) error {
+func (d *caDirectory) checkNamespace(cert *x509.Certificate, subject DN, path caPath, policies [][]policyReading) error {
 	for i, ca := range path {
 		settled := false
 		for j := i; j < len(path); j++ {
 			for _, policy := range policies[j] {
 				applies, permitted := policy.rules.permits(path[j].name, ca.name, subject)
 				if applies && !permitted {
-					return refuse(ErrNamespace, "%s is outside the names that %s may sign, by %s; get a certificate from the CA responsible for that name",
-						label(cert), label(ca.cert), policy.file)
+					return refuse(ErrNamespace, "%s is outside the names that %s may sign, by %s in %s; "+
+						"get a certificate from the CA responsible for that name", label(cert), label(ca.cert), policy.file, d.keeper.directory)
 				}
 				settled = settled || applies && path[j].installed
 			}
@@ -77,8 +91,7 @@ func checkNamespace(cert *x509.Certificate, subject DN, path caPath, policies []
 			return nil
 		}
 		if ca.installed && len(policies[i]) > 0 {
-			return refuse(ErrNamespace, "%s cannot be accepted: %s has no rule for %s; the CA directory's administrator must repair that file",
-				label(cert), policies[i][0].file, label(ca.cert))
+			return d.keeper.fault(ErrNamespace, "repair that file", "%s has no rule for %s", policies[i][0].file, label(ca.cert))
 		}
 	}
 	return nil
@@ -92,7 +105,7 @@ func (t *Trust) MayIssue(subject DN) bool {
 			search := pathSearch{directory: d}
 			search.extend(nil, ca)
 			for _, path := range search.found {
-				if policies, err := d.policiesOf(path); err == nil && checkNamespace(ca.cert, subject, path, policies) == nil {
+				if policies, err := d.policiesOf(path); err == nil && d.checkNamespace(ca.cert, subject, path, policies) == nil {
 					return true
 				}
 			}

@@ -17,6 +17,8 @@ var namespaceStatement = regexp.MustCompile(strings.NewReplacer(
 	"TEXT", `("(?:[^"\\\n]|\\.)*"|'[^'\n]*')`,
 ).Replace(`(?i)\ATO Issuer (?:SELF|TEXT) (PERMIT|DENY) Subject TEXT`))
 
+var surplusSpaces = regexp.MustCompile(`(=) +| +(/|$)|( ) +`)
+
 // parseNamespaces reads an IGTF namespaces file.
 func parseNamespaces(raw []byte) (namespace, error) {
 	var rules namespace
@@ -28,7 +30,11 @@ func parseNamespaces(raw []byte) (namespace, error) {
 				return err
 			}
 		}
-		rule.subjects, err = regexpSyntax.compile(unquotePolicyText(match[3]))
+		pattern := unquotePolicyText(match[3])
+		rule.subjects, err = regexpSyntax.compile(pattern)
+		if plain := surplusSpaces.ReplaceAllString(pattern, "$1$2$3"); rule.deny && plain != pattern {
+			rule.respaced, _ = regexpSyntax.compile(plain)
+		}
 		rules = append(rules, rule)
 		return err
 	})

@@ -11,8 +11,8 @@ const maxChainLength = 16
 
 // CertificateID names a certificate as a CRL does.
 type CertificateID struct {
-	Issuer DN
-	Serial string // lower-case hex, without leading zeros
+	Issuer DN     // as the CA itself spells it, once the chain is verified
+	Serial string // lower-case hex, without leading zeros; a minus sign if negative
 }
 
 // Identity is what a certificate chain says about its holder.

@@ -1,7 +1,6 @@
 package gsi
 
 import (
-	"bytes"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -142,14 +141,4 @@ func proxyCN(cert *x509.Certificate) (string, bool) {
 	var b cryptobyte.Builder
 	b.AddASN1(cbasn1.SEQUENCE, func(b *cryptobyte.Builder) { b.AddBytes(leading) })
 	return cert.Subject.CommonName, sameName(b.BytesOrPanic(), cert.RawIssuer)
-}
-
-// sameName compares DER names, whatever string types they use.
-func sameName(a, b []byte) bool {
-	if bytes.Equal(a, b) {
-		return true
-	}
-	first, errFirst := DNFromDER(a)
-	second, errSecond := DNFromDER(b)
-	return errFirst == nil && errSecond == nil && first == second
 }

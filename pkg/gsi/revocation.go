@@ -37,17 +37,18 @@ type revocations struct {
 }
 
 func (t *Trust) revocationsOf(name DN) revocations {
-	d := t.directory(name)
-	cas := d.cas[name]
+	key := name.key()
+	d := t.directory(key)
+	cas := d.cas[key]
 	if len(cas) == 0 {
-		ca, met := t.supplied.Peek(name)
+		ca, met := t.supplied.Peek(key)
 		if !met {
-			ca = &issuer{name: name, hashes: nameHashes(name.DER()), root: true}
+			ca = &issuer{name: name, key: key, hashes: nameHashes(name.DER()), root: true}
 		}
 		cas = []*issuer{ca}
 	}
 	lists, err := d.revocationLists(cas[0])
-	return revocations{cas, lists, cmp.Or(d.err, err)}
+	return revocations{cas, lists, cmp.Or(d.unlisted(), err)}
 }
 
 func checkRevocations(id CertificateID, of func(DN) revocations) error {

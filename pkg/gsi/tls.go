@@ -3,6 +3,7 @@ package gsi
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -31,12 +32,21 @@ func (t *Trust) ServiceTLS(cred *Credential, host string, now func() time.Time, 
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &presented, nil },
 		InsecureSkipVerify:   true, // VerifyConnection does it, with CRLs and namespaces
 		VerifyConnection: func(state tls.ConnectionState) error {
-			if err := t.verifyServer(state.PeerCertificates, now(), checkName); err != nil {
-				return fmt.Errorf("verify server %s against %s: %w", host, t.dir, err)
-			}
-			return nil
+			return t.serverRefusal(host, t.verifyServer(state.PeerCertificates, now(), checkName))
 		},
 	}
+}
+
+// serverRefusal tells the caller when the certificate is at fault, since she might take the advice to be about her own.
+func (t *Trust) serverRefusal(host string, err error) error {
+	_, ours := errors.AsType[*DirectoryError](err)
+	switch {
+	case err == nil:
+		return nil
+	case ours || errors.Is(err, ErrUntrusted) || errors.Is(err, ErrWrongServer):
+		return fmt.Errorf("verify server %s against %s: %w", host, t.dir, err)
+	}
+	return fmt.Errorf("verify server %s against %s: that server's own certificate is refused, so tell its administrator: %w", host, t.dir, err)
 }
 
 // VerifyServer makes the checks of [Trust.ClientTLS] on a chain that came another way, such as with a signed message.

@@ -23,12 +23,17 @@ type TrustOptions struct {
 	// any goroutine, and must not call the Trust. If it is set, LoadTrust reads every file at once;
 	// otherwise a CA's CRL and policy are read when that CA is first met.
 	Problem func(error)
+
+	// Server words refusals for the remote users of a gridshare server, and names that server's settings.
+	// Otherwise they speak of this machine, and of the variables that clients read.
+	Server bool
 }
 
 // A Trust verifies certificate chains against a hashed CA directory such as /etc/grid-security/certificates.
 // Every call sees the directory as it is at that moment. It is safe for concurrent use.
 type Trust struct {
 	dir       string
+	keeper    keeper
 	crlPolicy CRLPolicy
 	problem   func(error)
 
@@ -37,12 +42,17 @@ type Trust struct {
 	latest  atomic.Pointer[caDirectory]
 
 	paths    *pathCache
-	supplied *lru.Cache[DN, *issuer] // verified intermediates that are not installed, for Revoked
+	supplied *lru.Cache[nameKey, *issuer] // verified intermediates that are not installed, for Revoked
 }
 
 // LoadTrust opens a CA directory. A file that cannot be used affects only its own CA, and is no error here.
 func LoadTrust(dir string, opts TrustOptions) (*Trust, error) {
-	t := &Trust{dir: dir, problem: opts.Problem, paths: newPathCache(), supplied: newLRU[DN, *issuer](maxSuppliedCAs)}
+	t := &Trust{
+		dir: dir, keeper: userKeeper, problem: opts.Problem, paths: newPathCache(), supplied: newLRU[nameKey, *issuer](maxSuppliedCAs),
+	}
+	if opts.Server {
+		t.keeper = serverKeeper
+	}
 	if err := t.crlPolicy.UnmarshalText([]byte(opts.CRL)); err != nil {
 		return nil, err
 	}
@@ -61,11 +71,11 @@ func LoadTrust(dir string, opts TrustOptions) (*Trust, error) {
 }
 
 func (t *Trust) listingFault(d *caDirectory) error {
-	return fmt.Errorf("read the CA directory %s: %w; install the IGTF bundle there, or name another in X509_CERT_DIR", t.dir, d.err)
+	return fmt.Errorf("read %s, %s: %w; install the IGTF bundle there, or name another", t.keeper.directory, t.dir, d.err)
 }
 
 // directory returns a listing that is up to date for the named CAs.
-func (t *Trust) directory(names ...DN) *caDirectory {
+func (t *Trust) directory(names ...nameKey) *caDirectory {
 	seen := t.latest.Load()
 	if seen.err == nil && seen.isCurrent(names) {
 		return seen
@@ -90,7 +100,7 @@ type Authority struct {
 	NotAfter      time.Time
 	CRLNextUpdate time.Time // zero without a CRL, or with one that never expires
 	Confined      bool      // a signing_policy or namespaces file limits the names it may sign
-	Problem       error     // why its users are refused, if they are; expiry is for the caller to permits
+	Problem       error     // why its users are refused, if they are; the caller must check the two dates itself
 }
 
 // Authorities reads every CA's files, and returns the CAs ordered by subject.
@@ -108,6 +118,16 @@ func (t *Trust) Authorities() []Authority {
 	return all
 }
 
+// UnreadableCAs says why each CA file that cannot be read is missing from [Trust.Authorities].
+func (t *Trust) UnreadableCAs() []error {
+	var faults []error
+	d := t.directory(slices.Collect(maps.Keys(t.latest.Load().cas))...)
+	for _, hash := range slices.Sorted(maps.Keys(d.unreadable)) {
+		faults = append(faults, d.unreadable[hash]...)
+	}
+	return faults
+}
+
 func (t *Trust) authority(d *caDirectory, ca *issuer) Authority {
 	search := pathSearch{directory: d}
 	search.extend(nil, ca)
@@ -119,7 +139,7 @@ func (t *Trust) authority(d *caDirectory, ca *issuer) Authority {
 	lists, errCRL := d.revocationLists(ca)
 	own := lists.signedBy(ca)
 	if len(own) == 0 && errCRL == nil && t.crlPolicy == CRLRequire {
-		errCRL = refuseMissingCRL(ca)
+		errCRL = d.missingCRL(ca)
 	}
 	// The zero time makes every CRL fresh.
 	errAbove := t.checkIssued(d, ca.cert, ca.name, path[1:], time.Time{})

@@ -61,7 +61,7 @@ func TestIGTFPoliciesAdmitTheirUsers(t *testing.T) {
 		policies, err := d.policiesOf(search.found[0])
 		require.NoError(t, err)
 		check := func(subject DN) error {
-			return checkNamespace(&x509.Certificate{RawSubject: subject.DER()}, subject, search.found[0], policies)
+			return new(caDirectory).checkNamespace(&x509.Certificate{RawSubject: subject.DER()}, subject, search.found[0], policies)
 		}
 		require.ErrorIs(t, check(MustParseDN("/DC=org/DC=example/CN=Alice")), ErrNamespace, cas[0].name)
 

@@ -23,12 +23,13 @@ type (
 
 // An issuer is a CA certificate, from the directory or from a peer's chain.
 type issuer struct {
-	cert      *x509.Certificate
-	name      DN
-	parent    DN
-	hashes    []string // the stems of its files in the directory
-	root      bool
-	installed bool
+	cert           *x509.Certificate
+	name           DN
+	parent         DN
+	key, parentKey nameKey  // of those two
+	hashes         []string // the stems of its files in the directory
+	root           bool
+	installed      bool
 }
 
 func newIssuer(cert *x509.Certificate) (*issuer, error) {
@@ -40,9 +41,13 @@ func newIssuer(cert *x509.Certificate) (*issuer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &issuer{cert: cert, name: name, parent: parent, hashes: nameHashes(cert.RawSubject), root: isSelfSigned(cert)}, nil
+	return &issuer{
+		cert: cert, name: name, parent: parent, key: name.key(), parentKey: parent.key(),
+		hashes: nameHashes(cert.RawSubject), root: isSelfSigned(cert),
+	}, nil
 }
 
+// nameHashes returns the old hash of an encoded name, and then the new one.
 func nameHashes(name []byte) []string {
 	hashes := []string{namehash.Old(name)}
 	if hash, err := namehash.New(name); err == nil {
@@ -71,13 +76,15 @@ func parseCAFile(raw []byte) ([]*issuer, error) {
 // A caDirectory is the listing of the directory and its CA certificates at one moment. It never changes.
 // CRLs and policies are only listed, and keep themselves current.
 type caDirectory struct {
-	stamp    *textfile.Stamp
-	err      error             // why it could not be listed
-	digest   [sha256.Size]byte // of the CA certificates and their file names
-	cas      map[DN][]*issuer
-	sources  map[DN][]*textfile.Stamp // of the files that hold each CA; those that failed are under the zero DN
-	crls     map[string][]*crlFile    // by hash
-	policies map[string][]*policyFile // by hash
+	keeper     keeper
+	stamp      *textfile.Stamp
+	err        error             // why it could not be listed
+	digest     [sha256.Size]byte // of the CA certificates and their file names
+	cas        map[nameKey][]*issuer
+	sources    map[nameKey][]*textfile.Stamp // of the files that hold each CA; those that failed are under the empty key
+	unreadable map[string][]error            // why CA files failed, by hash
+	crls       map[string][]*crlFile         // by hash
+	policies   map[string][]*policyFile      // by hash
 }
 
 // trustFiles carries parsed files from one listing to the next, so that only those that changed are read again.
@@ -99,11 +106,13 @@ func carryOver[T any](from, to map[string]*trustFile[T], path string, parse func
 // list reads the directory. The caller holds t.listing.
 func (t *Trust) list() *caDirectory {
 	d := &caDirectory{
-		stamp:    textfile.NewStamp(t.dir),
-		cas:      map[DN][]*issuer{},
-		sources:  map[DN][]*textfile.Stamp{},
-		crls:     map[string][]*crlFile{},
-		policies: map[string][]*policyFile{},
+		keeper:     t.keeper,
+		unreadable: map[string][]error{},
+		stamp:      textfile.NewStamp(t.dir),
+		cas:        map[nameKey][]*issuer{},
+		sources:    map[nameKey][]*textfile.Stamp{},
+		crls:       map[string][]*crlFile{},
+		policies:   map[string][]*policyFile{},
 	}
 	entries, err := os.ReadDir(t.dir)
 	if err != nil {
@@ -133,31 +142,32 @@ func (t *Trust) list() *caDirectory {
 
 func (d *caDirectory) install(hash string, file *trustReading[[]*issuer]) {
 	if file.err != nil {
-		d.sources[DN{}] = append(d.sources[DN{}], file.stamp)
+		d.sources[""] = append(d.sources[""], file.stamp)
+		d.unreadable[hash] = append(d.unreadable[hash], file.err)
 		return
 	}
 	for _, found := range file.value {
 		d.digest = sha256.Sum256(slices.Concat(d.digest[:], []byte(hash), found.cert.Raw))
-		d.sources[found.name] = append(d.sources[found.name], file.stamp)
-		known := slices.IndexFunc(d.cas[found.name], func(ca *issuer) bool { return ca.cert.Equal(found.cert) })
+		d.sources[found.key] = append(d.sources[found.key], file.stamp)
+		known := slices.IndexFunc(d.cas[found.key], func(ca *issuer) bool { return ca.cert.Equal(found.cert) })
 		if known < 0 {
 			ca := *found
 			ca.installed = true
-			known, d.cas[ca.name] = len(d.cas[ca.name]), append(d.cas[ca.name], &ca)
+			known, d.cas[ca.key] = len(d.cas[ca.key]), append(d.cas[ca.key], &ca)
 		}
-		if ca := d.cas[found.name][known]; !slices.Contains(ca.hashes, hash) {
+		if ca := d.cas[found.key][known]; !slices.Contains(ca.hashes, hash) {
 			ca.hashes = append(slices.Clip(ca.hashes), hash)
 		}
 	}
 }
 
 // isCurrent checks the listing, the certificates of the named CAs and of those above them, and any that were unreadable.
-func (d *caDirectory) isCurrent(names []DN) bool {
+func (d *caDirectory) isCurrent(names []nameKey) bool {
 	if d.stamp.Changed() {
 		return false
 	}
-	concerned := append(make([]DN, 0, 8), DN{})
-	add := func(name DN) {
+	concerned := append(make([]nameKey, 0, 8), "")
+	add := func(name nameKey) {
 		if !slices.Contains(concerned, name) {
 			concerned = append(concerned, name)
 		}
@@ -170,7 +180,7 @@ func (d *caDirectory) isCurrent(names []DN) bool {
 			return false
 		}
 		for _, ca := range d.cas[concerned[i]] {
-			add(ca.parent)
+			add(ca.parentKey)
 		}
 	}
 	return true
@@ -183,4 +193,25 @@ func filesOf[F any](byHash map[string][]F, hashes []string) []F {
 		files = append(files, byHash[hash]...)
 	}
 	return files
+}
+
+// hashesOf returns a CA's hashes with those of its installed namesakes, since the old hash differs with the spelling.
+func (d *caDirectory) hashesOf(ca *issuer) []string {
+	hashes := slices.Clip(ca.hashes)
+	for _, namesake := range d.cas[ca.key] {
+		for _, hash := range namesake.hashes {
+			if !slices.Contains(hashes, hash) {
+				hashes = append(hashes, hash)
+			}
+		}
+	}
+	return hashes
+}
+
+// unlisted returns a refusal if the directory could not be listed.
+func (d *caDirectory) unlisted() error {
+	if d.err == nil {
+		return nil
+	}
+	return d.keeper.fault(ErrUntrusted, "restore it", "the directory is unreadable: %v", d.err)
 }

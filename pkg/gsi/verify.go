@@ -30,11 +30,12 @@ func (t *Trust) Verify(chain []*x509.Certificate, now time.Time) (*Identity, err
 	var fault error
 	for _, path := range paths {
 		full := slices.Concat(parts.holder, path.certificates())
-		if err := cmp.Or(t.checkIssued(d, parts.endEntity(), id.User, path, now), checkPeriods(full, now)); err != nil {
+		if err := cmp.Or(t.checkIssued(d, parts.endEntity(), id.User, path, now), d.checkPeriods(parts.holder, path, now)); err != nil {
 			fault = cmp.Or(fault, err)
 			continue
 		}
 		t.rememberSupplied(path)
+		id.Certificate.Issuer = path[0].name // so that a rule about a CA holds however a certificate spells it
 		id.Chain, id.NotAfter = slices.Clip(full[:len(full)-1]), firstToExpire(full).NotAfter
 		return id, nil
 	}
@@ -63,8 +64,8 @@ func (t *Trust) rememberSupplied(path caPath) {
 		if ca.installed {
 			continue
 		}
-		if known, ok := t.supplied.Peek(ca.name); !ok || !known.cert.Equal(ca.cert) {
-			t.supplied.Add(ca.name, ca)
+		if known, ok := t.supplied.Peek(ca.key); !ok || !known.cert.Equal(ca.cert) {
+			t.supplied.Add(ca.key, ca)
 		}
 	}
 }
@@ -77,8 +78,8 @@ func (t *Trust) checkIssued(d *caDirectory, cert *x509.Certificate, subject DN, 
 	}
 	for i, ca := range path {
 		// A CA needs no leave to certify its own next key.
-		if !cert.IsCA || subject != ca.name {
-			if err := checkNamespace(cert, subject, path[i:], policies[i:]); err != nil {
+		if !cert.IsCA || !subject.Matches(ca.name) {
+			if err := d.checkNamespace(cert, subject, path[i:], policies[i:]); err != nil {
 				return err
 			}
 		}
@@ -91,8 +92,21 @@ func (t *Trust) checkIssued(d *caDirectory, cert *x509.Certificate, subject DN, 
 }
 
 // checkPeriods starts at the root, since a new proxy is no use while anything above it has expired.
-func checkPeriods(chain []*x509.Certificate, now time.Time) error {
-	for _, cert := range slices.Backward(chain) {
+func (d *caDirectory) checkPeriods(holder []*x509.Certificate, path caPath, now time.Time) error {
+	for _, ca := range slices.Backward(path) {
+		switch err := checkPeriod(ca.cert, now); {
+		case err == nil:
+		case !ca.installed:
+			return err
+		case now.After(ca.cert.NotAfter):
+			return d.keeper.fault(ErrExpired, "update the CA directory, unless that CA has closed",
+				"%s expired at %s", label(ca.cert), timeLabel(ca.cert.NotAfter))
+		default:
+			return d.keeper.fault(ErrNotYetValid, "check the clock, or install that CA's present certificate",
+				"%s is not valid until %s", label(ca.cert), timeLabel(ca.cert.NotBefore))
+		}
+	}
+	for _, cert := range slices.Backward(holder) {
 		if err := checkPeriod(cert, now); err != nil {
 			return err
 		}
@@ -101,11 +115,11 @@ func checkPeriods(chain []*x509.Certificate, now time.Time) error {
 }
 
 // issuerNames returns the names of the CAs that a chain mentions.
-func issuerNames(id *Identity, others []*x509.Certificate) []DN {
-	names := []DN{id.Certificate.Issuer}
+func issuerNames(id *Identity, others []*x509.Certificate) []nameKey {
+	names := []nameKey{id.Certificate.Issuer.key()}
 	for _, cert := range others {
 		if name, err := DNFromDER(cert.RawIssuer); err == nil {
-			names = append(names, name)
+			names = append(names, name.key())
 		}
 	}
 	return names

@@ -68,7 +68,7 @@ func howToReplace(cert *x509.Certificate) string {
 	case hasProxyInfo(cert):
 		return "make a new proxy with grid-proxy-init"
 	case cert.IsCA:
-		return "update the CA directory, or get a certificate from another CA"
+		return "get a newer certificate of that CA, or use another CA"
 	default:
 		return "ask the CA for a new certificate"
 	}
@@ -167,16 +167,17 @@ func isSelfSigned(cert *x509.Certificate) bool {
 		(len(cert.AuthorityKeyId) == 0 || len(cert.SubjectKeyId) == 0 || bytes.Equal(cert.AuthorityKeyId, cert.SubjectKeyId))
 }
 
-// actsAsCA allows for version 1 roots, which have no extension in which to say so.
+// actsAsCA allows for old roots without basicConstraints: those of version 1, and those that state the keyCertSign usage.
 func actsAsCA(cert *x509.Certificate) bool {
-	return cert.IsCA || cert.Version == 1 && isSelfSigned(cert)
+	return cert.IsCA ||
+		!cert.BasicConstraintsValid && (cert.Version == 1 || cert.KeyUsage&x509.KeyUsageCertSign != 0) && isSelfSigned(cert)
 }
 
 // checkIssuer applies the rules for a CA certificate.
 func checkIssuer(cert *x509.Certificate) error {
 	switch {
 	case !actsAsCA(cert) || hasProxyInfo(cert) || !allowsUsage(cert, x509.KeyUsageCertSign):
-		return refuse(ErrUntrusted, "%s may not sign certificates; get a certificate from a trusted CA", label(cert))
+		return refuse(ErrUntrusted, "%s may not sign certificates; %s", label(cert), howToReplace(cert))
 	case extensionOf(cert, oidExtNameConstraints) != nil:
 		return refuseContent(cert, "it has X.509 name constraints, which are not enforced here")
 	}

@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/x509"
+	"errors"
 	"slices"
+	"strings"
 )
 
 // maxPathSignatures bounds the search among CA certificates that share a name. A real chain needs under ten checks.
@@ -23,9 +25,8 @@ func (p caPath) certificates() []*x509.Certificate {
 
 // findPaths returns every well-signed path from the end entity to an installed root, the longest-lived first.
 func (d *caDirectory) findPaths(parts chainParts) ([]caPath, error) {
-	if d.err != nil {
-		return nil, refuse(ErrUntrusted, "%s cannot be verified, since the CA directory is unreadable: %v; its administrator must restore it",
-			label(parts.endEntity()), d.err)
+	if err := d.unlisted(); err != nil {
+		return nil, err
 	}
 	search := pathSearch{directory: d}
 	for _, cert := range parts.others {
@@ -62,29 +63,53 @@ func (s *pathSearch) fail(err error) { s.fault = cmp.Or(s.fault, err) }
 // When a CA is installed, a peer's own certificates for it are ignored, since they could bypass its revocation.
 func (s *pathSearch) tryIssuers(path caPath, cert *x509.Certificate) {
 	name, _ := DNFromDER(cert.RawIssuer) // newIssuer or identity has read it
+	key := name.key()
 	unused := func(cas []*issuer) []*issuer {
 		return slices.DeleteFunc(slices.Clone(cas), func(ca *issuer) bool {
-			return ca.name != name || slices.ContainsFunc(path, func(below *issuer) bool { return below.cert.Equal(ca.cert) })
+			return ca.key != key || slices.ContainsFunc(path, func(below *issuer) bool { return below.cert.Equal(ca.cert) })
 		})
 	}
-	installed, supplied := unused(s.directory.cas[name]), unused(s.supplied)
+	installed, supplied := unused(s.directory.cas[key]), unused(s.supplied)
 	// A root that only the peer has leads nowhere.
 	supplied = slices.DeleteFunc(supplied, func(ca *issuer) bool { return ca.root })
 	signers := s.signers(cert, installed)
 	if len(signers) == 0 {
 		signers = s.signers(cert, supplied)
 	}
-	switch {
-	case len(installed)+len(supplied) == 0:
-		s.fail(refuse(ErrUntrusted, "%s was issued by %s, which is not a trusted CA; add that CA to the CA directory, "+
-			"or use a certificate from a trusted one", label(cert), nameLabel(cert.RawIssuer)))
-	case len(signers) == 0:
-		s.fail(refuse(ErrBadSignature, "%s has a bad signature: it is forged or damaged, or %s has a new key that is not in the CA directory; %s",
-			label(cert), nameLabel(cert.RawIssuer), howToReplace(cert)))
+	if len(signers) == 0 {
+		s.fail(s.directory.noSigner(path, cert, len(installed)+len(supplied) > 0))
 	}
 	for _, ca := range signers {
 		s.extend(path, ca)
 	}
+}
+
+// noSigner says why no CA was found to have signed cert, which is as for tryIssuers. named is whether any had the name.
+func (d *caDirectory) noSigner(path caPath, cert *x509.Certificate, named bool) error {
+	hashes, issuer := nameHashes(cert.RawIssuer), nameLabel(cert.RawIssuer)
+	file := hashes[len(hashes)-1] + ".0"
+	switch unreadable := filesOf(d.unreadable, hashes); {
+	case len(unreadable) > 0:
+		return d.keeper.fault(ErrUntrusted, "repair that file", "the file for CA %s is there, but cannot be used: %v", issuer, unreadable[0])
+	case named:
+		return refuse(ErrBadSignature, "%s has a bad signature: it is forged or damaged, or %s has a new key that is not in %s; %s",
+			label(cert), issuer, d.keeper.directory, howToReplace(cert))
+	case len(path) > 0 && path[len(path)-1].installed:
+		return d.keeper.fault(ErrUntrusted, "install that one too, as "+file,
+			"%s was issued by %s, which is not a trusted CA", label(cert), issuer)
+	}
+	return refuse(ErrUntrusted, "%s was issued by %s, which is not a trusted CA in %s; "+
+		"%s can install it as %s, or else the certificate must come from another CA", label(cert), issuer, d.keeper.directory, d.keeper.who, file)
+}
+
+// unfit places the refusal of a CA's own certificate: in the directory, if it is installed there.
+func (d *caDirectory) unfit(ca *issuer, err error) error {
+	refused, ok := errors.AsType[*refusal](err)
+	if !ok || !ca.installed {
+		return err
+	}
+	cause := strings.TrimSuffix(refused.text, "; "+howToReplace(ca.cert))
+	return d.keeper.fault(refused.kind, "install a newer certificate of that CA, if it has one", "%s", cause)
 }
 
 func (s *pathSearch) signers(cert *x509.Certificate, candidates []*issuer) []*issuer {
@@ -97,7 +122,7 @@ func (s *pathSearch) signers(cert *x509.Certificate, candidates []*issuer) []*is
 		}
 		// The key is checked first, since its size sets the cost of the signature check.
 		if keyFault(ca.cert.PublicKey) != "" {
-			s.fail(checkContent(ca.cert))
+			s.fail(s.directory.unfit(ca, checkContent(ca.cert)))
 		} else if isSignedBy(cert, ca.cert) {
 			signers = append(signers, ca)
 		}
@@ -107,7 +132,7 @@ func (s *pathSearch) signers(cert *x509.Certificate, candidates []*issuer) []*is
 
 // extend puts ca on top of path, if it may stand there, and goes on to the root.
 func (s *pathSearch) extend(path caPath, ca *issuer) {
-	err := cmp.Or(checkIssuer(ca.cert), checkCADepth(ca.cert, path))
+	err := cmp.Or(s.directory.unfit(ca, checkIssuer(ca.cert)), checkCADepth(ca.cert, path))
 	// An installed certificate is known byte for byte, so a SHA-1 signature on it does no harm.
 	if !ca.installed {
 		err = cmp.Or(err, checkAlgorithm(ca.cert))
@@ -126,7 +151,7 @@ func (s *pathSearch) extend(path caPath, ca *issuer) {
 func checkCADepth(cert *x509.Certificate, below caPath) error {
 	depth := 0
 	for _, ca := range below {
-		if ca.name != ca.parent {
+		if ca.key != ca.parentKey {
 			depth++
 		}
 	}

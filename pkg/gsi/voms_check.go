@@ -59,7 +59,7 @@ func (t *Trust) checkSigner(ac *attributeCert, vomsDir string, now time.Time) (*
 	case !listed.lists(signer.Chain):
 		return nil, refuse(ErrUntrusted, "their signer, %s from %s, is not listed in %s; if it is the VO's, the administrator must update that file",
 			label(chain[0]), nameLabel(chain[0].RawIssuer), listed.name)
-	case ac.issuer != signer.User:
+	case !ac.issuer.Matches(signer.User):
 		return nil, refuse(ErrUntrusted, "they name another issuer than their signer, %s; %s", label(chain[0]), newAttributes)
 	}
 	return signer, ac.checkSignature(chain[0])
@@ -84,7 +84,7 @@ func (ac *attributeCert) checkSignature(signer *x509.Certificate) error {
 
 // checkHolder takes either name beside the serial number: RFC 5755 asks for the issuer, but VOMS writes the subject by default.
 func (ac *attributeCert) checkHolder(id *Identity) error {
-	if ac.holderSerial.Text(16) != id.Certificate.Serial || ac.holderName != id.User && ac.holderName != id.Certificate.Issuer {
+	if ac.holderSerial.Text(16) != id.Certificate.Serial || ac.holderName != id.User && !ac.holderName.Matches(id.Certificate.Issuer) {
 		return refuse(ErrUntrusted, "they were issued to another certificate than the one in this chain; %s", newAttributes)
 	}
 	return nil

@@ -78,7 +78,7 @@ func parseLSC(path, text string) ([][]DN, error) {
 			if err != nil {
 				return nil, fault(number, "%w", err)
 			}
-			if chain != nil && len(chain)%2 == 0 && name != chain[len(chain)-1] {
+			if chain != nil && len(chain)%2 == 0 && !name.Matches(chain[len(chain)-1]) {
 				return nil, fault(number, `this is not the CA named just above; put "------ NEXT CHAIN ------" before another signer`)
 			}
 			chain, lastName = append(chain, name), number
@@ -90,7 +90,8 @@ func parseLSC(path, text string) ([][]DN, error) {
 	return chains, nil
 }
 
-// lists reports whether a verified chain, without its root, starts as one of the file's does.
+// lists reports whether a verified chain, without its root, starts as one of the file's does. The server's own name
+// identifies it, and so must be exact; those of CAs need only match.
 func (f lscFile) lists(chain []*x509.Certificate) bool {
 	var names []DN
 	for _, cert := range chain {
@@ -101,6 +102,6 @@ func (f lscFile) lists(chain []*x509.Certificate) bool {
 	root := names[len(names)-1]
 	names = append(names, root, root)
 	return slices.ContainsFunc(f.chains, func(listed []DN) bool {
-		return len(listed) <= len(names) && slices.Equal(listed, names[:len(listed)])
+		return len(listed) <= len(names) && listed[0] == names[0] && slices.EqualFunc(listed, names[:len(listed)], DN.Matches)
 	})
 }

@@ -109,7 +109,9 @@ func (g *Guard) admit(ctx context.Context, r *http.Request) (Caller, *refusal) {
 		return Caller{}, refuse(http.StatusUnauthorized, "no client certificate was presented")
 	}
 	id, err := g.config.Trust.Verify(r.TLS.PeerCertificates, g.config.Now())
-	if err != nil {
+	if _, ours := errors.AsType[*gsi.DirectoryError](err); ours {
+		return Caller{}, refuse(http.StatusUnauthorized, "the resource cannot check your certificate, for a cause on its own machine: %v", err)
+	} else if err != nil {
 		return Caller{}, refuse(http.StatusUnauthorized, "%v", err)
 	}
 	if id.Loan == nil {
