@@ -37,6 +37,12 @@ groups:
         labels: {severity: warning}
         annotations: {summary: "A certificate of the server ends within 30 days"}
 
+      - alert: GridshareCertificateProblem
+        expr: gridshare_certificate_problem > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "A certificate file is out of date or does not load; run gridshare admin check"}
+
       - alert: GridshareCRLExpiring
         expr: gridshare_crl_expiry_timestamp_seconds - time() < 86400
         for: 10m

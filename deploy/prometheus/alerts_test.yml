@@ -18,6 +18,8 @@ tests:
       - {series: 'gridshare_certificate_expiry_timestamp_seconds{job="gridshare", instance="sick"}', values: 900000+0x150}
       - {series: 'gridshare_crl_expiry_timestamp_seconds{job="gridshare", instance="well"}', values: 900000+0x150}
       - {series: 'gridshare_crl_expiry_timestamp_seconds{job="gridshare", instance="sick"}', values: 9000+0x150}
+      - {series: 'gridshare_certificate_problem{job="gridshare", instance="well"}', values: 0+0x150}
+      - {series: 'gridshare_certificate_problem{job="gridshare", instance="sick"}', values: 1+0x150}
       - {series: 'gridshare_unusable_cas{job="gridshare", instance="well"}', values: 0+0x150}
       - {series: 'gridshare_unusable_cas{job="gridshare", instance="sick"}', values: 1+0x150}
       - {series: 'gridshare_site_model_broken{job="gridshare", instance="well"}', values: 0+0x150}
@@ -55,6 +57,11 @@ tests:
         exp_alerts:
           - exp_labels: {job: gridshare, instance: sick, severity: warning}
             exp_annotations: {summary: "A certificate of the server ends within 30 days"}
+      - alertname: GridshareCertificateProblem
+        eval_time: 150m
+        exp_alerts:
+          - exp_labels: {job: gridshare, instance: sick, severity: warning}
+            exp_annotations: {summary: "A certificate file is out of date or does not load; run gridshare admin check"}
       - alertname: GridshareCRLExpiring
         eval_time: 150m
         exp_alerts:

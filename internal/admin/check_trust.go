@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/hostcert"
 	"github.com/gridshare/gridshare/internal/textfile"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
@@ -25,7 +26,7 @@ const (
 func (c *checker) authorities() {
 	var unusable []string
 	trust, err := gsi.LoadTrust(c.config.CertDir, gsi.TrustOptions{
-		CRL: c.config.CRL, Problem: func(err error) { unusable = append(unusable, err.Error()) },
+		CRL: c.config.CRL, Server: true, Problem: func(err error) { unusable = append(unusable, err.Error()) },
 	})
 	if err != nil {
 		c.fail("name the directory of trusted CAs with --cert-dir", "%v", err)
@@ -105,7 +106,7 @@ func (c *checker) credentials() {
 	})
 }
 
-// credential returns nil for one that does not load or has expired.
+// credential returns nil for one that does not load or is out of date.
 func (c *checker) credential(cert, key, flags string) *gsi.Credential {
 	const renew = "get a new one from its CA; the server follows the files without a restart"
 	defer func() {
@@ -119,9 +120,12 @@ func (c *checker) credential(cert, key, flags string) *gsi.Credential {
 		c.fail("name a certificate and its unencrypted key with "+flags, "%v", err)
 		return nil
 	}
-	switch ends := credential.NotAfter(); {
+	switch ends, outOfDate := credential.NotAfter(), hostcert.CheckDates(credential, c.now); {
 	case !ends.After(c.now):
-		c.fail(renew, "%s expired at %s", cert, ends.UTC().Format(time.RFC3339))
+		c.fail(renew, "%s %v", cert, outOfDate)
+		return nil
+	case outOfDate != nil:
+		c.fail("check the clock; a running server keeps its old certificate until then, so do not restart it", "%s %v", cert, outOfDate)
 		return nil
 	case ends.Before(c.now.Add(certificateNotice)):
 		c.warn(renew, "%s expires at %s", cert, c.until(ends))
@@ -198,7 +202,7 @@ func (c *checker) lsc(path string) bool {
 		c.fail(advice, "%s does not list pairs of DNs", path)
 		return false
 	}
-	if c.trust != nil && !slices.ContainsFunc(c.trust.Authorities(), func(ca gsi.Authority) bool { return slices.Contains(names, ca.Subject) }) {
+	if c.trust != nil && !slices.ContainsFunc(c.trust.Authorities(), func(ca gsi.Authority) bool { return slices.ContainsFunc(names, ca.Subject.Matches) }) {
 		c.warn("install that CA, or update the file", "%s names no CA of %s", path, c.config.CertDir)
 		return false
 	}

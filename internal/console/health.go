@@ -4,10 +4,12 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/access/sites"
+	"github.com/gridshare/gridshare/internal/hostcert"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -18,11 +20,10 @@ const (
 
 // Health is what administrators are told the state of, beside the CAs.
 type Health struct {
-	Host     func() *gsi.Credential
-	Console  func() *gsi.Credential // nil when the console has no certificate of its own
-	CRL      gsi.CRLPolicy
-	Sites    *sites.Source               // nil without a site model
-	TryWrite func(context.Context) error // fails unless the database can take a change
+	Credentials func() []*hostcert.Files // the server's own
+	CRL         gsi.CRLPolicy
+	Sites       *sites.Source               // nil without a site model
+	TryWrite    func(context.Context) error // fails unless the database can take a change
 }
 
 // A verdict is also a class of the style sheet.
@@ -42,28 +43,36 @@ type check struct {
 
 func (v *visit) checkServer(authorities []check) []check {
 	health := v.console.Health
-	host := v.checkCertificate("Host certificate", health.Host())
-	if _, err := v.console.Auth.Trust.Verify(health.Host().Chain, v.Now); err != nil && host.Verdict != failing {
-		host.Verdict, host.Text = failing, "Clients that trust the same CAs refuse it: "+err.Error()
-	}
-	checks := []check{host}
-	if health.Console != nil {
-		checks = append(checks, v.checkCertificate("Console certificate", health.Console()))
+	var checks []check
+	for _, files := range health.Credentials() {
+		checks = append(checks, v.checkCertificate(files))
 	}
 	return append(checks, summarizeAuthorities(authorities), checkSites(health.Sites), v.checkDatabase())
 }
 
 func (v *visit) at(t time.Time) string { return access.Stamp(t) + " (" + v.When(t).Relative + ")" }
 
-func (v *visit) checkCertificate(name string, credential *gsi.Credential) check {
-	switch ends := credential.NotAfter(); {
-	case !ends.After(v.Now):
-		return check{name, failing, "It expired at " + v.at(ends) + ". Replace its files; no restart is needed."}
-	case ends.Sub(v.Now) < certificateWarning:
-		return check{name, warning, "It expires at " + v.at(ends) + ". Replace its files; no restart is needed."}
-	default:
-		return check{name, good, "Valid until " + v.at(ends) + "."}
+func (v *visit) checkCertificate(files *hostcert.Files) check {
+	const replace = "Replace its files; no restart is needed."
+	name, credential := strings.ToUpper(files.Use[:1])+files.Use[1:]+" certificate", files.Get()
+	ends := credential.NotAfter()
+	var refused error
+	if files.Review != nil {
+		refused = files.Review(credential)
 	}
+	switch outOfDate, problem := hostcert.CheckDates(credential, v.Now), files.Problem(); {
+	case !ends.After(v.Now):
+		return check{name, failing, "It expired at " + v.at(ends) + ". " + replace}
+	case outOfDate != nil:
+		return check{name, failing, "It " + outOfDate.Error() + ". " + replace}
+	case refused != nil:
+		return check{name, failing, "Clients that trust the same CAs refuse it: " + refused.Error()}
+	case problem != nil:
+		return check{name, warning, "It expires at " + v.at(ends) + ", and " + problem.Error() + "."}
+	case ends.Sub(v.Now) < certificateWarning:
+		return check{name, warning, "It expires at " + v.at(ends) + ". " + replace}
+	}
+	return check{name, good, "Valid until " + v.at(ends) + "."}
 }
 
 // checkAuthorities returns a check of each CA, the worst first.
@@ -71,6 +80,9 @@ func (v *visit) checkAuthorities() (checks []check) {
 	for _, ca := range v.console.Auth.Trust.Authorities() {
 		verdict, text := v.checkAuthority(ca)
 		checks = append(checks, check{ca.Subject.String(), verdict, text})
+	}
+	for _, err := range v.console.Auth.Trust.UnreadableCAs() {
+		checks = append(checks, check{"An unreadable CA file", failing, "Its users are refused: " + err.Error()})
 	}
 	order := []verdict{failing, warning, good}
 	slices.SortStableFunc(checks, func(a, b check) int { return slices.Index(order, a.Verdict) - slices.Index(order, b.Verdict) })

@@ -12,6 +12,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/console"
 	"github.com/gridshare/gridshare/internal/gateway"
+	"github.com/gridshare/gridshare/internal/hostcert"
 	"github.com/gridshare/gridshare/internal/services"
 	"github.com/gridshare/gridshare/internal/store"
 )
@@ -38,14 +39,13 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config, file
 	if config.Console == "" {
 		return nil
 	}
-	health := console.Health{Host: c.host.get, CRL: config.CRL, Sites: c.sites}
+	health := console.Health{Credentials: c.ownCredentials, CRL: config.CRL, Sites: c.sites}
 	health.TryWrite = func(ctx context.Context) error { return c.db.Update(ctx, (*store.Tx).TryWriting) }
 	credential := c.host
 	if config.ConsoleCert != "" {
-		if credential, err = openCredential(config.ConsoleCert, config.ConsoleKey, c.log); err != nil {
+		if credential, err = c.openCredential("console", config.ConsoleCert, config.ConsoleKey); err != nil {
 			return fmt.Errorf("the console's credential (--console-cert, --console-key): %w", err)
 		}
-		health.Console = credential.get
 	}
 	l, origin, err := c.listenForBrowsers(ctx, credential)
 	if err != nil {
@@ -68,7 +68,7 @@ func (c *Container) wireConsole(ctx context.Context, soap *services.Config, file
 }
 
 // listenForBrowsers binds the console's address, and returns its origin too.
-func (c *Container) listenForBrowsers(ctx context.Context, credential *credentialFiles) (*listener, *url.URL, error) {
+func (c *Container) listenForBrowsers(ctx context.Context, credential *hostcert.Files) (*listener, *url.URL, error) {
 	origin, err := parseConsoleURL(c.config.ConsoleURL)
 	if err != nil {
 		return nil, nil, err
@@ -84,7 +84,7 @@ func (c *Container) listenForBrowsers(ctx context.Context, credential *credentia
 	}
 	switch {
 	case origin == nil:
-		base, err := defaultBase(c.config.Console, l.socket.Addr(), credential.get().Chain[0])
+		base, err := defaultBase(c.config.Console, l.socket.Addr(), credential.Get().Chain[0])
 		if err != nil {
 			return nil, nil, errors.New("console_url: the console's certificate names no one host, so set it, as in --console-url https://HOST:PORT")
 		}

@@ -2,7 +2,6 @@
 package container
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +14,7 @@ import (
 	"github.com/gridshare/gridshare/internal/edge"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/groups"
+	"github.com/gridshare/gridshare/internal/hostcert"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/internal/version"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -29,16 +29,17 @@ type Container struct {
 	now    func() time.Time
 	log    *slog.Logger
 
-	base      address.Base
-	guestBase address.Base
-	trust     *gsi.Trust
-	host      *credentialFiles
-	client    *credentialFiles
-	sites     *sites.Source
-	allowed   egress.AllowList
-	db        *store.DB
-	groups    *groups.Service
-	chores    []chore
+	base        address.Base
+	guestBase   address.Base
+	trust       *gsi.Trust
+	host        *hostcert.Files
+	client      *hostcert.Files
+	credentials []*hostcert.Files // those two, and those of the guest address and the console
+	sites       *sites.Source
+	allowed     egress.AllowList
+	db          *store.DB
+	groups      *groups.Service
+	chores      []chore
 
 	gate      *edge.Gate  // holds the limits that all listeners share
 	listeners []*listener // the first serves SOAP and the gateway
@@ -78,10 +79,11 @@ func (c *Container) open(ctx context.Context) error {
 		return fmt.Errorf("listen: %w", err)
 	}
 	if c.base = c.config.PublicURL; c.base.IsZero() {
-		if c.base, err = defaultBase(c.config.Listen, c.Addr(), c.host.get().Chain[0]); err != nil {
+		if c.base, err = defaultBase(c.config.Listen, c.Addr(), c.host.Get().Chain[0]); err != nil {
 			return err
 		}
 	}
+	c.host.Review = c.checkAsClient
 	if err := c.listenForGuests(ctx); err != nil {
 		return err
 	}
@@ -93,20 +95,23 @@ func (c *Container) openFiles() (err error) {
 	config := c.config
 	c.trust, err = gsi.LoadTrust(config.CertDir, gsi.TrustOptions{
 		CRL:     config.CRL,
+		Server:  true,
 		Problem: func(err error) { c.log.Warn("a file in the CA directory is unusable", "error", err) },
 	})
 	if err != nil {
-		return fmt.Errorf("cert_dir: %w", err)
+		return err
 	}
 	c.reviewAuthorities()
-	if c.host, err = openCredential(config.Cert, config.Key, c.log); err != nil {
+	if c.host, err = c.openCredential("host", config.Cert, config.Key); err != nil {
 		return fmt.Errorf("the host credential (--cert, --key): %w", err)
 	}
-	if _, err := c.trust.Verify(c.host.get().Chain, c.now()); err != nil {
+	if _, err := c.trust.Verify(c.host.Get().Chain, c.now()); err != nil {
 		c.log.Warn("clients that trust the same CAs will refuse the host certificate", "error", err)
 	}
-	if c.client, err = openCredential(cmp.Or(config.ClientCert, config.Cert), cmp.Or(config.ClientKey, config.Key), c.log); err != nil {
-		return fmt.Errorf("the credential for outbound calls (--client-cert, --client-key): %w", err)
+	if c.client = c.host; config.ClientCert != "" {
+		if c.client, err = c.openCredential("outbound", config.ClientCert, config.ClientKey); err != nil {
+			return fmt.Errorf("the credential for outbound calls (--client-cert, --client-key): %w", err)
+		}
 	}
 	if config.Sites == "" {
 		return nil

@@ -38,7 +38,7 @@ func (c *Container) listenForGuests(ctx context.Context) (err error) {
 		return nil
 	}
 	if config.GuestCert != "" {
-		if credential, err = openCredential(config.GuestCert, config.GuestKey, c.log); err != nil {
+		if credential, err = c.openCredential("guest", config.GuestCert, config.GuestKey); err != nil {
 			return fmt.Errorf("the credential of the guest address (--guest-cert, --guest-key): %w", err)
 		}
 	}
@@ -46,7 +46,7 @@ func (c *Container) listenForGuests(ctx context.Context) (err error) {
 		return fmt.Errorf("guest: %w", err)
 	}
 	if c.guestBase = config.GuestURL; c.guestBase.IsZero() {
-		if c.guestBase, err = defaultBase(config.Guest, c.guest.socket.Addr(), credential.get().Chain[0]); err != nil {
+		if c.guestBase, err = defaultBase(config.Guest, c.guest.socket.Addr(), credential.Get().Chain[0]); err != nil {
 			return errors.New("guest_url: its certificate names no one host, so set it, as in --guest-url https://HOST")
 		}
 	}

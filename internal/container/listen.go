@@ -12,6 +12,7 @@ import (
 
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/edge"
+	"github.com/gridshare/gridshare/internal/hostcert"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -44,19 +45,19 @@ func (c *Container) tlsConfig() *tls.Config {
 		NextProtos: httpVersions,
 		Time:       c.now,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-			return new(c.host.get().TLSCertificate()), nil
+			return new(c.host.Get().TLSCertificate()), nil
 		},
 	}
 }
 
 // browserTLS asks for no client certificate, or browsers would prompt for one.
-func (c *Container) browserTLS(credential *credentialFiles) *tls.Config {
+func (c *Container) browserTLS(credential *hostcert.Files) *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS12,
 		NextProtos: httpVersions,
 		Time:       c.now,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-			return new(credential.get().TLSCertificate()), nil
+			return new(credential.Get().TLSCertificate()), nil
 		},
 	}
 }

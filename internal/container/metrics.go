@@ -13,7 +13,7 @@ import (
 func (c *Container) wireMetrics(ctx context.Context) (*metrics.Metrics, error) {
 	m := metrics.New(metrics.State{
 		DB: c.db, File: c.databaseFile(), CheckWritable: c.writeCheck(),
-		Trust: c.trust, Host: c.host.get, Client: c.client.get, Sites: c.sites, Now: c.now,
+		Trust: c.trust, Host: c.host.Get, Credentials: c.ownCredentials, Sites: c.sites, Now: c.now,
 	})
 	if c.config.Metrics == "" {
 		return m, nil

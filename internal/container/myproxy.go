@@ -12,12 +12,12 @@ import (
 )
 
 func (c *Container) myProxyTLS(host string) *tls.Config {
-	return c.trust.ServiceTLS(c.client.get(), host, c.now, func(leaf *x509.Certificate) error { return myproxy.CheckServerName(leaf, host) })
+	return c.trust.ServiceTLS(c.client.Get(), host, c.now, func(leaf *x509.Certificate) error { return myproxy.CheckServerName(leaf, host) })
 }
 
 // retriever returns the name by which MyProxy servers know the container.
 func (c *Container) retriever() gsi.DN {
-	identity, err := gsi.Describe(c.client.get().Chain)
+	identity, err := gsi.Describe(c.client.Get().Chain)
 	if err != nil {
 		return gsi.DN{} // no server accepts such a chain
 	}

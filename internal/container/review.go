@@ -43,7 +43,7 @@ func (c *Config) Review(opened Opened, now time.Time) []Doubt {
 
 // logDoubts does not stop the start, since a site may have been running with these settings.
 func (c *Container) logDoubts(ctx context.Context) {
-	doubts := c.config.Review(Opened{c.trust, c.host.get(), c.sites}, c.now())
+	doubts := c.config.Review(Opened{c.trust, c.host.Get(), c.sites}, c.now())
 	for _, doubt := range append(doubts, c.reviewStorage(ctx)...) {
 		log := c.log.Warn
 		if doubt.Fatal {

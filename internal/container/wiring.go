@@ -52,6 +52,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 		{"sweep", 15 * time.Second, c.groups.Sweep},
 		{"reconcile", 5 * time.Minute, c.groups.Reconcile},
 		{"forget opened keys", time.Minute, vault.ForgetAll},
+		{"reread certificates", time.Minute, c.rereadCredentials},
 		{"renew", 15 * time.Second, c.groups.RenewDue},
 		{"settle links", time.Minute, c.groups.SettleLinks},
 	}
@@ -62,7 +63,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 		return nil, err
 	}
 	soap := services.Config{
-		Base: c.base, GuestBase: c.GuestBase(), Auth: authenticator, Host: c.host.get, Groups: c.groups,
+		Base: c.base, GuestBase: c.GuestBase(), Auth: authenticator, Host: c.host.Get, Groups: c.groups,
 		Throttle: edge.NewThrottle(c.config.RateLimit), Now: c.now, Log: c.log, Measure: measured.Call,
 	}
 	c.chores = append(c.chores, chore{"delete expired sign-ins and signed messages", time.Minute, func(ctx context.Context) error {

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
+	"path/filepath"
 	"regexp"
 	"testing"
 	"time"
@@ -12,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/container"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -28,6 +31,24 @@ func monitored(t *testing.T, options ...func(*container.Config)) (*testbed.Bed, 
 		require.NoError(t, err)
 		return response.StatusCode, string(body)
 	}
+}
+
+func TestMetricsShowACertificateThatWaitsAndAnUnreadableCA(t *testing.T) {
+	t.Parallel()
+	bed, get := monitored(t)
+	require.NoError(t, os.WriteFile(filepath.Join(bed.CA.Dir, "00000000.0"), nil, 0o644))
+	starts := bed.Clock.Now().Add(time.Hour)
+	_, err := bed.CA.WriteHost(filepath.Dir(bed.Config.Cert), bed.CA.Host(toypki.Valid(starts, starts.Add(time.Hour))))
+	require.NoError(t, err)
+	status, _ := get("/readyz")
+	assert.Equal(t, http.StatusOK, status, "the old certificate still serves")
+	_, scrape := get("/metrics")
+	assert.Contains(t, scrape, `gridshare_certificate_problem{use="host"} 1`)
+	assert.Contains(t, scrape, "gridshare_unusable_cas 1")
+
+	bed.Clock.Advance(time.Hour)
+	_, scrape = get("/metrics")
+	assert.Contains(t, scrape, `gridshare_certificate_problem{use="host"} 0`)
 }
 
 func TestMetricsCountWhatHappenedAndNameNobody(t *testing.T) {
