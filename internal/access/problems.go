@@ -2,6 +2,7 @@ package access
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -27,6 +28,10 @@ func (r Rules) Problems(g *Group, user gsi.DN) (problems []Problem) {
 	lendable := r.exclusion(user, m.Certificate) == nil && r.proxyProblem(m) == nil
 	if problem, found := r.membershipProblem(g, m); found {
 		problems = append(problems, problem)
+	}
+	if err := r.storedProxyDistrust(m); err != nil && lendable && slices.ContainsFunc(m.Shares, r.lasts) {
+		problems = append(problems, Problem{Verb: "renew", Text: "your shares lend nothing, since " + err.Error() +
+			". You can also store a proxy of the certificate that you are using now"})
 	}
 	for _, share := range m.Shares {
 		if !r.lasts(share) {

@@ -23,6 +23,7 @@ type Rules struct {
 	Revoked func(gsi.CertificateID) bool
 	// HasVOMSServer is true for the VOs that the service can get fresh attributes from. It may be nil.
 	HasVOMSServer func(vo string) bool
+	Trust         TrustChecks
 	Now           time.Time
 }
 

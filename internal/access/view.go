@@ -121,7 +121,7 @@ func (r Rules) viewShares(g *Group, shares []heldShare) []ShareView {
 	var views []ShareView
 	for _, held := range shares {
 		view := ShareView{Share: held.share, Lender: held.lender.User, Verified: r.verified(held.lender.User, held.share)}
-		if err := r.shareProblem(g, held.lender, held.share, held.share.Resource); err != nil {
+		if err := r.unavailability(g, held.lender, held.share); err != nil {
 			view.Problem = err.Error()
 		}
 		views = append(views, view)

@@ -46,7 +46,7 @@ func (c *Container) wire(ctx context.Context) (edge.Handler, error) {
 	c.groups = &groups.Service{
 		DB: db, Vault: vault, Trust: c.trust, Meta: meta, Sites: c.sites.Model, Now: c.now, Base: c.base, GuestBase: c.GuestBase(),
 		Allow: c.allowed, Probe: storage.Probe, Inspect: storage.Inspect, Fetch: c.fetchFromMyProxy, Retriever: c.retriever,
-		Observe: notify.Observe, Log: c.log,
+		StorageFault: storage.TrustFault, Observe: notify.Observe, Log: c.log,
 	}
 	c.chores = []chore{
 		{"sweep", 15 * time.Second, c.groups.Sweep},

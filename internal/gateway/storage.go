@@ -27,13 +27,15 @@ const (
 // Storage is the gateway's way to all storage, by whichever protocol a share's URL names.
 type Storage struct {
 	protocols map[string]backend.Protocol // by scheme
+	trust     storageTrust
 	log       *slog.Logger
 }
 
 // NewStorage returns a Storage with no connections. It uses the GridFTP servers in allowClear even if they cannot
 // protect data connections.
-func NewStorage(allow, allowClear egress.AllowList, trust *gsi.Trust, now func() time.Time, log *slog.Logger) *Storage {
-	return &Storage{log: log, protocols: map[string]backend.Protocol{
+func NewStorage(allow, allowClear egress.AllowList, cas *gsi.Trust, now func() time.Time, log *slog.Logger) *Storage {
+	trust := newStorageTrust(cas)
+	return &Storage{trust: trust, log: log, protocols: map[string]backend.Protocol{
 		"https":  webdav.New(allow, trust, now),
 		"gsiftp": gridftp.New(gridftp.Config{Allow: allow, AllowClear: allowClear, Trust: trust, Now: now}),
 	}}

@@ -134,6 +134,8 @@ func viewLink(rules access.Rules, g *access.Group, link access.Link) LinkView {
 	view.Ends = rules.LinkEnds(g, link)
 	if _, err := rules.LinkOffer(g, link, link.Resource, 0); err != nil {
 		view.Problem = err.Error()
+	} else if share := rules.ViewShare(g, link.Lender, link.Share); share != nil {
+		view.Problem = share.Problem
 	}
 	return view
 }

@@ -162,7 +162,7 @@ func (o *Overview) addBorrowable(rules access.Rules, g *access.Group, view acces
 	found := map[way]bool{}
 	for _, share := range view.Shares {
 		this := way{share.Resource, share.Terms.Gateway}
-		if share.Lender == caller.User || found[this] {
+		if share.Lender == caller.User || share.Problem != "" || found[this] {
 			continue
 		}
 		if trials == 0 {

@@ -18,6 +18,7 @@ import (
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/store"
 	"github.com/gridshare/gridshare/pkg/gsi"
+	"github.com/gridshare/gridshare/pkg/resource"
 )
 
 // Service is safe for concurrent use, and keeps no state of its own.
@@ -34,6 +35,8 @@ type Service struct {
 	Probe           Prober
 	Inspect         Inspector
 	Fetch           Fetcher
+	// StorageFault says why the CA directory keeps the gateway from verifying the storage of a resource.
+	StorageFault func(resource.URL, time.Time) error
 	// Retriever returns the name by which MyProxy servers know the service.
 	Retriever   func() gsi.DN
 	VOMSServers func() voms.Servers // nil when attributes are not refreshed
@@ -57,9 +60,19 @@ func (s *Service) Rules() access.Rules {
 	}
 }
 
+// RulesForShowing is Rules that also show what a fault of trust keeps from lending. They are good for as long as tx is.
+func (s *Service) RulesForShowing(tx *store.Tx) access.Rules {
+	rules := s.Rules()
+	rules.Trust = access.TrustChecks{
+		Proxy:   s.Vault.Verifier(tx, rules.Now),
+		Storage: func(what resource.URL) error { return s.StorageFault(what, rules.Now) },
+	}
+	return rules
+}
+
 // read runs fn on a snapshot.
 func (s *Service) read(ctx context.Context, fn func(*store.Tx, access.Rules) error) error {
-	return s.DB.View(ctx, func(tx *store.Tx) error { return fn(tx, s.Rules()) })
+	return s.DB.View(ctx, func(tx *store.Tx) error { return fn(tx, s.RulesForShowing(tx)) })
 }
 
 // write runs fn in a transaction. When fn refuses, nothing changes but that the attempt is added to the audit log.

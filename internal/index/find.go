@@ -135,7 +135,7 @@ func (s *Service) Export(ctx context.Context, caller access.Caller, page groups.
 		if views, next = nil, ""; len(ids) > size {
 			ids, next = ids[:size], groups.PageToken(ids[size-1])
 		}
-		rules := s.Groups.Rules()
+		rules := s.Groups.RulesForShowing(tx)
 		for _, id := range ids {
 			g, err := tx.Group(id)
 			if err != nil {

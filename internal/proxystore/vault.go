@@ -32,6 +32,7 @@ type Vault struct {
 	auth   *auth.Authenticator
 	// opened is reached only through a row that the caller has just read, so it cannot keep a destroyed proxy in use.
 	opened *lru.Cache[openedRow, *gsi.Credential]
+	chains *lru.Cache[holder, []*x509.Certificate] // of stored proxies, for Verifier
 }
 
 // New returns the vault of a database. It refuses a master key file that lacks the key which the database is sealed with.
@@ -41,7 +42,8 @@ func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *au
 	}
 	db.SealWith(master.sealWithCurrentKey)
 	opened, err := lru.New[openedRow, *gsi.Credential](openedKeys)
-	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened}, err
+	chains, errChains := lru.New[holder, []*x509.Certificate](openedKeys)
+	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened, chains: chains}, errors.Join(err, errChains)
 }
 
 // keyRow is what a sealed key is bound to.

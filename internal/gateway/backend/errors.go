@@ -53,8 +53,8 @@ var ErrHungUp = errors.New("closed the connection without an answer, as XRootD d
 
 // certificateProblems are the faults in a server's certificate that the member is told by name.
 var certificateProblems = []error{
-	gsi.ErrExpired, gsi.ErrNotYetValid, gsi.ErrRevoked, gsi.ErrBadSignature, gsi.ErrUntrusted, gsi.ErrNamespace,
-	gsi.ErrCRLUnavailable, gsi.ErrWeakKey, gsi.ErrWeakSignature, gsi.ErrWrongServer,
+	gsi.ErrExpired, gsi.ErrNotYetValid, gsi.ErrRevoked, gsi.ErrBadSignature, gsi.ErrNamespace,
+	gsi.ErrWeakKey, gsi.ErrWeakSignature, gsi.ErrWrongServer,
 }
 
 // Unreachable words a failure to connect to a server, or to get an answer from it. The cause is only for the log.
@@ -79,9 +79,16 @@ func BadAnswer(cause error) error {
 }
 
 func diagnose(cause error) error {
+	if fault, ours := errors.AsType[*gsi.DirectoryError](cause); ours {
+		return fmt.Errorf("cannot be verified, since %w", fault)
+	}
+	if errors.Is(cause, gsi.ErrUntrusted) {
+		return fmt.Errorf("was not accepted (%w); if its CA is a proper one, the gridshare server's administrator must add that to cert_dir",
+			gsi.ErrUntrusted)
+	}
 	for _, problem := range certificateProblems {
 		if errors.Is(cause, problem) {
-			return fmt.Errorf("was not accepted (%w); tell its administrator", problem)
+			return fmt.Errorf("was not accepted (%w); tell the storage's administrator", problem)
 		}
 	}
 	timeout, _ := errors.AsType[net.Error](cause)

@@ -35,7 +35,7 @@ type Config struct {
 	Allow egress.AllowList // for control and data connections
 	// AllowClear lists the servers that are used even if they cannot protect data connections.
 	AllowClear egress.AllowList
-	Trust      *gsi.Trust
+	Trust      backend.Trust
 	Now        func() time.Time
 }
 

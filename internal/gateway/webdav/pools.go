@@ -24,7 +24,7 @@ const (
 // Protocol is the backend.Protocol of https shares. It never resumes a TLS session, which would outlive its proxy.
 type Protocol struct {
 	allow egress.AllowList
-	trust *gsi.Trust
+	trust backend.Trust
 	now   func() time.Time
 
 	mu    sync.Mutex
@@ -50,7 +50,7 @@ type pool struct {
 }
 
 // New returns a Protocol with no connections.
-func New(allow egress.AllowList, trust *gsi.Trust, now func() time.Time) *Protocol {
+func New(allow egress.AllowList, trust backend.Trust, now func() time.Time) *Protocol {
 	pools, _ := simplelru.NewLRU(maxPools, func(_ poolKey, dropped *pool) { // it fails only for a size below 1
 		dropped.closed = true
 		for _, c := range dropped.idle {
