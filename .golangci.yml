@@ -123,6 +123,7 @@ linters:
             - github.com/gridshare/gridshare/internal/duration
             - github.com/gridshare/gridshare/internal/namehash
             - github.com/gridshare/gridshare/internal/textfile
+            - github.com/gridshare/gridshare/internal/webproxy
             - github.com/gridshare/gridshare/internal/webtrust
             - github.com/gridshare/gridshare/internal/ws/
           deny:

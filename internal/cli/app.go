@@ -22,7 +22,7 @@ type app struct {
 	useToken bool   // --use-token
 	started  bool   // the command line was accepted
 
-	credential    *gsi.Credential // set by client; nil for a token user
+	credential    *gsi.Credential // as client first loaded it; nil for a token user
 	connected     *client.Client
 	describeUsers func([]gsi.DN) map[gsi.DN]stubs.TokenUser // set with connected
 }
@@ -58,11 +58,15 @@ func (a *app) client(ctx context.Context) (*client.Client, error) {
 	if err != nil {
 		return nil, a.suggestToken(err)
 	}
-	if a.credential, err = a.paths().Credential(a.Now(), a.passphrase(ctx)); err != nil {
+	files := &credentialFiles{app: a, paths: a.paths(), trust: trust}
+	if a.credential, err = files.load(a.passphrase(ctx)); err != nil {
 		return nil, a.suggestToken(err)
 	}
 	a.describeUsers = a.describeThrough(ctx)
-	a.connected, err = client.New(client.Config{Server: a.serverURL(), Credential: a.credential, Trust: trust, Now: a.Now, SignMessages: a.sign})
+	a.connected, err = client.New(client.Config{
+		Server: a.serverURL(), Credential: a.credential, Renewed: files.renewed, Trust: trust, Now: a.Now,
+		SignMessages: a.sign, WebProxyEnv: a.Getenv,
+	})
 	return a.connected, err
 }
 

@@ -4,15 +4,20 @@ import (
 	"cmp"
 	"context"
 	"crypto/rsa"
+	"crypto/sha256"
+	"crypto/x509"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"runtime"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gridshare/gridshare/internal/durable"
 	"github.com/gridshare/gridshare/internal/duration"
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -22,6 +27,9 @@ import (
 
 // defaultLoanLifetime is what the contract gives a request that names none.
 const defaultLoanLifetime = time.Hour
+
+// revokeTimeout bounds the cleaning up after a failure.
+const revokeTimeout = 5 * time.Second
 
 // A loanRequest is what the command line asks to borrow.
 type loanRequest struct {
@@ -38,6 +46,9 @@ func (a *app) borrowCommand() *cobra.Command {
 
 COMMAND runs with X509_USER_PROXY naming the proxy. Its exit status is passed on, and the
 proxy's file is then removed. The key is made here, and never sent.
+
+While COMMAND runs, the file is renewed by further loans from the same lender, until one is
+revoked or refused. You are told if the loan ends before COMMAND does.
 
 Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers it to the proxy.`,
 		Example: `  gridshare borrow gsiftp://se.example.org/data -- \
@@ -58,7 +69,7 @@ Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers i
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	out := flags.StringP("out", "o", "", "write the proxy to this `file`")
-	flags.Var(lifetimeFlag(&request.Lifetime), "lifetime", "how long the loan lasts, within the lender's terms (default 1h)")
+	flags.Var(lifetimeFlag(&request.Lifetime), "lifetime", "how long each loan lasts, within the lender's terms (default 1h)")
 	flags.Var(groupFlag(&request.group), "group", "borrow through this group (default any of yours that serves)")
 	flags.Var(dnFlag(&request.Lender), "lender", "borrow from this member")
 	flags.BoolVar(&request.ForJobs, "for-jobs", false, "insist on a full proxy, which can submit jobs")
@@ -108,21 +119,68 @@ func raceForKey() func() (*rsa.PrivateKey, error) {
 	}
 }
 
-func (a *app) borrow(ctx context.Context, request loanRequest) (*client.Loan, error) {
+// borrowInto puts a loan's proxy into a file, in one step. If that fails, it leaves no loan outstanding.
+func (a *app) borrowInto(ctx context.Context, request loanRequest, path string) (*client.Loan, error) {
 	from, err := a.source(ctx, request.group)
 	if err != nil {
 		return nil, err
 	}
+	if request.Key == nil {
+		request.Key = gsi.NewKey
+	}
+	request.Key = sync.OnceValues(request.Key)
 	loan, err := from.Borrow(ctx, request.resource, request.BorrowOptions)
+	if errors.Is(err, client.ErrOutcomeUnknown) {
+		a.revokeUnanswered(ctx, from, request)
+	}
 	if err != nil {
 		return nil, err
 	}
+	if err := loan.Credential.WriteFile(path); err != nil {
+		a.revokeUnused(ctx, loan.Loan)
+		return nil, err
+	}
+	return loan, nil
+}
+
+// revokeUnused ends a loan that came to nothing, even when ctx is over.
+func (a *app) revokeUnused(ctx context.Context, loan stubs.Loan) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), revokeTimeout)
+	defer cancel()
+	g, err := a.connected.Group(ctx, string(loan.Group))
+	if err == nil {
+		_, err = g.RevokeLoan(ctx, loan.ID)
+	}
+	if err != nil {
+		a.warn("the unused loan is still outstanding; end it with: gridshare revoke %s\n%v", loan.ID, err)
+	}
+}
+
+// revokeUnanswered ends the loan, if there is one, whose reply was lost or interrupted. Its key tells it from others.
+func (a *app) revokeUnanswered(ctx context.Context, from source, request loanRequest) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), revokeTimeout)
+	defer cancel()
+	key, _ := request.Key()                              // the request was made with it
+	public, _ := x509.MarshalPKIXPublicKey(key.Public()) // it takes every RSA key
+	fingerprint := fmt.Sprintf("%x", sha256.Sum256(public))
+	filter := stubs.ListLoans{Borrower: a.connected.User(), Kind: stubs.LoanKindProxy, OutstandingOnly: true}
+	if g, ok := from.(*client.Group); ok {
+		filter.Group = g.Address
+	}
+	for loan := range a.connected.Loans(ctx, filter) { // if this fails too, the first error tells her to check
+		if loan.KeyFingerprint == fingerprint {
+			a.revokeUnused(ctx, loan)
+			return
+		}
+	}
+}
+
+func (a *app) noteIfCutShort(request loanRequest, loan *client.Loan) {
 	wanted := cmp.Or(request.Lifetime, defaultLoanLifetime)
 	if got := loan.Ends.Sub(loan.Started); got < wanted-time.Second { // the ledger keeps whole seconds
 		a.note("the loan is cut short to %s, from %s, by the lender's terms, the lender's proxy or a policy",
 			duration.Approx(got), duration.Approx(wanted))
 	}
-	return loan, nil
 }
 
 // A source is one group, or the client, which stands for any group of the user's.
@@ -142,24 +200,27 @@ func (a *app) borrowToFile(ctx context.Context, request loanRequest, path string
 	if err := a.checkDestination(path); err != nil {
 		return err
 	}
-	loan, err := a.borrow(ctx, request)
+	loan, err := a.borrowInto(ctx, request, path)
 	if err != nil {
 		return err
 	}
-	if err := loan.Credential.WriteFile(path); err != nil {
-		return err
-	}
+	a.noteIfCutShort(request, loan)
 	written := struct {
 		stubs.Loan
 		File string `json:"file"`
 	}{loan.Loan, path}
-	return a.result(written, func(t *text) {
+	err = a.result(written, func(t *text) {
 		t.field("Loan", loan.ID)
 		t.field("Lender", loan.Lender)
 		t.field("Group", loan.GroupName)
 		t.field("Ends", a.moment(loan.Ends))
 		t.field("File", path)
 	})
+	if err != nil {
+		a.revokeUnused(ctx, loan.Loan)
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
 }
 
 // checkDestination refuses, before a loan is on record, a file that cannot be written or that the user would miss.
@@ -176,14 +237,13 @@ func (a *app) checkDestination(path string) error {
 				return fmt.Errorf("--out %s would overwrite your own credential; choose another file", path)
 			}
 		}
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("cannot write %s: %w", path, errors.Unwrap(err))
 	}
-	probe, err := os.CreateTemp(filepath.Dir(path), ".x509-*")
-	if failed, ok := errors.AsType[*os.PathError](err); ok {
-		return fmt.Errorf("cannot write %s: %w", path, failed.Err)
-	} else if err != nil {
-		return err
+	if err := durable.CheckRoom(filepath.Dir(path)); err != nil {
+		return fmt.Errorf("cannot write %s: %w", path, err)
 	}
-	return errors.Join(probe.Close(), os.Remove(probe.Name()))
+	return nil
 }
 
 func (a *app) urlCommand() *cobra.Command {

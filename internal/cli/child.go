@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +10,10 @@ import (
 	"os/signal"
 	"path/filepath"
 	"slices"
+	"sync"
 	"syscall"
+
+	"github.com/gridshare/gridshare/internal/durable"
 )
 
 // The statuses that a shell gives.
@@ -23,44 +25,87 @@ const (
 
 func (a *app) borrowForCommand(ctx context.Context, request loanRequest, command []string) error {
 	program, err := exec.LookPath(command[0])
+	if err == nil {
+		err = checkScript(program)
+	}
 	if err != nil {
 		return cannotRun(command[0], err)
 	}
-	loan, err := a.borrow(ctx, request)
+	if _, err := a.client(ctx); err != nil { // it may ask for a passphrase, and be killed meanwhile
+		return err
+	}
+	dir, err := makeLoanDir(append([]string{a.Getenv("TMPDIR"), a.Getenv("XDG_RUNTIME_DIR")}, systemTempDirs...))
 	if err != nil {
 		return err
 	}
 
-	// From here on no signal that can be caught ends this process before the file is gone.
-	signals := make(chan os.Signal, len(relayedSignals))
+	// From here on no signal that can be caught ends this process before the file is gone. Nor does a warning that
+	// is written to a closed pipe.
+	signals, brokenPipe := make(chan os.Signal, len(relayedSignals)), make(chan os.Signal, 1)
 	notify(signals, relayedSignals...)
 	defer signal.Stop(signals)
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	// A directory, since tools that rewrite a proxy leave copies beside it.
-	dir, err := os.MkdirTemp(cmp.Or(a.Getenv("TMPDIR"), a.Getenv("XDG_RUNTIME_DIR")), "gridshare-loan-")
-	if err != nil {
-		return fmt.Errorf("no place for the proxy; set TMPDIR: %w", err)
-	}
+	notify(brokenPipe, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipe)
 	defer func() {
 		if err := os.RemoveAll(dir); err != nil {
 			a.warn("the borrowed proxy is still on disk: %v", err)
 		}
 	}()
-	path, err := filepath.Abs(filepath.Join(dir, "proxy.pem"))
+	path := filepath.Join(dir, "proxy.pem")
+	loan, err := a.borrowInto(ctx, request, path)
 	if err != nil {
 		return err
 	}
-	if err := loan.Credential.WriteFile(path); err != nil {
-		return err
-	}
+	a.noteIfCutShort(request, loan)
+	keeper := a.newLoanKeeper(request, loan, path)
 
 	child := &exec.Cmd{Path: program, Args: command, Env: withProxy(a.Environ, path), Stdin: a.Stdin, Stdout: a.Stdout, Stderr: a.Stderr}
-	if err := child.Start(); err != nil {
-		return cannotRun(command[0], err)
+	if err := start(ctx, child, signals); err != nil {
+		a.revokeUnused(ctx, loan.Loan)
+		return err
 	}
+	// The command may outlive an interrupt, so only its own end stops the renewals.
+	running, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var renewals sync.WaitGroup
+	renewals.Go(func() { keeper.run(running) })
+	defer renewals.Wait()
+	defer stop()
 	return supervise(ctx, child, signals)
+}
+
+// makeLoanDir makes a private directory in the first of some places that takes a file. A batch job often inherits the
+// names of places that its node lacks. It is a directory, since tools that rewrite a proxy leave copies beside it.
+func makeLoanDir(places []string) (string, error) {
+	var failures []error
+	for _, place := range places {
+		if place == "" {
+			continue
+		}
+		dir, err := filepath.Abs(place)
+		if err == nil {
+			err = durable.CheckRoom(dir)
+		}
+		if err == nil {
+			dir, err = os.MkdirTemp(dir, "gridshare-loan-")
+		}
+		if err == nil {
+			return dir, nil
+		}
+		failures = append(failures, fmt.Errorf("%s: %w", place, err))
+	}
+	return "", fmt.Errorf("no place for the proxy; set TMPDIR to a directory that you can write\n%w", errors.Join(failures...))
+}
+
+// start starts the child, unless this process was told to stop while it was borrowing.
+func start(ctx context.Context, child *exec.Cmd, signals <-chan os.Signal) error {
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	} else if len(signals) > 0 {
+		return errInterrupted
+	} else if err := child.Start(); err != nil {
+		return cannotRun(child.Args[0], err)
+	}
+	return nil
 }
 
 // withProxy points every variable by which a grid tool finds a credential at the loan. globus-url-copy prefers

@@ -16,6 +16,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/gridshare/gridshare/internal/cli/dav"
 )
 
 // The exit statuses. That of a command run by borrow is passed on instead.
@@ -26,12 +28,13 @@ const (
 
 // Env is all that a command knows of its surroundings, so that one process can run commands as several users.
 type Env struct {
-	Args           []string  // without the program's name
-	Environ        []string  // NAME=value; the last of a name counts
-	Stdin          io.Reader // may be nil
-	Stdout, Stderr io.Writer
-	Now            func() time.Time                // time.Now if nil
-	NewKey         func() (*rsa.PrivateKey, error) // makes the key of each loan; gsi.NewKey if nil
+	Args           []string                             // without the program's name
+	Environ        []string                             // NAME=value; the last of a name counts
+	Stdin          io.Reader                            // may be nil
+	Stdout, Stderr io.Writer                            // a command that runs long writes to Stderr from several goroutines
+	Now            func() time.Time                     // time.Now if nil
+	NewKey         func() (*rsa.PrivateKey, error)      // makes the key of each loan; gsi.NewKey if nil
+	Sleep          func(context.Context, time.Duration) // waits between the renewals of a loan; in real time if nil
 }
 
 // Getenv returns a variable of Environ, or "".
@@ -75,6 +78,9 @@ func notify(to chan<- os.Signal, signals ...os.Signal) {
 func Run(ctx context.Context, env Env) int {
 	if env.Now == nil {
 		env.Now = time.Now
+	}
+	if env.Sleep == nil {
+		env.Sleep = dav.Sleep
 	}
 	a := &app{Env: env}
 	defer a.close()

@@ -77,6 +77,8 @@ The exit status is 0 only if everything was copied.
 		}
 		progress := a.newProgress(quiet)
 		config.Client, config.Progress, run.Retrying = run.Client, progress, progress.messages.noteRetries()
+		stderr := a.Stderr
+		a.Stderr = progress.messages.Stderr // so that a warning about the credential does not tear the bars
 		run.copier = copier.New(ctx, config)
 		if isURL(run.target) {
 			err = run.upload(ctx)
@@ -84,6 +86,7 @@ The exit status is 0 only if everything was copied.
 			err = run.download(ctx)
 		}
 		count, stopped := run.copier.Wait()
+		a.Stderr = stderr
 		progress.close(err == nil && stopped == nil && count.Failed == 0)
 		if err != nil {
 			return err

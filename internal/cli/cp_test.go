@@ -22,6 +22,7 @@ import (
 // A storageScene is WebDAV storage that Alice shares through the gateway, in a group that Bob has joined.
 type storageScene struct {
 	t              *testing.T
+	bed            *testbed.Bed
 	alice, bob     *testbed.User
 	asAlice, asBob []string
 	url, dir       string // of the share
@@ -42,7 +43,7 @@ func newStorageScene(t *testing.T, shareFlags ...string) *storageScene {
 	bed.Config.AllowHost = egress.Only(host)
 	bed.Restart()
 
-	s := &storageScene{t: t, alice: bed.User("Alice"), bob: bed.User("Bob"), url: storage.URL + "/optics", dir: root + "/optics"}
+	s := &storageScene{t: t, bed: bed, alice: bed.User("Alice"), bob: bed.User("Bob"), url: storage.URL + "/optics", dir: root + "/optics"}
 	s.asAlice, s.asBob = s.alice.Env(), append(s.bob.Env(), "HOME="+t.TempDir())
 	writeFiles(t, s.dir, "data/a", "data/sub/b")
 	s.bob.Join(s.alice.Create("optics", openGroup))

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -163,7 +164,7 @@ func (a *app) showTokenUser(me *stubs.WhoAmIResponse) error {
 
 // tokenSetting returns the server as a token user reaches it, and her login there. She need not have any grid CA.
 func (a *app) tokenSetting() (config client.Config, stored *login.Login, err error) {
-	config = client.Config{Server: a.serverURL(), Now: a.Now, SignMessages: a.sign}
+	config = client.Config{Server: a.serverURL(), Now: a.Now, SignMessages: a.sign, WebProxyEnv: a.Getenv}
 	if config.Server == "" {
 		return config, nil, errNoServer
 	}
@@ -177,7 +178,7 @@ func (a *app) tokenSetting() (config client.Config, stored *login.Login, err err
 
 // tokens looks afresh for each request, since another tool may replace its file during a long copy.
 func (a *app) tokens(stored *login.Login) client.TokenSource {
-	return func(ctx context.Context) (string, error) {
+	find := func(ctx context.Context) (string, error) {
 		token, err := login.Named(a.Getenv)
 		if token == "" && err == nil && !stored.Exists() {
 			token, err = login.Default(a.Getenv)
@@ -187,6 +188,7 @@ func (a *app) tokens(stored *login.Login) client.TokenSource {
 		}
 		return stored.Token(ctx)
 	}
+	return login.Steady(find, a.Now, func(err error) { a.warn("%v", err) })
 }
 
 // hasToken reports whether the user has logged in to the server, or has left a token where WLCG tools do.
@@ -218,7 +220,7 @@ func (a *app) suggestToken(err error) error {
 
 func exists(path string) bool {
 	_, err := os.Lstat(path)
-	return !errors.Is(err, fs.ErrNotExist)
+	return !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR)
 }
 
 func (a *app) connectWithToken(ctx context.Context, config client.Config, tokens client.TokenSource) (err error) {

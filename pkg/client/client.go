@@ -32,15 +32,23 @@ type Config struct {
 	// SignMessages authenticates by a WS-Security signature on each request, for a server behind a TLS terminator.
 	// No certificate is presented in TLS, and only replies signed by the server's host certificate are accepted.
 	SignMessages bool
+
+	// Renewed, if set, returns the credential that takes the place of Credential by now, for a program that outlives its
+	// proxy. It is called before each request, one call at a time, and should return the same pointer until there is a
+	// new one. Nil, and the credential of another user, are ignored.
+	Renewed func() *gsi.Credential
+
+	// WebProxyEnv, such as [os.Getenv], supplies HTTPS_PROXY and NO_PROXY. That proxy is used where the direct way to a
+	// server fails or stays silent. If it is nil, every connection is direct.
+	WebProxyEnv func(name string) string
 }
 
 // A Client calls gridshare as one user. It keeps its connections open, and is safe for concurrent use.
 type Client struct {
-	home       container
-	credential *gsi.Credential
-	user       gsi.DN
-	now        func() time.Time
-	transport  *transport
+	home      container
+	user      gsi.DN
+	now       func() time.Time
+	transport *transport
 }
 
 // New returns a client. It does not connect yet.
@@ -59,11 +67,12 @@ func New(config Config) (*Client, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Client{home: home, credential: config.Credential, user: identity.User, now: config.Now, transport: newTransport(config)}, nil
+	return &Client{home: home, user: identity.User, now: config.Now, transport: newTransport(config, identity.User)}, nil
 }
 
 // FromEnvironment returns a client for the server in GRIDSHARE_SERVER, with the credential and the CA directory that
 // [gsi.DefaultPaths] finds, and the [gsi.CRLPolicy] in GRIDSHARE_CRL. It asks for no passphrase.
+// It falls back on HTTPS_PROXY, as [Config.WebProxyEnv] describes.
 func FromEnvironment() (*Client, error) {
 	server := os.Getenv("GRIDSHARE_SERVER")
 	if server == "" {
@@ -82,7 +91,7 @@ func FromEnvironment() (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return New(Config{Server: server, Credential: credential, Trust: trust})
+	return New(Config{Server: server, Credential: credential, Trust: trust, WebProxyEnv: os.Getenv})
 }
 
 // Close closes the connections that are not in use. A later call opens a new one.
@@ -90,6 +99,12 @@ func (c *Client) Close() { c.transport.soap.HTTP.CloseIdleConnections() }
 
 // User returns whom the client's credential names.
 func (c *Client) User() gsi.DN { return c.user }
+
+// credential returns the one that the client acts with now, or nil for a token user.
+func (c *Client) credential() *gsi.Credential {
+	credential, _ := c.transport.connections.current()
+	return credential
+}
 
 // Transport carries the clients of package stubs, for operations that this package does not wrap.
 // It reaches any https address, with this client's credential, connections, errors and retries.

@@ -100,7 +100,7 @@ func (g *Group) holdsLiveProxy() bool {
 }
 
 func (g *Group) delegate(ctx context.Context, options DelegateOptions) (*Delegation, error) {
-	if g.client.credential == nil {
+	if g.client.credential() == nil {
 		return nil, fmt.Errorf("storing a proxy in %s needs a certificate, and you are acting by a token", g.Name)
 	}
 	if g.hearsay {
@@ -145,11 +145,11 @@ func (g *Group) wantedEnd(ctx context.Context, lifetime time.Duration) (time.Tim
 
 func (c *Client) signer(options DelegateOptions, wanted time.Time) (*gsi.Credential, error) {
 	if options.Signer == nil {
-		return c.credential, nil
+		return c.credential(), nil
 	}
 	signer, err := options.Signer(wanted)
 	if err != nil || signer == nil {
-		return c.credential, err
+		return c.credential(), err
 	}
 	identity, err := gsi.Describe(signer.Chain)
 	if err != nil {

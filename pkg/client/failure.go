@@ -13,34 +13,14 @@ import (
 	"slices"
 	"strings"
 	"syscall"
-	"time"
 
-	"github.com/gridshare/gridshare/internal/webtrust"
+	"github.com/gridshare/gridshare/internal/webproxy"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-// connectTimeout bounds the look-up, the connection and the handshake together.
-const connectTimeout = 15 * time.Second
-
 // codeUnavailable is the one refusal that a moment's wait may mend.
 const codeUnavailable stubs.ErrorCode = "Unavailable"
-
-func (config Config) dial(ctx context.Context, network, address string) (net.Conn, error) {
-	host, _, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, err
-	}
-	presented := config.Credential
-	if config.SignMessages {
-		presented = nil
-	}
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: connectTimeout}, Config: config.Trust.ClientTLS(presented, host, config.Now)}
-	if config.Credential == nil {
-		dialer.Config = webtrust.ClientTLS(config.Trust, host, config.Now)
-	}
-	return dialer.DialContext(ctx, network, address)
-}
 
 // A failure is what one failed attempt means.
 type failure struct {
@@ -60,9 +40,12 @@ func diagnose(ctx context.Context, err error, server string, connected bool) fai
 	if wrapper, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapper.Err
 	}
-	switch {
+	switch both, _ := errors.AsType[*webproxy.Error](err); {
 	case errors.Is(ctx.Err(), context.Canceled):
 		return failure{cause: context.Cause(ctx), unanswered: connected}
+	case both != nil:
+		direct := diagnose(ctx, both.Direct, server, false)
+		return failure{cause: fmt.Errorf("%w\n%w", direct.cause, both.Proxied), transient: direct.transient || isLost(both.Proxied)}
 	case isAlert(err):
 		return failure{cause: fmt.Errorf("%s broke off the TLS handshake, so it does not accept your credential or is not a gridshare server (%w)", server, err)}
 	case !connected:

@@ -104,7 +104,7 @@ func loseReply(deliver func() string) (string, error) {
 	return "", io.ErrUnexpectedEOF
 }
 
-func (w *wire) CloseIdleConnections() { w.next.(*http.Transport).CloseIdleConnections() }
+func (w *wire) CloseIdleConnections() { (&http.Client{Transport: w.next}).CloseIdleConnections() }
 
 func (w *wire) RoundTrip(request *http.Request) (*http.Response, error) {
 	body, err := io.ReadAll(request.Body)

@@ -59,7 +59,16 @@ func (c *Client) managerOf(group *stubs.URI) (*stubs.GroupManagerClient, error) 
 // RevokeLoan ends a loan early, and returns it as it then stands. An unmodified service still accepts the lent proxy
 // until it expires.
 func (c *Client) RevokeLoan(ctx context.Context, id stubs.LoanID) (*stubs.Loan, error) {
-	reply, err := c.manager(c.home).RevokeLoan(ctx, &stubs.RevokeLoan{Loan: id})
+	return c.revokeLoan(ctx, c.home, id)
+}
+
+// RevokeLoan is [Client.RevokeLoan] at the group's own server.
+func (g *Group) RevokeLoan(ctx context.Context, id stubs.LoanID) (*stubs.Loan, error) {
+	return g.client.revokeLoan(ctx, g.container, id)
+}
+
+func (c *Client) revokeLoan(ctx context.Context, at container, id stubs.LoanID) (*stubs.Loan, error) {
+	reply, err := c.manager(at).RevokeLoan(ctx, &stubs.RevokeLoan{Loan: id})
 	if err != nil {
 		return nil, err
 	}

@@ -18,6 +18,9 @@ import (
 )
 
 func TestMain(m *testing.M) {
+	if err := errors.Join(os.Unsetenv("https_proxy"), os.Unsetenv("HTTPS_PROXY")); err != nil { // the examples read them
+		log.Fatal(err)
+	}
 	if err := withExampleServer(func() { m.Run() }); err != nil {
 		log.Fatal(err)
 	}

@@ -34,7 +34,7 @@ func NewWithToken(ctx context.Context, config Config, tokens TokenSource) (*Clie
 	}
 	home, _ := parseHTTPS(string(c.home)) // parseServer has accepted it
 	calls := c.transport.soap.HTTP
-	calls.Transport = bearer{calls.Transport.(*http.Transport), home, tokens}
+	calls.Transport = bearer{c.transport.connections, home, tokens}
 	me, err := c.WhoAmI(ctx)
 	if err != nil {
 		c.Close()
@@ -66,12 +66,12 @@ func newWithoutCredential(config Config) (*Client, error) {
 	if config.Credential, config.SignMessages = nil, false; config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Client{home: home, now: config.Now, transport: newTransport(config)}, nil
+	return &Client{home: home, now: config.Now, transport: newTransport(config, gsi.DN{})}, nil
 }
 
 // bearer adds a token to the requests for one server, and makes no others.
 type bearer struct {
-	*http.Transport
+	*connections
 	home   *url.URL
 	tokens TokenSource
 }
@@ -93,7 +93,7 @@ func (b bearer) RoundTrip(request *http.Request) (*http.Response, error) {
 	}
 	request = request.Clone(request.Context())
 	request.Header.Set("Authorization", "Bearer "+token)
-	return b.Transport.RoundTrip(request)
+	return b.connections.RoundTrip(request)
 }
 
 func (b bearer) tokenFor(request *http.Request) (string, error) {

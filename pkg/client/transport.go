@@ -18,6 +18,7 @@ import (
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/wssec"
 	"github.com/gridshare/gridshare/internal/ws/xmltree"
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -25,9 +26,7 @@ import (
 var ErrOutcomeUnknown = errors.New("the change may or may not have been made, so check before trying again")
 
 const (
-	callTimeout = 2 * time.Minute  // the server may itself wait for a storage or a MyProxy server
-	idleTimeout = 20 * time.Second // under a server's, so that no change is sent on a connection that is being closed
-	maxIdle     = 32               // connections kept for each server
+	callTimeout = 2 * time.Minute // the server may itself wait for a storage or a MyProxy server
 
 	maxAttempts  = 4
 	firstBackoff = 50 * time.Millisecond // four times as long after each attempt
@@ -57,22 +56,29 @@ func repeatable(op *stubs.Operation, body *etree.Element) bool {
 
 // transport is a stubs.Transport over SOAP.
 type transport struct {
-	soap    soap.Client
-	backoff time.Duration
+	soap        soap.Client
+	connections *connections
+	backoff     time.Duration
 }
 
-func newTransport(config Config) *transport {
-	connections := &http.Transport{
-		DialTLSContext: config.dial, IdleConnTimeout: idleTimeout, MaxIdleConnsPerHost: maxIdle, ExpectContinueTimeout: callTimeout,
-	}
-	t := &transport{
-		soap:    soap.Client{HTTP: &http.Client{Transport: connections, Timeout: callTimeout}, Limits: xmltree.BulkLimits},
-		backoff: firstBackoff,
-	}
+func newTransport(config Config, user gsi.DN) *transport {
+	t := &transport{connections: newConnections(config, user), backoff: firstBackoff}
+	t.soap = soap.Client{HTTP: &http.Client{Transport: t.connections, Timeout: callTimeout}, Limits: xmltree.BulkLimits}
 	if config.SignMessages {
-		t.soap.Security = wssec.Client{Credential: config.Credential, Now: config.Now, CheckServer: config.checkSigner}
+		t.soap.Security = messageSigner{wssec.Client{Now: config.Now, CheckServer: config.checkSigner}, t.connections}
 	}
 	return t
+}
+
+// A messageSigner signs with the user's present credential.
+type messageSigner struct {
+	wssec.Client
+	connections *connections
+}
+
+func (s messageSigner) Sign(request *soap.Message) error {
+	s.Credential, _ = s.connections.current()
+	return s.Client.Sign(request)
 }
 
 // checkSigner accepts only the certificate of the host that was called.

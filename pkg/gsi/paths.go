@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 	"time"
 )
 
@@ -57,7 +58,7 @@ func DefaultPaths(getenv func(string) string) Paths {
 
 // ifExists returns path, or "" when nothing is there. Any other trouble is left for the reader to report.
 func ifExists(path string) string {
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) { // as with HOME=/dev/null
 		return ""
 	}
 	return path

@@ -5,7 +5,6 @@ package login
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -18,6 +17,7 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
 
+	"github.com/gridshare/gridshare/internal/webproxy"
 	"github.com/gridshare/gridshare/internal/webtrust"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
@@ -26,6 +26,8 @@ import (
 const (
 	// callTimeout bounds each call to an issuer.
 	callTimeout = 30 * time.Second
+	// connectTimeout is shorter, so that the error can say which ways were tried.
+	connectTimeout = 25 * time.Second
 	// assumedLifetime is that of a token whose issuer does not say.
 	assumedLifetime = 5 * time.Minute
 )
@@ -44,7 +46,7 @@ type grant struct {
 }
 
 // issuerClient speaks only HTTPS, and follows no redirect, which would take a refresh token along.
-func issuerClient(trust *gsi.Trust, now func() time.Time) *http.Client {
+func issuerClient(dialer *webproxy.Dialer, trust *gsi.Trust, now func() time.Time) *http.Client {
 	return &http.Client{
 		Timeout:       callTimeout,
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
@@ -53,9 +55,11 @@ func issuerClient(trust *gsi.Trust, now func() time.Time) *http.Client {
 			DialContext: func(context.Context, string, string) (net.Conn, error) {
 				return nil, errors.New("an issuer must be reached over HTTPS")
 			},
-			DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			DialTLSContext: func(ctx context.Context, _, address string) (net.Conn, error) {
 				host, _, _ := net.SplitHostPort(address) // net/http has made the address
-				return (&tls.Dialer{Config: webtrust.ClientTLS(trust, host, now)}).DialContext(ctx, network, address)
+				ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+				defer cancel()
+				return dialer.DialTLS(ctx, address, webtrust.ClientTLS(trust, host, now))
 			},
 		},
 	}
@@ -93,6 +97,9 @@ func (l *Login) Authorize(ctx context.Context, issuer stubs.TokenIssuer, allowed
 	ctx = oidc.ClientContext(ctx, l.http)
 	g := &grant{Issuer: string(issuer.Address), ClientID: issuer.ClientID, Audience: l.audience(issuer, allowed)}
 	if err := l.refuseExcess("the server asks for", []string{g.Audience}, strings.Join(issuer.Scopes, " "), allowed); err != nil {
+		return false, err
+	}
+	if err := l.locked(l.checkRoom); err != nil { // before the user goes to her browser
 		return false, err
 	}
 	provider, err := oidc.NewProvider(ctx, g.Issuer)
@@ -144,7 +151,10 @@ func (g *grant) explain(err error) error {
 
 // refresh goes through Exchange, since the library's own refresh cannot name an audience.
 func (l *Login) refresh(ctx context.Context, g *grant) error {
-	// It is not broken off: the issuer may have replaced the refresh token already.
+	// The issuer may replace the refresh token. So the new one must have a place, and the call is not broken off.
+	if err := l.checkRoom(); err != nil {
+		return err
+	}
 	tokens, err := g.client().Exchange(oidc.ClientContext(context.WithoutCancel(ctx), l.http), "", g.asking(
 		oauth2.SetAuthURLParam("grant_type", "refresh_token"), oauth2.SetAuthURLParam("refresh_token", g.RefreshToken))...)
 	if refused, ok := errors.AsType[*oauth2.RetrieveError](err); ok && refused.ErrorCode == "invalid_grant" {

@@ -1,11 +1,8 @@
 package login
 
 import (
-	"cmp"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -37,9 +34,14 @@ func Named(getenv func(string) string) (string, error) {
 
 // Default returns the token in the file bt_uUID, or "". These are the last two steps.
 func Default(getenv func(string) string) (string, error) {
-	path := filepath.Join(cmp.Or(getenv("XDG_RUNTIME_DIR"), "/tmp"), fmt.Sprint("bt_u", os.Geteuid()))
+	dir := getenv("XDG_RUNTIME_DIR")
+	// A batch job inherits the variable from another machine, where it may even have been another account's.
+	if _, err := os.Stat(dir + "/."); dir == "" || err != nil {
+		dir = "/tmp"
+	}
+	path := filepath.Join(dir, fmt.Sprint("bt_u", os.Geteuid()))
 	text, err := readPrivate(path, false)
-	if errors.Is(err, fs.ErrNotExist) {
+	if isMissing(err) {
 		return "", nil
 	} else if err != nil {
 		return "", err

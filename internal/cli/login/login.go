@@ -13,9 +13,11 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/durable"
+	"github.com/gridshare/gridshare/internal/webproxy"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -39,7 +41,7 @@ type Login struct {
 
 // For returns the login for a server, and reads nothing yet. The grid CAs may be nil.
 func For(server string, getenv func(string) string, trust *gsi.Trust, now func() time.Time) *Login {
-	l := &Login{server: serverOf(server), http: issuerClient(trust, now), now: now}
+	l := &Login{server: serverOf(server), http: issuerClient(webproxy.New(getenv), trust, now), now: now}
 	state := getenv("XDG_STATE_HOME")
 	if home := cmp.Or(getenv("HOME"), getenv("USERPROFILE")); state == "" && home != "" {
 		state = filepath.Join(home, ".local", "state")
@@ -59,7 +61,12 @@ func serverOf(address string) string {
 // Exists reports whether the user has logged in.
 func (l *Login) Exists() bool {
 	_, err := os.Lstat(l.Path)
-	return !errors.Is(err, fs.ErrNotExist)
+	return !isMissing(err)
+}
+
+// isMissing also holds for a path beneath a file, as with HOME=/dev/null.
+func isMissing(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
 }
 
 // Token returns an access token, which it refreshes once half of its lifetime has passed.
@@ -69,25 +76,28 @@ func (l *Login) Token(ctx context.Context) (string, error) {
 	if g := l.current; g != nil && (l.fresh(g) || l.now().Before(l.retry) && l.now().Before(g.Expires)) {
 		return g.AccessToken, nil
 	}
-	// The file is read again under its lock: another process may have used the refresh token, which then works no more.
-	err := l.locked(func() (err error) {
-		if l.current, err = l.read(); err != nil || l.fresh(l.current) {
-			return err
-		}
-		err = errors.New("your token has expired, and its issuer gave no way to refresh it; run: gridshare login")
-		if l.current.RefreshToken != "" {
-			err = l.refresh(ctx, l.current)
-		}
-		if err != nil && l.now().Before(l.current.Expires) && !l.fresh(l.current) {
-			l.retry = l.now().Add(retryEvery)
-			return nil
-		}
-		return err
-	})
+	// A job may have the file on a disk that it cannot write, so the lock is taken only for a refresh.
+	var err error
+	if l.current, err = l.read(); err == nil && !l.fresh(l.current) {
+		err = l.locked(func() error { return l.rereadOrRefresh(ctx) })
+	}
+	if g := l.current; err != nil && g != nil && !l.fresh(g) && l.now().Before(g.Expires) {
+		l.retry, err = l.now().Add(retryEvery), nil
+	}
 	if err != nil {
 		return "", err
 	}
 	return l.current.AccessToken, nil
+}
+
+// rereadOrRefresh reads the file again, since another process may have used the refresh token, which then works no more.
+func (l *Login) rereadOrRefresh(ctx context.Context) (err error) {
+	if l.current, err = l.read(); err != nil || l.fresh(l.current) {
+		return err
+	} else if l.current.RefreshToken == "" {
+		return errors.New("your token has expired, and its issuer gave no way to refresh it; run: gridshare login")
+	}
+	return l.refresh(ctx, l.current)
 }
 
 func (l *Login) fresh(g *grant) bool {
@@ -112,7 +122,7 @@ func (l *Login) Forget(ctx context.Context) (unrevoked, err error) {
 
 func (l *Login) read() (*grant, error) {
 	text, err := readPrivate(l.Path, true)
-	if errors.Is(err, fs.ErrNotExist) {
+	if isMissing(err) {
 		return nil, fmt.Errorf("%w to %s; run: gridshare login", ErrNotLoggedIn, l.server)
 	} else if err != nil {
 		return nil, err
@@ -132,17 +142,27 @@ func (l *Login) write(g *grant) error {
 	return durable.WriteFile(l.Path, append(text, '\n'), 0o600)
 }
 
+func (l *Login) checkRoom() error { return l.unwritable(durable.CheckRoom(filepath.Dir(l.Path))) }
+
+func (l *Login) unwritable(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cannot keep a login in %s: %w\nset XDG_STATE_HOME to a directory that you can write, and run: gridshare login",
+		filepath.Dir(l.Path), cmp.Or(errors.Unwrap(err), err))
+}
+
 // locked runs fn while no other process changes a login.
 func (l *Login) locked(fn func() error) error {
 	if l.Path == "" {
 		return errors.New("a login needs a place for its file; set HOME or XDG_STATE_HOME")
 	}
 	if err := os.MkdirAll(filepath.Dir(l.Path), 0o700); err != nil {
-		return err
+		return l.unwritable(err)
 	}
 	file, err := os.OpenFile(filepath.Join(filepath.Dir(l.Path), "lock"), os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
-		return err
+		return l.unwritable(err)
 	}
 	defer file.Close()
 	lock(file)

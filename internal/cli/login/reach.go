@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 	"golang.org/x/oauth2"
 
@@ -73,7 +72,7 @@ func (l *Login) checkGranted(tokens *oauth2.Token, clientID string, allowed []st
 		Audiences jwt.Audience `json:"aud"`
 		Scope     jwt.Audience `json:"scope"` // a string or a list
 	}
-	token, err := jwt.ParseSigned(tokens.AccessToken, []jose.SignatureAlgorithm{jose.RS256, jose.ES256})
+	token, err := jwt.ParseSigned(tokens.AccessToken, algorithms)
 	if err != nil || token.UnsafeClaimsWithoutVerification(&claims) != nil || len(claims.Audiences) == 0 {
 		return errors.New("the issuer's token is not a JWT with an audience, signed with RS256 or ES256, so it was not sent; " +
 			"tell the server's administrator")
