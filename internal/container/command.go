@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"syscall"
 	"time"
@@ -14,6 +15,10 @@ import (
 
 // gcPercent is the server's default for GOGC. With Go's own, 100, a query over 10,000 groups takes about 200 MB.
 const gcPercent = 75
+
+// heapFloor is the size of a block that is never touched, and so takes no memory. The collector counts it as live.
+// Without it, a small server would collect after every few calls.
+const heapFloor = 8 << 20
 
 // Command returns "gridshare serve".
 func Command() *cobra.Command {
@@ -43,6 +48,7 @@ Changes to CAs, CRLs, the host certificate and the site model take effect at onc
 		}
 		if os.Getenv("GOGC") == "" {
 			debug.SetGCPercent(gcPercent)
+			defer runtime.KeepAlive(make([]byte, heapFloor))
 		}
 		return c.Run(ctx)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/gridshare/gridshare/internal/address"
 	"github.com/gridshare/gridshare/internal/auth"
 	"github.com/gridshare/gridshare/internal/edge"
+	"github.com/gridshare/gridshare/internal/groups"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/ws/soap"
 	"github.com/gridshare/gridshare/internal/ws/wsrf"
@@ -66,7 +67,8 @@ func (s *Server) dispatch(r *http.Request, request *soap.Request, c *call) (*etr
 	if err := s.admit(r, request, c); err != nil {
 		return nil, err
 	}
-	if c.service.portType == stubs.PortTypeDynamicGroup {
+	anyGroup := c.operation == stubs.OpAskPermission && c.instance == string(groups.AnyGroup)
+	if c.service.portType == stubs.PortTypeDynamicGroup && !anyGroup {
 		if _, err := groupID(c.instance); err != nil {
 			return nil, err
 		}

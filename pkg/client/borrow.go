@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"crypto/rsa"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -32,7 +33,19 @@ type Loan struct {
 // Borrow gets a proxy for a resource through any of the user's groups that serves it, trying the next when one refuses.
 // When she is in none, the error is [ErrNoGroup] and says which she could join. The key never leaves this process.
 func (c *Client) Borrow(ctx context.Context, what resource.URL, options BorrowOptions) (*Loan, error) {
-	options.startKey()
+	if options.Key == nil {
+		options.Key = gsi.NewKey
+	}
+	options.Key = sync.OnceValues(options.Key) // one key, however many groups are asked
+	if !what.IsZero() {
+		// Letting the server choose the group saves it a call. The search below finds a group on another server, or
+		// the reason for a refusal. It also serves an older server, which knows no group of this name.
+		anyGroup := stubs.EndpointReference{Address: c.Endpoint(stubs.PortTypeDynamicGroup).Address + "/any"}
+		loan, err := c.borrow(ctx, stubs.NewDynamicGroupClient(c.transport, anyGroup), what, options)
+		if fault, refused := errors.AsType[*stubs.Fault](err); !refused || fault.Code != "NotShared" && fault.Code != "UnknownGroup" {
+			return loan, err
+		}
+	}
 	fits := func(share stubs.SharedResource) bool {
 		return !share.Terms.Gateway && (share.Terms.AllowJobs || !options.ForJobs) &&
 			(options.Lender.IsZero() || options.Lender == share.Lender)
@@ -40,21 +53,15 @@ func (c *Client) Borrow(ctx context.Context, what resource.URL, options BorrowOp
 	return throughAnyGroup(ctx, c, what, fits, func(g *Group) (*Loan, error) { return g.Borrow(ctx, what, options) })
 }
 
-// startKey has the key made while the group is looked for, and only once however many are asked.
-func (o *BorrowOptions) startKey() {
-	if o.Key == nil {
-		o.Key = gsi.NewKey
-	}
-	key := sync.OnceValues(o.Key)
-	go key() //nolint:errcheck // the call that waits for the key gets the error
-	o.Key = key
-}
-
 // Borrow is [Client.Borrow] through this group alone. It makes one call.
 func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOptions) (*Loan, error) {
 	if options.Key == nil {
 		options.Key = gsi.NewKey
 	}
+	return g.client.borrow(ctx, g.service, what, options)
+}
+
+func (c *Client) borrow(ctx context.Context, from *stubs.DynamicGroupClient, what resource.URL, options BorrowOptions) (*Loan, error) {
 	key, err := options.Key()
 	if err != nil {
 		return nil, fmt.Errorf("make the loan's key: %w", err)
@@ -63,7 +70,7 @@ func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOpt
 	if err != nil {
 		return nil, err
 	}
-	reply, err := g.service.AskPermission(ctx, &stubs.AskPermission{
+	reply, err := from.AskPermission(ctx, &stubs.AskPermission{
 		Resource: what, CertificateRequest: stubs.PEM(request),
 		Lifetime: stubs.Duration(options.Lifetime), Lender: options.Lender, ForJobs: options.ForJobs, OmitReceipt: true,
 	})
@@ -78,7 +85,7 @@ func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOpt
 		return nil, fmt.Errorf("bad reply: the proxy of loan %s: %w", reply.Loan.ID, gsi.ErrKeyMismatch)
 	}
 	id, err := gsi.Describe(chain)
-	if err != nil || id.User != reply.Loan.Lender || id.Loan == nil || id.Loan.Borrower != g.client.user || id.Loan.Resource != what {
+	if err != nil || id.User != reply.Loan.Lender || id.Loan == nil || id.Loan.Borrower != c.user || id.Loan.Resource != what {
 		return nil, fmt.Errorf("bad reply: the proxy of loan %s is not marked as lent to you, for %s, by the lender named", reply.Loan.ID, what)
 	}
 	return &Loan{Loan: reply.Loan, Credential: &gsi.Credential{Chain: chain, Key: key}}, nil

@@ -32,7 +32,7 @@ func TestBorrow(t *testing.T) {
 
 	loan, err := c.Borrow(t.Context(), data, client.BorrowOptions{Lifetime: 2 * time.Hour})
 	require.NoError(t, err)
-	assert.Equal(t, []string{"FindGroups", "AskPermission"}, w.calls)
+	assert.Equal(t, []string{"AskPermission"}, w.calls)
 	identity, err := bed.CA.Trust.Verify(loan.Credential.Chain, bed.Clock.Now())
 	require.NoError(t, err)
 	assert.Equal(t, alice.DN, identity.User)
@@ -56,6 +56,13 @@ func TestBorrow(t *testing.T) {
 	w.once("AskPermission", rewrite(`-----BEGIN.*CERTIFICATE-----`, string(gsi.EncodeChain(loan.Credential.Chain))))
 	_, err = c.Borrow(t.Context(), data, readyKey)
 	require.ErrorIs(t, err, gsi.ErrKeyMismatch)
+
+	// A released server does not choose a group, and is searched.
+	w.calls = nil
+	w.once("AskPermission", refuse(stubs.Fault{Name: stubs.ResourceUnknownFault, Code: "UnknownGroup"}))
+	_, err = c.Borrow(t.Context(), data, readyKey)
+	require.NoError(t, err)
+	assert.Equal(t, []string{"AskPermission", "FindGroups", "AskPermission"}, w.calls)
 
 	_, err = c.Borrow(t.Context(), resource.URL{}, readyKey)
 	require.ErrorContains(t, err, "URL is empty")
@@ -100,14 +107,16 @@ func TestBorrowChoosesAGroup(t *testing.T) {
 	loan, err := c.Borrow(t.Context(), data, readyKey)
 	require.NoError(t, err)
 	assert.EqualValues(t, "batch", loan.GroupName)
-	assert.Equal(t, []stubs.GroupName{"picky", "picky", "named"}, refusals())
+	assert.Equal(t, []stubs.GroupName{"picky", "named"}, refusals(), "the server passes over those that would refuse")
 
 	forJobs := readyKey
 	forJobs.ForJobs = true
 	loan, err = c.Borrow(t.Context(), data, forJobs)
 	require.NoError(t, err)
 	assert.True(t, loan.Jobs)
-	assert.Len(t, refusals(), 3, "picky has no share for jobs, and is not asked")
+
+	_, err = c.Borrow(t.Context(), data, client.BorrowOptions{Key: readyKey.Key, ForJobs: true, Lender: bob.DN})
+	requireRefusal(t, err, refusal.NotShared)
 }
 
 func TestBorrowSaysWhatToJoin(t *testing.T) {
@@ -142,5 +151,23 @@ func TestBorrowSaysWhatToJoin(t *testing.T) {
 	long := advice()
 	assert.Equal(t, client.MaxSuggestions, strings.Count(long, "optics shares it"))
 	assert.Contains(t, long, "gridshare find")
-	assert.Len(t, w.calls, 2)
+	assert.Len(t, w.calls, 3)
+}
+
+func TestBorrowSearchesBeyondTheGroupsThatTheServerTries(t *testing.T) {
+	t.Parallel()
+	bed := testbed.New(t)
+	alice, bob := bed.User("Alice"), bed.User("Bob")
+	const tried = 8
+	for i := range tried + 1 {
+		group := alice.Create(stubs.GroupName(fmt.Sprint("g", i)), open)
+		alice.Share(group, data, stubs.Terms{AllowJobs: i == tried})
+		bob.Join(group)
+	}
+	c := connect(t, bed, bob.Credential)
+	w := tap(c)
+	loan, err := c.Borrow(t.Context(), data, client.BorrowOptions{Key: readyKey.Key, ForJobs: true})
+	require.NoError(t, err)
+	assert.EqualValues(t, "g8", loan.GroupName)
+	assert.Equal(t, []string{"AskPermission", "FindGroups", "AskPermission"}, w.calls)
 }

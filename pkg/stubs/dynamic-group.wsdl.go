@@ -29,7 +29,8 @@ type DynamicGroupServer interface {
 	AddResourceToGroup(ctx context.Context, request *AddResourceToGroup) (*AddResourceToGroupResponse, error)
 	// RemoveResourceFromGroup ends one member's share of a resource.
 	RemoveResourceFromGroup(ctx context.Context, request *RemoveResourceFromGroup) (*RemoveResourceFromGroupResponse, error)
-	// AskPermission borrows a short-lived proxy of a member who shares the resource.
+	// AskPermission borrows a short-lived proxy of a member who shares the resource. With "any" for the group's ID, the
+	// service chooses among the caller's groups.
 	AskPermission(ctx context.Context, request *AskPermission) (*AskPermissionResponse, error)
 	// GetGatewayAddress asks where a member reaches a resource that is shared through the gateway.
 	GetGatewayAddress(ctx context.Context, request *GetGatewayAddress) (*GetGatewayAddressResponse, error)
@@ -125,7 +126,8 @@ func (c *DynamicGroupClient) RemoveResourceFromGroup(ctx context.Context, reques
 	return call(ctx, c.endpoint, OpRemoveResourceFromGroup, ElementRemoveResourceFromGroup, ElementRemoveResourceFromGroupResponse, request)
 }
 
-// AskPermission borrows a short-lived proxy of a member who shares the resource.
+// AskPermission borrows a short-lived proxy of a member who shares the resource. With "any" for the group's ID, the
+// service chooses among the caller's groups.
 func (c *DynamicGroupClient) AskPermission(ctx context.Context, request *AskPermission) (*AskPermissionResponse, error) {
 	return call(ctx, c.endpoint, OpAskPermission, ElementAskPermission, ElementAskPermissionResponse, request)
 }

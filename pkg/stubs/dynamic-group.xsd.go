@@ -179,7 +179,8 @@ var codecRemoveResourceFromGroupResponse = structure(func(v *RemoveResourceFromG
 	required(s, Namespace, "Outstanding", &v.Outstanding, codecOutstandingLoans)
 })
 
-// AskPermission borrows a short-lived proxy of a member who shares the resource.
+// AskPermission borrows a short-lived proxy of a member who shares the resource. With "any" for the group's ID, the
+// service chooses among the caller's groups.
 type AskPermission struct {
 	Resource resource.URL `json:"resource"`
 	// PKCS#10, over an RSA key of 2048 bits or more that the caller keeps.
