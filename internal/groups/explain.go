@@ -110,6 +110,11 @@ func (s *Service) route(tx *store.Tx, rules access.Rules, g *access.Group, calle
 	}
 	route := Route{Group: g.ID, GroupName: g.Name}
 	offer, _, err := s.decide(tx, rules, g, access.Ask{Borrower: borrower, Resource: what})
+	if err == nil && offer.Share.Terms.Gateway {
+		if fault := s.StorageFault(offer.Share.Resource, rules.Now); fault != nil {
+			err = refusal.PeerUnreachable.Errorf("%s shares it, but its storage cannot be verified: %v", offer.Lender, fault)
+		}
+	}
 	if why, refused := refusal.From(err); refused {
 		route.Problem = why
 		return route, nil

@@ -17,14 +17,25 @@ func (e *DirectoryError) Unwrap() error { return e.kind }
 
 // A keeper is whoever looks after a CA directory, in the words that a refusal uses.
 type keeper struct {
-	directory  string // with the setting that names it
-	who        string
-	crlSetting string // a format, for the policy
+	directory     string // with the setting that names it
+	vomsDirectory string
+	who           string
+	crlSetting    string // a format, for the policy
 }
 
 var (
-	userKeeper   = keeper{"this machine's CA directory (X509_CERT_DIR)", "you or its administrator", "GRIDSHARE_CRL=%s"}
-	serverKeeper = keeper{"the gridshare server's CA directory (cert_dir)", "that server's administrator", "crl = %q"}
+	userKeeper = keeper{
+		directory:     "this machine's CA directory (X509_CERT_DIR)",
+		vomsDirectory: "this machine's VOMS directory (X509_VOMS_DIR)",
+		who:           "you or its administrator",
+		crlSetting:    "GRIDSHARE_CRL=%s",
+	}
+	serverKeeper = keeper{
+		directory:     "the gridshare server's CA directory (cert_dir)",
+		vomsDirectory: "the gridshare server's VOMS directory (voms_dir)",
+		who:           "that server's administrator",
+		crlSetting:    "crl = %q",
+	}
 )
 
 // fault returns a [DirectoryError]. The remedy completes the words "the administrator must".

@@ -36,7 +36,7 @@ var errBadSigner = errors.New("their VOMS server is not acceptable")
 
 // checkSigner returns the identity of the VOMS server, if it signed ac and may speak for the VO.
 func (t *Trust) checkSigner(ac *attributeCert, vomsDir string, now time.Time) (*Identity, error) {
-	listed, err := readLSC(vomsDir, ac.vo, ac.server)
+	listed, err := readLSC(t.keeper, vomsDir, ac.vo, ac.server)
 	if err != nil {
 		return nil, err
 	}
@@ -57,8 +57,8 @@ func (t *Trust) checkSigner(ac *attributeCert, vomsDir string, now time.Time) (*
 	case err != nil:
 		return nil, fmt.Errorf("%w: %w", errBadSigner, err)
 	case !listed.lists(signer.Chain):
-		return nil, refuse(ErrUntrusted, "their signer, %s from %s, is not listed in %s; if it is the VO's, the administrator must update that file",
-			label(chain[0]), nameLabel(chain[0].RawIssuer), listed.name)
+		return nil, refuse(ErrUntrusted, "their signer, %s from %s, is not listed in %s of %s; if it is the VO's, %s must update that file",
+			label(chain[0]), nameLabel(chain[0].RawIssuer), listed.name, t.keeper.vomsDirectory, t.keeper.who)
 	case !ac.issuer.Matches(signer.User):
 		return nil, refuse(ErrUntrusted, "they name another issuer than their signer, %s; %s", label(chain[0]), newAttributes)
 	}

@@ -25,7 +25,7 @@ type lscFile struct {
 	chains [][]DN // each is a subject and its issuer, then optionally that CA's subject and issuer, and so on
 }
 
-func readLSC(vomsDir, vo, server string) (lscFile, error) {
+func readLSC(k keeper, vomsDir, vo, server string) (lscFile, error) {
 	host, _, _ := strings.Cut(server, ":")
 	for _, name := range []string{vo, host} {
 		if len(name) > maxVOMSName || !vomsName.MatchString(name) {
@@ -34,18 +34,19 @@ func readLSC(vomsDir, vo, server string) (lscFile, error) {
 	}
 	file := lscFile{name: vo + "/" + host + ".lsc"}
 	if vomsDir == "" {
-		return lscFile{}, refuse(ErrUntrusted, "no VOMS directory is set here; the administrator must name one that holds %s", file.name)
+		return lscFile{}, refuse(ErrUntrusted, "%s is not set; %s must name one that holds %s", k.vomsDirectory, k.who, file.name)
 	}
 	path := filepath.Join(vomsDir, file.name)
 	text, err := textfile.Read(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return lscFile{}, refuse(ErrUntrusted, "that VO or its server is not known here; the administrator must install %s in the VOMS directory", file.name)
+		return lscFile{}, refuse(ErrUntrusted, "that VO or its server is not known here, in %s; %s must install %s",
+			k.vomsDirectory, k.who, file.name)
 	}
 	if err == nil {
 		file.chains, err = parseLSC(path, string(text))
 	}
 	if err != nil {
-		return lscFile{}, refuse(ErrUntrusted, "the administrator must repair the VOMS directory: %v", err)
+		return lscFile{}, refuse(ErrUntrusted, "%s has a fault, which %s must repair: %v", k.vomsDirectory, k.who, err)
 	}
 	return file, nil
 }

@@ -46,10 +46,11 @@ func TestAttributeCertificateChecks(t *testing.T) {
 		"within skew": {edit: func(d *acDraft) { d.notBefore = w.now.Add(5 * time.Minute) }},
 		"beyond skew": {func(d *acDraft) { d.notBefore = w.now.Add(5*time.Minute + time.Second) }, gsi.ErrNotYetValid, "check the clocks"},
 
-		"holder by issuer": {edit: func(d *acDraft) { d.holder = w.alice.Chain[0].RawIssuer }},
-		"other serial":     {func(d *acDraft) { d.serial = new(big.Int).Neg(d.serial) }, gsi.ErrUntrusted, "another certificate"},
-		"other name":       {func(d *acDraft) { d.holder = toypki.UserDN("Bob").DER() }, gsi.ErrUntrusted, "another certificate"},
-		"other CA's":       {func(d *acDraft) { d.holder = rivals.Subject.DER() }, gsi.ErrUntrusted, "another certificate"},
+		"holder by issuer":        {edit: func(d *acDraft) { d.holder = w.alice.Chain[0].RawIssuer }},
+		"respelt holder's issuer": {edit: func(d *acDraft) { d.holder = respelt(w.ca.Subject).DER() }},
+		"other serial":            {func(d *acDraft) { d.serial = new(big.Int).Neg(d.serial) }, gsi.ErrUntrusted, "another certificate"},
+		"other name":              {func(d *acDraft) { d.holder = toypki.UserDN("Bob").DER() }, gsi.ErrUntrusted, "another certificate"},
+		"other CA's":              {func(d *acDraft) { d.holder = rivals.Subject.DER() }, gsi.ErrUntrusted, "another certificate"},
 
 		"SHA-512": {edit: func(d *acDraft) { d.algorithm[6], d.hash = 13, crypto.SHA512 }},
 		"ECDSA": {edit: func(d *acDraft) {
@@ -58,13 +59,19 @@ func TestAttributeCertificateChecks(t *testing.T) {
 		"SHA-1":     {func(d *acDraft) { d.algorithm[6], d.hash = 5, crypto.SHA1 }, gsi.ErrWeakSignature, "SHA-1"},
 		"wrong key": {func(d *acDraft) { d.signer.Key = toypki.Key() }, gsi.ErrBadSignature, "forged"},
 
-		"no signer":                {func(d *acDraft) { d.signer.Chain = nil }, gsi.ErrUntrusted, "lack their signer's certificate"},
-		"unreadable signer":        {func(d *acDraft) { d.signer.Chain = []*x509.Certificate{{Raw: derSequence()}} }, gsi.ErrUntrusted, "malformed"},
-		"signer with its root":     {edit: func(d *acDraft) { d.signer.Chain = slices.Concat(d.signer.Chain, w.ca.Credential.Chain) }},
-		"expired signer":           {signer(w.ca.Issue(signerDN, toypki.Expired())), gsi.ErrExpired, "their VOMS server"},
-		"signer's proxy":           {signer(w.ca.Proxy(w.signer)), gsi.ErrUntrusted, "not by a host"},
-		"look-alike CA":            {signer(strangers.Issue(signerDN)), gsi.ErrBadSignature, "their VOMS server"},
-		"same name from other CA":  {signer(rivals.Issue(signerDN)), gsi.ErrUntrusted, "is not listed"},
+		"no signer":               {func(d *acDraft) { d.signer.Chain = nil }, gsi.ErrUntrusted, "lack their signer's certificate"},
+		"unreadable signer":       {func(d *acDraft) { d.signer.Chain = []*x509.Certificate{{Raw: derSequence()}} }, gsi.ErrUntrusted, "malformed"},
+		"signer with its root":    {edit: func(d *acDraft) { d.signer.Chain = slices.Concat(d.signer.Chain, w.ca.Credential.Chain) }},
+		"expired signer":          {signer(w.ca.Issue(signerDN, toypki.Expired())), gsi.ErrExpired, "their VOMS server"},
+		"signer's proxy":          {signer(w.ca.Proxy(w.signer)), gsi.ErrUntrusted, "not by a host"},
+		"look-alike CA":           {signer(strangers.Issue(signerDN)), gsi.ErrBadSignature, "their VOMS server"},
+		"same name from other CA": {signer(rivals.Issue(signerDN)), gsi.ErrUntrusted, "is not listed"},
+		"respelt issuer":          {edit: func(d *acDraft) { d.issuer = respelt(signerDN).DER() }},
+		"signer with a respelt CA": {edit: func(d *acDraft) {
+			defer signingRespelt(w.ca)()
+			d.signer.Chain = w.ca.Issue(signerDN, toypki.WithKey(d.signer.Key)).Chain[:1]
+		}},
+		"namesake of the signer":   {signer(w.ca.Issue(respelt(signerDN))), gsi.ErrUntrusted, "is not listed"},
 		"issuer is not the signer": {func(d *acDraft) { d.issuer = d.holder }, gsi.ErrUntrusted, "another issuer"},
 
 		"other VO's FQAN":   {fqans("/optics", "/acoustics"), gsi.ErrUntrusted, `"/acoustics" is outside the VO`},
@@ -111,11 +118,11 @@ func TestAttributeCertificateChecks(t *testing.T) {
 
 func TestAttributesFollowChangesAtOnce(t *testing.T) {
 	for cause, change := range map[string]func(w *vomsWorld) error{
-		"they expired":  func(w *vomsWorld) error { w.now = w.now.Add(2 * time.Hour); return nil },
-		"revoked":       func(w *vomsWorld) error { return w.ca.Revoke(w.signer) },
-		"not known":     func(w *vomsWorld) error { return os.Remove(w.writeLSC("optics", "")) },
-		"is not listed": func(w *vomsWorld) error { w.writeLSC("optics", "/CN=other\n"+w.ca.Subject.String()); return nil },
-		"no VOMS dir":   func(w *vomsWorld) error { w.t.Chdir(w.dir); w.dir = ""; return nil },
+		"they expired":               func(w *vomsWorld) error { w.now = w.now.Add(2 * time.Hour); return nil },
+		"revoked":                    func(w *vomsWorld) error { return w.ca.Revoke(w.signer) },
+		"not known":                  func(w *vomsWorld) error { return os.Remove(w.writeLSC("optics", "")) },
+		"is not listed":              func(w *vomsWorld) error { w.writeLSC("optics", "/CN=other\n"+w.ca.Subject.String()); return nil },
+		"(X509_VOMS_DIR) is not set": func(w *vomsWorld) error { w.t.Chdir(w.dir); w.dir = ""; return nil },
 	} {
 		t.Run(cause, func(t *testing.T) {
 			w := newVOMSWorld(t)
