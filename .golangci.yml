@@ -122,6 +122,7 @@ linters:
             - github.com/gridshare/gridshare/internal/durable
             - github.com/gridshare/gridshare/internal/duration
             - github.com/gridshare/gridshare/internal/namehash
+            - github.com/gridshare/gridshare/internal/pkcs12
             - github.com/gridshare/gridshare/internal/textfile
             - github.com/gridshare/gridshare/internal/webproxy
             - github.com/gridshare/gridshare/internal/webtrust
