@@ -53,7 +53,7 @@ func (v *visit) render(name, title string, page any) error {
 		v.keepNotice(auth.Notice{})
 	}
 	var html bytes.Buffer
-	for again := true; again; again = v.names.newlyConfused {
+	for again := true; again; again = v.names.newlyConfused() {
 		html.Reset()
 		v.names.startPage()
 		if err := templates()[name].Execute(&html, v); err != nil {

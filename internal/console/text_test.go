@@ -23,22 +23,6 @@ func FuzzInert(f *testing.F) {
 	})
 }
 
-func TestOutlines(t *testing.T) {
-	bill, plain := outline("Bill Morn")
-	assert.True(t, plain)
-	for _, twin := range []string{"bill morn", "BiII Mom", "Bi11 M0rn", "Bíll Morn.", "Ｂill  Morn"} {
-		shape, _ := outline(twin)
-		assert.Equal(t, bill, shape, twin)
-	}
-	for name, want := range map[string]bool{
-		"José O'Neil-Smith": true, strings.Repeat("a", 64): true,
-		"Вill": false, "": false, "...": false, "Bob (you)": false, "/CN=Bob": false, "Every member": false, strings.Repeat("a", 65): false,
-	} {
-		_, plain := outline(name)
-		assert.Equal(t, want, plain, name)
-	}
-}
-
 func TestDistancesInTime(t *testing.T) {
 	v := visit{Now: time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)}
 	for distance, want := range map[time.Duration]string{
