@@ -2,9 +2,7 @@ package cli
 
 import (
 	"bufio"
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -84,7 +82,7 @@ The exit status is 1 if there is an error, and 0 if there are only warnings.`,
 			}
 			err = a.result(findings, func(t *text) {
 				for _, finding := range findings {
-					t.row(finding.Level, finding.Topic, strings.Join(strings.Fields(finding.Message), " "))
+					t.row(state(finding.Level), finding.Topic, strings.Join(strings.Fields(finding.Message), " "))
 					if finding.Advice != "" {
 						t.row(" ", " ", "-> "+finding.Advice)
 					}
@@ -122,25 +120,11 @@ A TIME is a date, a time with its zone, or a duration back from now.`,
 				return err
 			}
 			out := bufio.NewWriter(a.Stdout)
-			err = admin.Export(cmd.Context(), storage, since, before, func(record admin.Record) error { return writeJSONLine(out, record) })
+			err = admin.Export(cmd.Context(), storage, since, before, func(record admin.Record) error { return jsonLine(out, record) })
 			return cmp.Or(err, out.Flush())
 		},
 	}
 	cmd.Flags().Var(a.agoFlag(&since), "since", "only what began at this `TIME` or later")
 	cmd.Flags().Var(a.agoFlag(&before), "before", "only what began before this `TIME`")
 	return cmd
-}
-
-func writeJSONLine(out *bufio.Writer, value any) error {
-	encoded, err := encodeJSON(value)
-	if err != nil {
-		return err
-	}
-	line := bytes.NewBuffer(out.AvailableBuffer())
-	if err := json.Compact(line, []byte(encoded)); err != nil {
-		return err
-	}
-	line.WriteByte('\n')
-	_, err = line.WriteTo(out)
-	return err
 }

@@ -27,8 +27,9 @@ With --keep, FILE is a directory, in which each backup is named by its time.
 
 A backup does not hold the master key, without which its stored proxies are lost. Keep
 a copy of that key, in another place.`,
-		Example: `  gridshare admin backup --config /etc/gridshare/gridshare.toml --keep 14 /var/backups/gridshare`,
-		Args:    adminOperands("FILE"),
+		Example: `  gridshare admin backup --config /etc/gridshare/gridshare.toml \
+      --keep 14 /var/backups/gridshare`,
+		Args: adminOperands("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			file, now := args[0], a.Now()
 			if keep > 0 {
@@ -74,8 +75,9 @@ Members, shares and proxies that were removed after the backup come back, and la
 and withdrawals are undone. Over live data, --dry-run lists them. The ledger keeps the
 proxies that are still out. A link, sign-in or loan that has ended, in the database or in
 the backup, stays ended.`,
-		Example: `  gridshare admin restore --config /etc/gridshare/gridshare.toml --dry-run /var/backups/gridshare/latest`,
-		Args:    adminOperands("FILE"),
+		Example: `  gridshare admin restore --config /etc/gridshare/gridshare.toml \
+      --dry-run /var/backups/gridshare/latest`,
+		Args: adminOperands("FILE"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			storage, err := storageOf(flags)
 			if err != nil {
@@ -106,7 +108,7 @@ func describeRestore(t *text, r admin.Restored, to store.Location) {
 		return
 	}
 	if len(r.Changes) > 0 {
-		t.row("EFFECT", "WHAT", "GROUP", "USER", "RESOURCE")
+		t.header(stays("EFFECT"), stays("WHAT"), stays("GROUP"), stays("USER"), beneath("RESOURCE"))
 	}
 	for _, change := range r.Changes {
 		t.row(change.Effect, strings.TrimSpace(string(change.Kind)+" "+change.ID), change.Group, change.User, change.Resource)

@@ -21,8 +21,9 @@ func (a *app) moveCommand(flags *container.Flags) *cobra.Command {
 		Short: "Move the data from SQLite to PostgreSQL",
 		Long: `Move the data from SQLite to an empty PostgreSQL database. Stop the server first.
 The SQLite database keeps its rows, but no server starts on it afterwards.`,
-		Example: `  gridshare admin move --data /var/lib/gridshare --to postgres://gridshare@db.example.org/gridshare`,
-		Args:    adminOperands(),
+		Example: `  gridshare admin move --data /var/lib/gridshare \
+      --to postgres://gridshare@db.example.org/gridshare`,
+		Args: adminOperands(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			storage, err := storageOf(flags)
 			if err != nil {

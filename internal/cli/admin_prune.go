@@ -18,8 +18,9 @@ space to the file system, while the service runs. Give either setting as a flag 
 another value this once. With neither set, nothing is dropped.
 
 What is dropped is gone for good: save it first with "gridshare admin export-audit".`,
-		Example: `  gridshare admin prune --config /etc/gridshare/gridshare.toml --gateway-retention 90d --dry-run`,
-		Args:    adminOperands(),
+		Example: `  gridshare admin prune --config /etc/gridshare/gridshare.toml \
+      --gateway-retention 90d --dry-run`,
+		Args: adminOperands(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			config, err := flags.Config()
 			if err != nil {

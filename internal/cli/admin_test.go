@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"bufio"
 	"encoding/json"
 	"os"
 	"path/filepath"
@@ -82,8 +81,6 @@ func TestAnAdministratorsDay(t *testing.T) {
 
 func TestAnExportedLineIsOneLineAndSafeForATerminal(t *testing.T) {
 	var out strings.Builder
-	buffered := bufio.NewWriter(&out)
-	require.NoError(t, writeJSONLine(buffered, []string{"a\nb \u202e\u009b é"}))
-	require.NoError(t, buffered.Flush())
+	require.NoError(t, jsonLine(&out, []string{"a\nb \u202e\u009b é"}))
 	assert.Equal(t, []string{`["a\nb \u202e\u009b é"]`, ""}, strings.Split(out.String(), "\n"))
 }

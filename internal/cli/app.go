@@ -6,9 +6,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/spf13/cobra"
+
 	"github.com/gridshare/gridshare/pkg/client"
 	"github.com/gridshare/gridshare/pkg/gsi"
-	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 var errNoServer = errors.New("no server: set GRIDSHARE_SERVER to https://HOST:PORT, or give --server")
@@ -16,15 +17,16 @@ var errNoServer = errors.New("no server: set GRIDSHARE_SERVER to https://HOST:PO
 // app is the state of one run.
 type app struct {
 	Env
-	server   string // --server
-	json     bool   // --json
-	sign     bool   // --sign
-	useToken bool   // --use-token
-	started  bool   // the command line was accepted
+	server   string         // --server
+	json     bool           // --json
+	sign     bool           // --sign
+	useToken bool           // --use-token
+	wide     bool           // --wide
+	running  *cobra.Command // set once the command line is accepted
 
-	credential    *gsi.Credential // as client first loaded it; nil for a token user
-	connected     *client.Client
-	describeUsers func([]gsi.DN) map[gsi.DN]stubs.TokenUser // set with connected
+	credential *gsi.Credential // as client first loaded it; nil for a token user
+	connected  *client.Client
+	people     people
 }
 
 func (a *app) paths() gsi.Paths { return gsi.DefaultPaths(a.Getenv) }
@@ -62,7 +64,6 @@ func (a *app) client(ctx context.Context) (*client.Client, error) {
 	if a.credential, err = files.load(a.passphrase(ctx)); err != nil {
 		return nil, a.suggestToken(err)
 	}
-	a.describeUsers = a.describeThrough(ctx)
 	a.connected, err = client.New(client.Config{
 		Server: a.serverURL(), Credential: a.credential, Renewed: files.renewed, Trust: trust, Now: a.Now,
 		SignMessages: a.sign, WebProxyEnv: a.Getenv,

@@ -71,7 +71,8 @@ Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers i
 	out := flags.StringP("out", "o", "", "write the proxy to this `file`")
 	flags.Var(lifetimeFlag(&request.Lifetime), "lifetime", "how long each loan lasts, within the lender's terms (default 1h)")
 	flags.Var(groupFlag(&request.group), "group", "borrow through this group (default any of yours that serves)")
-	flags.Var(dnFlag(&request.Lender), "lender", "borrow from this member")
+	var lender userArgument
+	flags.Var(userFlag(&lender), "lender", "borrow from this member")
 	flags.BoolVar(&request.ForJobs, "for-jobs", false, "insist on a full proxy, which can submit jobs")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -89,6 +90,9 @@ Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers i
 		}
 		if request.Key = a.NewKey; request.Key == nil {
 			request.Key = raceForKey()
+		}
+		if request.Lender, err = a.memberOfAny(cmd.Context(), request.group, lender); err != nil {
+			return err
 		}
 		if *out != "" {
 			return a.borrowToFile(cmd.Context(), request, *out)
@@ -253,7 +257,7 @@ func (a *app) urlCommand() *cobra.Command {
 		Long: `Print the gateway's address for a resource that is shared with --gateway.
 
 Any HTTPS or WebDAV client reaches it there, with your own credential.`,
-		Example: `  davix-get -P grid "$(gridshare url https://dav.example.org/optics/run1.dat)" run1.dat`,
+		Example: `  davix-ls -P grid "$(gridshare url https://dav.example.org/optics)"`,
 		Args:    operands("URL"),
 	}
 	var group string

@@ -100,7 +100,7 @@ func Run(ctx context.Context, env Env) int {
 		}
 		return exit.status
 	}
-	if _, ok := errors.AsType[usageError](err); ok || !a.started {
+	if _, ok := errors.AsType[usageError](err); ok || a.running == nil {
 		a.complain(fmt.Errorf("%w\nsee: %s --help", err, cmd.CommandPath()))
 		return exitUsage
 	}

@@ -62,9 +62,9 @@ func (a *app) newProgress(quiet bool) *progress {
 	p := &progress{messages: &app{Env: a.Env}}
 	p.messages.Stderr = &lockedWriter{out: a.Stderr}
 	if out, ok := a.Stderr.(*os.File); ok && !quiet && term.IsTerminal(int(out.Fd())) && a.Getenv("TERM") != "dumb" {
-		screen := screen{cupwriter.New(fromLeftEdge{out}, false)}
-		screen.SetTermFd(int(out.Fd()))
-		p.bars = mpb.New(mpb.WithConsoleWriter(screen))
+		terminal := sizedTerminal{cupwriter.New(fromLeftEdge{out}, false)}
+		terminal.SetTermFd(int(out.Fd()))
+		p.bars = mpb.New(mpb.WithConsoleWriter(terminal))
 		p.messages.Stderr = p.bars
 		label := func() string { return fmt.Sprintf("%d of %s", p.ended.Load(), plural(int(p.files.Load()), "file")) }
 		p.total = p.addBar(&p.all, label, mpb.BarPriority(math.MaxInt))
@@ -72,10 +72,10 @@ func (a *app) newProgress(quiet bool) *progress {
 	return p
 }
 
-// A screen is a terminal that always has a size. A serial line or a container may report none.
-type screen struct{ *cupwriter.Writer }
+// A sizedTerminal always has a size. A serial line or a container may report none.
+type sizedTerminal struct{ *cupwriter.Writer }
 
-func (s screen) GetTermSize() (width, height int, err error) {
+func (s sizedTerminal) GetTermSize() (width, height int, err error) {
 	width, height, _ = s.Writer.GetTermSize()
 	return cmp.Or(max(width, 0), 80), cmp.Or(max(height, 0), 24), nil
 }

@@ -31,14 +31,6 @@ func flagOf[T any](into *T, kind string, parse func(string) (T, error)) parsedFl
 
 func dnFlag(into *gsi.DN) parsedFlag { return flagOf(into, "DN", gsi.ParseDN) }
 
-// dnsFlag is repeated, never split, since a DN may hold commas.
-func dnsFlag(into *[]gsi.DN) parsedFlag {
-	return flagOf(into, "DN", func(text string) ([]gsi.DN, error) {
-		dn, err := gsi.ParseDN(text)
-		return append(*into, dn), err
-	})
-}
-
 func resourceFlag(into *resource.URL) parsedFlag { return flagOf(into, "URL", resource.Parse) }
 
 // groupFlag refuses empty text, so that an unset shell variable does not come to mean any group.

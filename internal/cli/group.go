@@ -116,7 +116,7 @@ lets in more people without approval, other lenders' shares serve those only onc
 		}
 		return a.result(policy, func(t *text) {
 			for _, setting := range policyFileOf(*policy).settings(true) {
-				t.line("%s", setting)
+				t.verbatim(setting)
 			}
 		})
 	}
@@ -125,11 +125,11 @@ lets in more people without approval, other lenders' shares serve those only onc
 
 func (a *app) groupTransferCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "transfer GROUP DN",
+		Use:     "transfer GROUP USER",
 		Short:   "Hand a group over to another member",
 		Long:    "Hand a group over to another member. You stay on as a manager.",
-		Example: `  gridshare group transfer optics '/DC=org/DC=example/CN=Bob Example'`,
-		Args:    operands("GROUP", "DN"),
+		Example: `  gridshare group transfer optics 'Bob Example'`,
+		Args:    operands("GROUP", "USER"),
 		RunE: a.onMember(func(cmd *cobra.Command, g *client.Group, user gsi.DN, _ []string) error {
 			return a.setRole(cmd.Context(), g, user, stubs.RoleOwner)
 		}),

@@ -53,7 +53,7 @@ type loanMark struct {
 func (a *app) inspectCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "inspect FILE",
-		Short: "Show what a proxy, certificate or receipt is, and whether it verifies",
+		Short: "Describe and verify a proxy, certificate or receipt",
 		Long: `Show what a proxy or certificate is: whose, of what kind, for how long, with which VOMS
 attributes, and whether it is a loan. It needs no server, so it does not know of a revoked loan.
 

@@ -41,7 +41,7 @@ func (a *app) groupToJoin(ctx context.Context, argument string) (*client.Group, 
 func (a *app) memberInviteCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "invite GROUP",
-		Short: "Print a single-use invitation, for someone whose DN you do not know",
+		Short: "Print a single-use invitation, which needs no DN",
 		Long: `Print an invitation that admits the first user who presents it, under the group's policy.
 She opens it in a browser, or gives it to "gridshare join". Send it to her privately.
 
@@ -103,12 +103,11 @@ Those that have ended are in "gridshare audit".`,
 			if len(all) == 0 {
 				a.note("%s has none; make one with: %s", g.Name, shell.Gridshare("member", "invite", args[0]))
 			}
-			return a.result(all, func(t *text) {
-				for i, invitation := range all {
-					if i == 0 {
-						t.row("ID", "MADE", "ENDS", "MADE BY", "USED BY")
-					}
-					t.row(invitation.ID, stamp(invitation.Created), stamp(invitation.Ends), invitation.Maker, invitation.UsedBy)
+			return a.listing(all, func(t *text) {
+				t.about(g.Address)
+				t.header(stays("ID"), stays("MADE"), stays("ENDS"), stays("MADE BY"), stays("USED BY"))
+				for _, invitation := range all {
+					t.row(invitation.ID, invitation.Created, invitation.Ends, invitation.Maker, invitation.UsedBy)
 				}
 			})
 		},

@@ -3,10 +3,13 @@ package cli
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"strings"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/gridshare/gridshare/internal/cli/screen"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -32,16 +35,17 @@ borrower, and those of the groups that you manage. Each request through the gate
 A time is a date, an RFC 3339 time, or a duration before now. Name a deleted group by its URL.`,
 		Example: `  gridshare loans --outstanding
   gridshare loans --group optics --since 7d
-  gridshare loans --borrower '/DC=org/DC=example/CN=Bob Example' --limit 0 --json`,
+  gridshare loans --borrower 'Bob Example' --limit 0 --json`,
 		Args: operands(),
 	}
 	var filter stubs.ListLoans
 	var group string
+	var lender, borrower userArgument
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.Var(groupFlag(&group), "group", "only in this group")
-	flags.Var(dnFlag(&filter.Lender), "lender", "only from this lender")
-	flags.Var(dnFlag(&filter.Borrower), "borrower", "only to this borrower")
+	flags.Var(userFlag(&lender), "lender", "only from this lender")
+	flags.Var(userFlag(&borrower), "borrower", "only to this borrower")
 	flags.Var(resourceFlag(&filter.Resource), "resource", "only of this resource, or what lies beneath it")
 	flags.Var(flagOf(&filter.Kind, "kind", func(text string) (stubs.LoanKind, error) {
 		return oneOf(text, stubs.LoanKindProxy, stubs.LoanKindGateway)
@@ -59,13 +63,44 @@ A time is a date, an RFC 3339 time, or a duration before now. Name a deleted gro
 		if filter.Group, err = a.groupAddress(cmd.Context(), group); err != nil {
 			return err
 		}
+		var recent []stubs.Loan
+		if lender.name != "" || borrower.name != "" {
+			newest := filter
+			newest.PageSize = maxPageSize
+			if recent, err = firstLoans(cmd.Context(), c, newest); err != nil {
+				return err
+			}
+		}
+		if filter.Lender, err = a.memberOfAny(cmd.Context(), group, lender, recent...); err != nil {
+			return err
+		}
+		if filter.Borrower, err = a.memberOfAny(cmd.Context(), group, borrower, recent...); err != nil {
+			return err
+		}
 		filter.PageSize = paging.fetchSize()
-		heading := []any{"LOAN", "STARTED", "ENDS", "STATUS", "GROUP", "USE", "RESOURCE", "FROM", "BORROWER", "LENDER"}
-		return printPage(a, paging, c.Loans(cmd.Context(), filter), heading, func(l stubs.Loan) []any {
-			return []any{l.ID, stamp(l.Started), stamp(l.Ends), l.Status, l.GroupName, describeUse(l), l.Resource, l.From, l.Borrower, l.Lender}
-		})
+		return printPage(a, paging, c.Loans(cmd.Context(), filter), loanColumns, writeLoan)
 	}
 	return cmd
+}
+
+var loanColumns = []screen.Column{
+	stays("LOAN"), stays("STARTED"), optional("ENDS"), stays("STATUS"), optional("GROUP"), stays("USE"), beneath("RESOURCE"),
+	optional("FROM"), stays("BORROWER"), stays("LENDER"),
+}
+
+func writeLoan(t *text, l stubs.Loan) {
+	use := toned[string]{value: describeUse(l)}
+	if t.brief && l.HTTPStatus != 0 {
+		use.value = fmt.Sprintf("%s %d", l.Method, l.HTTPStatus)
+		if l.Bytes > 0 {
+			use.value += ", " + humanize.Bytes(uint64(l.Bytes))
+		}
+	}
+	if l.HTTPStatus >= http.StatusBadRequest {
+		use.tone = screen.Bad
+	}
+	t.about(l.Group)
+	t.row(l.ID, l.Started, l.Ends, state(l.Status), l.GroupName, use, l.Resource, l.From, l.Borrower, l.Lender)
 }
 
 func describeUse(loan stubs.Loan) string {
@@ -111,15 +146,23 @@ A time is a date, an RFC 3339 time, or a duration before now. Name a deleted gro
 			return err
 		}
 		filter.PageSize = paging.fetchSize()
-		heading := []any{"TIME", "ACTION", "REFUSAL", "GROUP", "FROM", "BY", "CONCERNING", "RESOURCE", "DETAIL"}
-		return printPage(a, paging, c.Events(cmd.Context(), filter), heading, func(e stubs.Event) []any {
-			if e.Loan != "" {
-				e.Detail = strings.TrimSuffix(fmt.Sprintf("loan %s, %s", e.Loan, e.Detail), ", ")
-			}
-			return []any{stamp(e.Time), e.Action, e.Refusal, e.GroupName, e.From, e.Actor, e.User, e.Resource, e.Detail}
-		})
+		return printPage(a, paging, c.Events(cmd.Context(), filter), eventColumns, writeEvent)
 	}
 	return cmd
+}
+
+var eventColumns = []screen.Column{
+	stays("TIME"), stays("ACTION"), stays("REFUSAL"), optional("GROUP"), optional("FROM"), stays("BY"), stays("CONCERNING"),
+	beneath("RESOURCE"), beneath("DETAIL"),
+}
+
+func writeEvent(t *text, e stubs.Event) {
+	detail := t.mention(e.Detail, e.Borrower)
+	if e.Loan != "" {
+		detail = strings.TrimSuffix(fmt.Sprintf("loan %s, %s", t.show(e.Loan), detail), ", ")
+	}
+	t.about(e.Group)
+	t.row(e.Time, e.Action, toned[string]{e.Refusal, screen.Bad}, e.GroupName, e.From, e.Actor, e.User, e.Resource, detail)
 }
 
 func (a *app) revokeCommand() *cobra.Command {
@@ -131,14 +174,18 @@ func (a *app) revokeCommand() *cobra.Command {
 The gateway and resources that check loans refuse it from then on. An unmodified service
 accepts a lent proxy until it expires.`,
 		Example: `  gridshare loans --outstanding
-  gridshare revoke 019b76da-a800-7c3e-9f41-5d2e8a6b1c07`,
+  gridshare revoke 8a6b1c07`,
 		Args: operands("LOAN"),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			c, err := a.client(cmd.Context())
 			if err != nil {
 				return err
 			}
-			loan, err := c.RevokeLoan(cmd.Context(), stubs.LoanID(strings.TrimSpace(args[0])))
+			id, err := loanID(cmd.Context(), c, args[0])
+			if err != nil {
+				return err
+			}
+			loan, err := c.RevokeLoan(cmd.Context(), id)
 			if err != nil {
 				return err
 			}

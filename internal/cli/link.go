@@ -28,8 +28,9 @@ account. Each use is in your ledger.
 The link is shown only once. It ends at --until, or sooner with its share, your membership,
 "gridshare link revoke" or "gridshare withdraw". The server must allow links: see
 "gridshare policy".`,
-		Example: `  gridshare link create gsiftp://se.example.org/data/run1 --until 7d --label "for Dana"`,
-		Args:    operands("URL"),
+		Example: `  gridshare link create gsiftp://se.example.org/data/run1 --until 7d \
+      --label "for Dana"`,
+		Args: operands("URL"),
 	}
 	var order stubs.CreateLink
 	var group string
@@ -103,7 +104,7 @@ each address holds its link's ID. In "gridshare loans", a link's uses have that 
 			if err != nil {
 				return err
 			}
-			return a.result(&stubs.ListLinksResponse{Links: links}, func(t *text) {
+			return a.listing(&stubs.ListLinksResponse{Links: links}, func(t *text) {
 				if len(links) == 0 {
 					t.line("You have no links. Make one with: gridshare link create URL --until 7d")
 				}

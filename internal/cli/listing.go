@@ -36,11 +36,9 @@ func (a *app) groupListCommand() *cobra.Command {
 		if len(groups) == 0 {
 			a.note("no group found; start one with: gridshare group create NAME")
 		}
-		return a.result(groups, func(t *text) {
-			for i, g := range groups {
-				if i == 0 {
-					t.row("NAME", "ADMISSION", "YOU", "OWNER", "DESCRIPTION")
-				}
+		return a.listing(groups, func(t *text) {
+			t.header(stays("NAME"), stays("ADMISSION"), stays("YOU"), stays("OWNER"), beneath("DESCRIPTION"))
+			for _, g := range groups {
 				t.row(g.Name, g.Policy.Admission, describePlace(g.Membership), g.Owner, g.Policy.Description)
 			}
 		})
@@ -68,14 +66,13 @@ func (a *app) findCommand() *cobra.Command {
 			if len(groups) == 0 {
 				a.note("no group that you can see shares %s", what)
 			}
-			return a.result(groups, func(t *text) {
-				for i, g := range groups {
-					if i == 0 {
-						t.row("GROUP", "ADMISSION", "YOU", "RESOURCE", "STATE", "TERMS", "LENDER")
-					}
+			return a.listing(groups, func(t *text) {
+				t.header(stays("GROUP"), stays("ADMISSION"), stays("YOU"), beneath("RESOURCE"), stays("STATE"), beneath("TERMS"), stays("LENDER"))
+				for _, g := range groups {
+					t.about(g.Address)
 					for _, share := range g.Matches {
 						t.row(g.Name, g.Policy.Admission, describePlace(g.Membership),
-							share.Resource, describeShareState(share), describeTerms(share.Terms), share.Lender)
+							share.Resource, state(describeShareState(share)), describeTerms(share.Terms), share.Lender)
 					}
 				}
 			})
@@ -128,7 +125,7 @@ func (a *app) showGroup(ctx context.Context, g *client.Group) error {
 	}
 	entry.Group.Policy = *policy
 	defer a.warnOfExpiry(entry.Group)
-	return a.result(entry, func(t *text) {
+	return a.listing(entry, func(t *text) {
 		a.writeSummary(t, entry.Group)
 		t.line("")
 		writeMembers(t, entry.Members)
@@ -142,7 +139,7 @@ func (a *app) writeSummary(t *text, g stubs.GroupSummary) {
 	t.field("URL", g.Address)
 	t.field("Description", g.Policy.Description)
 	t.field("Owner", g.Owner)
-	t.field("Created", stamp(g.Created))
+	t.field("Created", g.Created)
 	t.field("Ends", a.moment(g.Ends))
 	g.Policy.Description = ""
 	for _, setting := range policyFileOf(g.Policy).settings(false) {
@@ -155,9 +152,9 @@ func (a *app) writeSummary(t *text, g stubs.GroupSummary) {
 }
 
 func writeMembers(t *text, members []stubs.Member) {
-	t.row("MEMBER", "ROLE", "STATUS", "PROXY EXPIRES", "ENDS")
+	t.header(stays("MEMBER"), stays("ROLE"), stays("STATUS"), stays("PROXY EXPIRES"), stays("ENDS"))
 	for _, m := range members {
-		t.row(m.User, m.Role, m.Status, stamp(m.ProxyExpires), stamp(m.Ends))
+		t.row(m.User, m.Role, state(m.Status), m.ProxyExpires, m.Ends)
 	}
 	for _, m := range members {
 		if m.Reason != "" {
@@ -171,9 +168,9 @@ func writeShares(t *text, shares []stubs.SharedResource) {
 		t.line("Nothing is shared.")
 		return
 	}
-	t.row("RESOURCE", "STATE", "TERMS", "LENDER")
+	t.header(stays("RESOURCE"), stays("STATE"), beneath("TERMS"), stays("LENDER"))
 	for _, share := range shares {
-		t.row(share.Resource, describeShareState(share), describeTerms(share.Terms), share.Lender)
+		t.row(share.Resource, state(describeShareState(share)), describeTerms(share.Terms), share.Lender)
 	}
 	for _, share := range shares {
 		if share.Reason != "" {

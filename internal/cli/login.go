@@ -124,8 +124,9 @@ func (a *app) tokenCommand() *cobra.Command {
 		Short: "Print a fresh bearer token, for curl or rclone",
 		Long: `Print the bearer token that commands would send to the server, refreshed if half of its
 lifetime has passed. Whoever has it acts as you there until it expires.`,
-		Example: `  curl --oauth2-bearer "$(gridshare token)" -O "$(gridshare url gsiftp://se.example.org/data/run1.dat)"
-  rclone ls :webdav: --webdav-url "$(gridshare url gsiftp://se.example.org/data)" \
+		Example: `  data=$(gridshare url gsiftp://se.example.org/data)
+  curl --oauth2-bearer "$(gridshare token)" -O "$data/run1.dat"
+  rclone ls :webdav: --webdav-url "$data" \
       --webdav-bearer-token-command 'gridshare token'`,
 		Args: operands(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -143,8 +144,9 @@ lifetime has passed. Whoever has it acts as you there until it expires.`,
 }
 
 // showTokenUser is whoami for a user with no certificate.
-func (a *app) showTokenUser(me *stubs.WhoAmIResponse) error {
-	described := a.describeUsers([]gsi.DN{me.User})[me.User]
+func (a *app) showTokenUser(ctx context.Context, me *stubs.WhoAmIResponse) error {
+	a.learnNames(ctx, []gsi.DN{me.User})
+	described := a.people.tokenUsers[me.User]
 	both := struct {
 		*stubs.WhoAmIResponse
 		Token stubs.TokenUser `json:"token"`
@@ -225,6 +227,5 @@ func exists(path string) bool {
 
 func (a *app) connectWithToken(ctx context.Context, config client.Config, tokens client.TokenSource) (err error) {
 	a.connected, err = client.NewWithToken(ctx, config, tokens)
-	a.describeUsers = a.describeThrough(ctx)
 	return err
 }

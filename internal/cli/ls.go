@@ -49,7 +49,7 @@ of directories end in a slash.
 		if err != nil {
 			return err
 		}
-		if err := a.result(files, func(t *text) { writeFiles(t, files, long) }); err != nil || complete {
+		if err := a.listing(files, func(t *text) { writeFiles(t, files, long) }); err != nil || complete {
 			return err
 		}
 		return &exitError{status: exitFailure}
@@ -105,12 +105,12 @@ func writeFiles(t *text, files []listedFile, long bool) {
 			name += "/"
 		}
 		if !long {
-			t.line("%s", name)
+			t.verbatim(name)
 			continue
 		}
 		if i == 0 {
-			t.row(fmt.Sprintf("%*s", width, "SIZE"), "MODIFIED", "NAME")
+			t.header(stays(fmt.Sprintf("%*s", width, "SIZE")), stays("MODIFIED"), stays("NAME"))
 		}
-		t.row(fmt.Sprintf("%*s", width, sizes[i]), stamp(file.Modified), name)
+		t.row(fmt.Sprintf("%*s", width, sizes[i]), file.Modified, name)
 	}
 }

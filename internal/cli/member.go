@@ -19,7 +19,7 @@ that "gridshare member invite" printed.
 
 A proxy of yours is stored only if the group's policy requires one. Joining lends nothing.`,
 		Example: `  gridshare join optics
-  gridshare join https://vo.example.org:8443/wsrf/services/DynamicGroupService/ID`,
+  gridshare join https://example.org:8443/wsrf/services/DynamicGroupService/ID`,
 		Args: operands("GROUP"),
 	}
 	signing := a.addSigningFlags(cmd, "proxy-lifetime")
@@ -95,14 +95,18 @@ func (a *app) memberCommand() *cobra.Command {
 		a.memberInviteCommand(), a.memberInvitationsCommand(), a.memberUninviteCommand())
 }
 
-// onMember adapts a command whose arguments start with GROUP DN.
+// onMember adapts a command whose arguments start with GROUP USER.
 func (a *app) onMember(run func(cmd *cobra.Command, g *client.Group, user gsi.DN, rest []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		user, err := gsi.ParseDN(args[1])
+		who, err := parseUser(args[1])
 		if err != nil {
 			return err
 		}
 		g, err := a.group(cmd.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		user, err := a.member(cmd.Context(), g, who)
 		if err != nil {
 			return err
 		}
@@ -112,14 +116,15 @@ func (a *app) onMember(run func(cmd *cobra.Command, g *client.Group, user gsi.DN
 
 func (a *app) memberAddCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "add GROUP DN",
+		Use:   "add GROUP USER",
 		Short: "Approve a user's request to join, or invite her",
 		Long: `Approve a user's request to join, or invite her. For a member, it starts her term afresh.
 
-An invitation takes effect when its user joins. "gridshare group show" lists the requests,
-and "gridshare whoami" tells a user her DN.`,
-		Example: `  gridshare member add optics '/DC=org/DC=example/CN=Bob Example'`,
-		Args:    operands("GROUP", "DN"),
+An invitation takes effect when its user joins. "gridshare group show" lists the requests.
+Someone who has not asked to join is invited by her DN, which "gridshare whoami" tells her.`,
+		Example: `  gridshare member add optics 'Bob Example'
+  gridshare member add optics '/DC=org/DC=example/CN=Carol Example'`,
+		Args: operands("GROUP", "USER"),
 		RunE: a.onMember(func(cmd *cobra.Command, g *client.Group, user gsi.DN, _ []string) error {
 			member, err := g.AddMember(cmd.Context(), user)
 			if err != nil {
@@ -142,13 +147,13 @@ and "gridshare whoami" tells a user her DN.`,
 
 func (a *app) memberRemoveCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "remove GROUP DN",
+		Use:   "remove GROUP USER",
 		Short: "Remove a member, deny a request, or take back an invitation",
 		Long: `Remove a member, deny a request, or take back an invitation.
 
 Her shares and her stored proxy go with her. To keep her from coming back, ban her.`,
-		Example: `  gridshare member remove optics '/DC=org/DC=example/CN=Bob Example'`,
-		Args:    operands("GROUP", "DN"),
+		Example: `  gridshare member remove optics 'Bob Example'`,
+		Args:    operands("GROUP", "USER"),
 		RunE: a.onMember(func(cmd *cobra.Command, g *client.Group, user gsi.DN, _ []string) error {
 			left, err := g.RemoveMember(cmd.Context(), user)
 			if err != nil {
@@ -164,10 +169,10 @@ Her shares and her stored proxy go with her. To keep her from coming back, ban h
 
 func (a *app) memberBanCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "ban GROUP DN",
+		Use:     "ban GROUP USER",
 		Short:   "Remove a user and stop her from joining",
 		Example: `  gridshare member ban optics '/DC=org/DC=example/CN=Carol Example'`,
-		Args:    operands("GROUP", "DN"),
+		Args:    operands("GROUP", "USER"),
 		RunE: a.onMember(func(cmd *cobra.Command, g *client.Group, user gsi.DN, _ []string) error {
 			left, err := g.Ban(cmd.Context(), user)
 			if err != nil {
@@ -180,10 +185,10 @@ func (a *app) memberBanCommand() *cobra.Command {
 
 func (a *app) memberUnbanCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "unban GROUP DN",
+		Use:     "unban GROUP USER",
 		Short:   "Let a banned user join again",
-		Example: `  gridshare member unban optics '/DC=org/DC=example/CN=Carol Example'`,
-		Args:    operands("GROUP", "DN"),
+		Example: `  gridshare member unban optics 'Carol Example'`,
+		Args:    operands("GROUP", "USER"),
 		RunE: a.onMember(func(cmd *cobra.Command, g *client.Group, user gsi.DN, _ []string) error {
 			if err := g.LiftBan(cmd.Context(), user); err != nil {
 				return err
@@ -199,14 +204,14 @@ func (a *app) memberUnbanCommand() *cobra.Command {
 
 func (a *app) memberRoleCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:   "role GROUP DN ROLE",
+		Use:   "role GROUP USER ROLE",
 		Short: "Appoint or dismiss a manager",
 		Long: `Appoint or dismiss a manager. ROLE is manager or member, and only the owner gives it.
 
 A manager admits and removes ordinary members and their shares, and reads the group's ledger.
 To change the owner, use "gridshare group transfer".`,
-		Example: `  gridshare member role optics '/DC=org/DC=example/CN=Bob Example' manager`,
-		Args:    operands("GROUP", "DN", "ROLE"),
+		Example: `  gridshare member role optics 'Bob Example' manager`,
+		Args:    operands("GROUP", "USER", "ROLE"),
 		RunE: a.onMember(func(cmd *cobra.Command, g *client.Group, user gsi.DN, rest []string) error {
 			role, err := oneOf(rest[0], stubs.RoleManager, stubs.RoleMember)
 			if err != nil {

@@ -1,102 +1,93 @@
 package cli
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
-	"reflect"
+	"io"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
+
+	"github.com/gridshare/gridshare/internal/cli/screen"
 )
 
 // result writes a command's result to standard output: value under --json, and otherwise what write makes of it.
-func (a *app) result(value any, write func(*text)) error {
-	var out bytes.Buffer
-	if a.json {
-		encoded, err := encodeJSON(value)
-		if err != nil {
-			return err
-		}
-		out.WriteString(encoded)
-	} else {
-		t := newText(&out)
-		write(t)
-		if met := t.labels.met; len(met) > 0 && a.connected != nil { // so it is written again, with their names
-			if known := a.describeUsers(met); len(known) > 0 {
-				out.Reset()
-				t = newText(&out)
-				t.labels.known = known
-				write(t)
-				t.writeFootnotes()
-			}
-		}
-		_ = t.columns.Flush() // a buffer takes everything
+func (a *app) result(value any, write func(*text)) error { return a.print(value, false, write) }
+
+// listing is result for what people look through. On a terminal it is brief, unless --wide is given.
+func (a *app) listing(value any, write func(*text)) error { return a.print(value, true, write) }
+
+func (a *app) print(value any, brief bool, write func(*text)) (err error) {
+	var out string
+	if !a.json {
+		out = a.compose(brief, write)
+	} else if out, err = encodeJSON(value); err != nil {
+		return err
 	}
-	if _, err := out.WriteTo(a.Stdout); err != nil {
+	if out == "" {
+		return nil
+	}
+	if _, err := io.WriteString(a.Stdout, out); err != nil {
 		return fmt.Errorf("write the result: %w", err)
 	}
 	return nil
 }
 
+// compose writes a text twice if it mentions anyone: first to learn whom, and then with their names.
+func (a *app) compose(brief bool, write func(*text)) string {
+	draft := text{screen: a.screenOf(a.Stdout), people: &a.people}
+	if draft.brief = brief && draft.screen.IsTerminal() && !a.wide; draft.brief {
+		draft.now = a.Now()
+	}
+	final := draft
+	if write(&draft); len(draft.users) == 0 {
+		return draft.finish()
+	}
+	a.meet(&draft)
+	write(&final)
+	return final.finish()
+}
+
+// screenOf returns the screen that out leads to. Under --wide, a terminal has room for any line.
+func (a *app) screenOf(out io.Writer) screen.Screen {
+	s := screen.Of(out, a.Getenv)
+	if a.wide && s.IsTerminal() {
+		s.Width = math.MaxInt32
+	}
+	return s
+}
+
 // note tells the user something that is not the result.
-func (a *app) note(format string, args ...any) { a.say("note", fmt.Sprintf(format, args...)) }
+func (a *app) note(format string, args ...any) { a.say("note", "", fmt.Sprintf(format, args...)) }
 
 // warn is a note about something that needs her attention.
-func (a *app) warn(format string, args ...any) { a.say("warning", fmt.Sprintf(format, args...)) }
+func (a *app) warn(format string, args ...any) {
+	a.say("warning", screen.Warning, fmt.Sprintf(format, args...))
+}
 
-func (a *app) complain(err error) { a.say("gridshare", err.Error()) }
+func (a *app) complain(err error) { a.say("gridshare", screen.Bad, err.Error()) }
 
 // passwordInURL finds a password that a message would repeat from an argument, as those about bad flags do.
 var passwordInURL = regexp.MustCompile(`://[^/@\s:]*:[^/\s]*@`)
 
 // say indents all lines but the first, so that none of a server's can pass for a message of ours.
-func (a *app) say(label, message string) {
-	lines := strings.Split(strings.TrimSpace(passwordInURL.ReplaceAllString(message, "://...@")), "\n")
-	for i, line := range lines {
-		lines[i] = safe(strings.TrimLeft(line, "\t"))
-	}
-	fmt.Fprintf(a.Stderr, "%s: %s\n", label, strings.Join(lines, "\n  "))
-}
-
-// text is a result for people. The cells of adjacent rows line up.
-type text struct {
-	columns *tabwriter.Writer
-	labels  labels
-}
-
-func newText(out *bytes.Buffer) *text {
-	return &text{columns: tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)}
-}
-
-func (t *text) sprintf(format string, args ...any) string {
-	return fmt.Sprintf(format, t.labels.show(args)...)
-}
-
-func (t *text) line(format string, args ...any) {
-	fmt.Fprintln(t.columns, safe(t.sprintf(format, args...)))
-}
-
-// row writes one row of a table, with a dash for an empty cell.
-func (t *text) row(cells ...any) {
-	texts := make([]string, len(cells))
-	for i, cell := range t.labels.show(cells) {
-		if texts[i] = safe(fmt.Sprint(cell)); texts[i] == "" {
-			texts[i] = "-"
+func (a *app) say(label string, tone screen.Tone, message string) {
+	const margin = "  "
+	s := a.screenOf(a.Stderr)
+	var lines []string
+	start := label + ": "
+	for line := range strings.SplitSeq(strings.TrimSpace(passwordInURL.ReplaceAllString(message, "://...@")), "\n") {
+		line = safe(strings.TrimLeft(line, "\t"))
+		if s.IsTerminal() && !strings.HasPrefix(strings.TrimLeft(line, " '"), "/") { // a DN or a path stays whole, to be copied
+			lines = append(lines, screen.Wrap(screen.Glue(start)+line, s.Width, margin, screen.Overflow)...)
+		} else {
+			lines = append(lines, start+line)
 		}
+		start = margin
 	}
-	fmt.Fprintln(t.columns, strings.Join(texts, "\t"))
-}
-
-// field writes a named value, unless it is empty.
-func (t *text) field(name string, value any) {
-	if fmt.Sprint(value) != "" {
-		t.row(name+":", value)
-	}
+	fmt.Fprintln(a.Stderr, s.Paint(tone, label+": ")+strings.TrimPrefix(strings.Join(lines, "\n"), label+": "))
 }
 
 // safe escapes whatever a terminal would act on or hide: control characters, direction marks and bytes that are not UTF-8.
@@ -113,53 +104,4 @@ func safe(s string) string {
 		s = s[size:]
 	}
 	return out.String()
-}
-
-// encodeJSON writes every empty list as [], and escapes what safe would.
-func encodeJSON(value any) (string, error) {
-	filled := reflect.New(reflect.TypeOf(value)).Elem()
-	filled.Set(reflect.ValueOf(value))
-	fillLists(filled)
-
-	var encoded, out strings.Builder
-	encoder := json.NewEncoder(&encoded)
-	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	if err := encoder.Encode(filled.Interface()); err != nil {
-		return "", err
-	}
-	for _, r := range encoded.String() {
-		if r == '\n' || unicode.IsGraphic(r) {
-			out.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&out, `\u%04x`, unit)
-		}
-	}
-	return out.String(), nil
-}
-
-// fillLists replaces nil slices, which JSON would leave out or write as null, by empty ones.
-func fillLists(v reflect.Value) {
-	switch v.Kind() {
-	case reflect.Pointer:
-		if !v.IsNil() {
-			fillLists(v.Elem())
-		}
-	case reflect.Struct:
-		for field, value := range v.Fields() {
-			if field.IsExported() {
-				fillLists(value)
-			}
-		}
-	case reflect.Slice:
-		if v.IsNil() {
-			v.Set(reflect.MakeSlice(v.Type(), 0, 0))
-		}
-		for i := range v.Len() {
-			fillLists(v.Index(i))
-		}
-	default:
-	}
 }

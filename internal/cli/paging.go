@@ -4,6 +4,8 @@ import (
 	"iter"
 
 	"github.com/spf13/cobra"
+
+	"github.com/gridshare/gridshare/internal/cli/screen"
 )
 
 const (
@@ -36,7 +38,7 @@ func (p paging) fetchSize() int {
 }
 
 // printPage prints the chosen page of rows under its heading, and says when another follows.
-func printPage[T any](a *app, p *paging, all iter.Seq2[T, error], heading []any, cells func(T) []any) error {
+func printPage[T any](a *app, p *paging, all iter.Seq2[T, error], columns []screen.Column, write func(*text, T)) error {
 	var rows []T
 	skip := int(p.limit) * int(p.page-1)
 	for row, err := range all {
@@ -55,12 +57,10 @@ func printPage[T any](a *app, p *paging, all iter.Seq2[T, error], heading []any,
 	if len(rows) == 0 {
 		a.note("nothing found")
 	}
-	return a.result(rows, func(t *text) {
-		for i, row := range rows {
-			if i == 0 {
-				t.row(heading...)
-			}
-			t.row(cells(row)...)
+	return a.listing(rows, func(t *text) {
+		t.header(columns...)
+		for _, row := range rows {
+			write(t, row)
 		}
 	})
 }

@@ -29,13 +29,14 @@ service. With no XPATH it prints them all.
 Elements are printed as XML, and any other value on a line of its own. The
 prefixes gs, wsa, wsrf-rp, wsrf-rl, wsrf-sg and wsnt need no --namespace.`,
 		Example: `  gridshare query "count(//*[local-name()='Entry'])"
-  gridshare query "//gs:GroupEntry[contains(gs:Member/gs:User, 'Bob')]/gs:Group/gs:Name/text()"
+  gridshare query "//gs:GroupEntry[contains(gs:Member/gs:User, 'Bob')]/gs:Group"
   gridshare query --group optics '//gs:SharedResource/gs:Resource/text()'
   gridshare query --service GroupManagerService //gs:MetaPolicy`,
 		Args: operands("[XPATH]"),
 	}
 	service := cmd.Flags().StringP("service", "s", stubs.PortTypeIndex.Service, "the service to query, by `NAME` or URL")
-	group := cmd.Flags().String("group", "", "query this `GROUP` instead")
+	var group string
+	cmd.Flags().Var(groupFlag(&group), "group", "query this group instead")
 	bindings := cmd.Flags().StringArrayP("namespace", "n", nil, "bind a prefix, as `PREFIX=URI`; may be repeated")
 	cmd.MarkFlagsMutuallyExclusive("service", "group")
 
@@ -49,7 +50,7 @@ prefixes gs, wsa, wsrf-rp, wsrf-rl, wsrf-sg and wsnt need no --namespace.`,
 		if err != nil {
 			return err
 		}
-		target, err := queryTarget(ctx, c, *service, *group, cmd.Flags().Changed("group"))
+		target, err := queryTarget(ctx, c, *service, group)
 		if err != nil {
 			return err
 		}
@@ -74,9 +75,9 @@ func parseBindings(bindings []string) (map[string]string, error) {
 	return namespaces, nil
 }
 
-func queryTarget(ctx context.Context, c *client.Client, service, group string, ofGroup bool) (stubs.EndpointReference, error) {
+func queryTarget(ctx context.Context, c *client.Client, service, group string) (stubs.EndpointReference, error) {
 	switch {
-	case ofGroup:
+	case group != "":
 		g, err := c.Group(ctx, group)
 		if err != nil {
 			return stubs.EndpointReference{}, err
@@ -106,7 +107,7 @@ func (a *app) showQueryResult(found stubs.Elements) error {
 	}
 	return a.result(items, func(t *text) {
 		for _, line := range lines {
-			t.line("%s", line)
+			t.verbatim(line)
 		}
 	})
 }

@@ -22,7 +22,7 @@ func (a *app) receiptCommand() *cobra.Command {
 		Long: `Print the receipt of a loan: an XML document, signed by the server, that says who held
 whose proxy, for what, when and from where. A lender can show it to a site, which checks
 it with gridshare inspect, or with: xmlsec1 --verify --trusted-pem CA_CERT FILE`,
-		Example: `  gridshare receipt 019b76da-a800-7c3e-9f41-5d2e8a6b1c07 > receipt.xml
+		Example: `  gridshare receipt 8a6b1c07 > receipt.xml
   gridshare inspect receipt.xml`,
 		Args: operands("LOAN"),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -30,13 +30,17 @@ it with gridshare inspect, or with: xmlsec1 --verify --trusted-pem CA_CERT FILE`
 			if err != nil {
 				return err
 			}
-			signed, err := c.Receipt(cmd.Context(), stubs.LoanID(strings.TrimSpace(args[0])))
+			id, err := loanID(cmd.Context(), c, args[0])
+			if err != nil {
+				return err
+			}
+			signed, err := c.Receipt(cmd.Context(), id)
 			if err != nil {
 				return err
 			}
 			return a.result(stubs.GetLoanReceiptResponse{Receipt: signed}, func(t *text) {
 				for line := range strings.Lines(string(signed)) {
-					t.line("%s", strings.TrimSuffix(line, "\n"))
+					t.verbatim(strings.TrimSuffix(line, "\n"))
 				}
 			})
 		},

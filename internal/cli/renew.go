@@ -69,7 +69,8 @@ With --myproxy, the server renews the proxy by itself until the time you give. Y
 in MyProxy must name the server as a renewer or trusted retriever.`,
 		Example: `  gridshare renew
   gridshare renew optics --use-cert --lifetime 3d
-  gridshare renew optics --myproxy myproxy.example.org:7512 --myproxy-user alice --until 90d
+  gridshare renew optics --myproxy myproxy.example.org:7512 \
+      --myproxy-user alice --until 90d
   gridshare renew optics --stop
 
   # in a crontab

@@ -10,6 +10,9 @@ import (
 	"github.com/gridshare/gridshare/internal/version"
 )
 
+// serverSection holds the commands that are no client of a server.
+const serverSection = "Running a server"
+
 // Commands returns the tree of commands, to be described and not run.
 func Commands() *cobra.Command { return new(app).rootCommand() }
 
@@ -20,19 +23,22 @@ func (a *app) rootCommand() *cobra.Command {
 		Long: `gridshare lets grid users share access to resources with each other, with no
 administrator and no change to the resource.
 
-GROUP is a group's name or URL. DN is a user's name, in slash or RFC 2253 form.
+GROUP is a group's name or URL. USER is a DN, in slash or RFC 2253 form, or a
+name that only one member has. LOAN is an ID, whole or as "loans" prints it.
 A duration is written 90m, 12h, 5d or 12:00.
 
 Environment:
   GRIDSHARE_SERVER               https://HOST:PORT, unless --server is given
-  GRIDSHARE_CRL                  require, if-present (the default) or allow-expired
+  GRIDSHARE_CRL                  require, if-present (default) or allow-expired
   GRIDSHARE_SIGN                 1 stands for --sign
   GRIDSHARE_USE_TOKEN            1 stands for --use-token
   BEARER_TOKEN[_FILE]            a token to use in place of "gridshare login"
   X509_USER_PROXY                your proxy (/tmp/x509up_uUID)
   X509_USER_CERT, X509_USER_KEY  your certificate and key (in ~/.globus)
   X509_CERT_DIR                  trusted CAs (/etc/grid-security/certificates)
-  X509_VOMS_DIR                  trusted VOMS servers (/etc/grid-security/vomsdir)
+  X509_VOMS_DIR                  trusted VOMS hosts (/etc/grid-security/vomsdir)
+  HTTPS_PROXY, NO_PROXY          a web proxy, for a server not reached directly
+  NO_COLOR                       any value turns colour off
 
 The exit status is 0 for success, 1 for a failure and 2 for a mistaken command line.`,
 		Example: `  # Alice
@@ -49,12 +55,15 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
 			// cobra checks these only after this hook, which would be too late to count as usage.
 			err := cmp.Or(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
-			a.started = err == nil
+			if err == nil {
+				a.running = cmd
+			}
 			return err
 		},
 	}
 	root.PersistentFlags().StringVar(&a.server, "server", "", "the server's `URL`, https://HOST:PORT (default $GRIDSHARE_SERVER)")
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print the result as JSON")
+	root.PersistentFlags().BoolVar(&a.wide, "wide", false, "on a terminal, print every column and whole DNs, IDs and times")
 	root.PersistentFlags().BoolVar(&a.sign, "sign", a.Getenv("GRIDSHARE_SIGN") == "1", "sign each message, for a server behind a TLS terminator")
 	root.PersistentFlags().BoolVar(&a.useToken, "use-token", a.Getenv("GRIDSHARE_USE_TOKEN") == "1",
 		"act by your login or bearer token, even if you have a proxy")
@@ -107,12 +116,14 @@ The exit status is 0 for success, 1 for a failure and 2 for a mistaken command l
 		a.logoutCommand(),
 		a.tokenCommand(),
 	)
-	section("Running a server",
+	section(serverSection,
 		a.demoCommand(),
 		container.Command(),
 		a.adminCommand(),
 	)
 	root.AddCommand(a.versionCommand())
+	a.addCompletion(root)
+	a.fitHelp(root)
 	return root
 }
 

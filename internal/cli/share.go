@@ -12,6 +12,7 @@ import (
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/pkg/client"
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -38,14 +39,15 @@ replaces all of its terms, and confirms it under the group's present policy.`,
   gridshare share optics https://dav.example.org/optics --gateway --writable
   gridshare share optics gsiftp://se.example.org/data --amend --until 30d
   gridshare share optics gsiftp://se.example.org/data --max-lifetime 2h \
-      --to '/DC=org/DC=example/CN=Bob Example'`,
+      --to 'Bob Example'`,
 		Args: operands("GROUP", "URL"),
 	}
 	var terms stubs.Terms
+	var borrowers []userArgument
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.Var(lifetimeFlag(&terms.MaxLifetime), "max-lifetime", "the longest loan (default 12h)")
-	flags.Var(dnsFlag(&terms.Borrowers), "to", "lend only to this member; repeat it for several")
+	flags.Var(usersFlag(&borrowers), "to", "lend only to this member; repeat it for several")
 	toAll := flags.Bool("to-all", false, "with --amend, lend to every member again")
 	flags.Var(a.endFlag(&terms.Until), "until", `end the share after a date, at an RFC 3339 time, after a duration, or "never"`)
 	flags.BoolVar(&terms.AllowJobs, "allow-jobs", false, "lend full proxies, which can submit jobs")
@@ -61,7 +63,7 @@ replaces all of its terms, and confirms it under the group's present policy.`,
 		}
 		named := namedTerms(flags, *toAll)
 		switch {
-		case *toAll && (!*amend || len(terms.Borrowers) > 0):
+		case *toAll && (!*amend || len(borrowers) > 0):
 			return usagef("--to-all goes with --amend, and not with --to")
 		case *amend && len(named) == 0:
 			return usagef("--amend needs a term to change, such as --until 30d")
@@ -75,6 +77,9 @@ replaces all of its terms, and confirms it under the group's present policy.`,
 		if err != nil {
 			return err
 		}
+		if terms.Borrowers, err = a.borrowers(cmd.Context(), g, borrowers); err != nil {
+			return err
+		}
 		if *amend {
 			return a.amend(cmd.Context(), g, what, terms, named, signing)
 		}
@@ -82,6 +87,20 @@ replaces all of its terms, and confirms it under the group's present policy.`,
 		return a.share(cmd.Context(), g, what, terms, signing)
 	}
 	return cmd
+}
+
+// borrowers returns the DNs of those whom --to names, and says whom it took a name for.
+func (a *app) borrowers(ctx context.Context, g *client.Group, named []userArgument) (users []gsi.DN, err error) {
+	for _, who := range named {
+		user, err := a.member(ctx, g, who)
+		if err != nil {
+			return nil, err
+		}
+		if users = append(users, user); who.name != "" {
+			a.note("%s is\n%s", a.people.label(user), user)
+		}
+	}
+	return users, nil
 }
 
 // endFlag is untilFlag, with a word for no end.

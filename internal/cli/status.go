@@ -1,11 +1,12 @@
 package cli
 
 import (
-	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
@@ -33,12 +34,15 @@ and what you can borrow.`,
 			if err != nil {
 				return err
 			}
-			return a.result(status, func(t *text) { a.writeStatus(t, status) })
+			return a.listing(status, func(t *text) { a.writeStatus(t, status) })
 		},
 	}
 }
 
 func (a *app) writeStatus(t *text, s *stubs.Status) {
+	for _, g := range s.Groups {
+		t.about(g.Address)
+	}
 	t.line("You are %s, in %s.", s.User, plural(countJoined(s.Groups), "group"))
 	if next := s.NextLapse; next != nil {
 		t.line("Next to lapse: %s, in %s, at %s.", next.What, next.Group.Name, a.moment(next.Time))
@@ -46,21 +50,18 @@ func (a *app) writeStatus(t *text, s *stubs.Status) {
 	t.line("%s", s.Mail.Description)
 	writeProblems(t, s.Problems)
 	writeWaiting(t, s)
-	a.writeLendings(t, s.Lendings)
-	if len(s.Links) > 0 {
-		t.heading("Links of yours, which serve whoever has them")
-		a.writeLinks(t, "  ", s.Links)
+	if !access.IsTokenUser(s.User) { // who has no proxy, and so lends nothing
+		a.writeLendings(t, s.Lendings)
+		if len(s.Links) > 0 {
+			t.heading("Links of yours, which serve whoever has them")
+			a.writeLinks(t, "  ", s.Links)
+		}
+		t.heading("Proxies of yours that are out")
+		a.writeLentProxies(t, s.Lent, s.LentProxies)
+		a.writeHeldProxies(t, s.HeldProxies)
 	}
-	t.heading("Proxies of yours that are out")
-	a.writeLentProxies(t, s.Lent, s.LentProxies)
-	a.writeHeldProxies(t, s.HeldProxies)
 	a.writeOpenInvitations(t, s.OpenInvitations)
 	writeOffers(t, s.Offers, s.OffersLeftOut)
-}
-
-func (t *text) heading(title string) {
-	t.line("")
-	t.line("%s:", title)
 }
 
 func countJoined(groups []stubs.GroupSummary) (joined int) {
@@ -78,30 +79,30 @@ func writeProblems(t *text, problems []stubs.Problem) {
 	}
 	for _, p := range problems {
 		t.line("  %s: %s", strings.TrimSpace(string(p.Group.Name)+" "+p.Resource.String()), p.Description)
-		t.line("      %s", p.Command)
+		t.command("      ", p.Command)
 	}
 }
 
 func writeWaiting(t *text, s *stubs.Status) {
-	var lines []string
+	invited := func(g stubs.GroupSummary) bool {
+		return g.Membership != nil && g.Membership.Status == stubs.MemberStatusInvited
+	}
+	if len(s.Requests) > 0 || slices.ContainsFunc(s.Groups, invited) {
+		t.heading("Waiting for you")
+	}
 	arguments := map[stubs.URI]string{}
 	for _, g := range s.Groups {
 		if arguments[g.Address] = string(g.Name); g.Policy.Unlisted {
 			arguments[g.Address] = string(g.Address) // its name may be another group's too
 		}
-		if m := g.Membership; m != nil && m.Status == stubs.MemberStatusInvited {
-			lines = append(lines, fmt.Sprintf("%s: you are invited%s", g.Name, until(m)), "    "+shell.Gridshare("join", arguments[g.Address]))
+		if invited(g) {
+			t.line("  %s: you are invited%s", g.Name, until(g.Membership))
+			t.command("      ", shell.Gridshare("join", arguments[g.Address]))
 		}
 	}
-	for _, r := range s.Requests {
-		lines = append(lines, t.sprintf("%s: %s asked to join at %s", r.Group.Name, r.User, stamp(r.Since)),
-			"    "+shell.Gridshare("member", "add", arguments[r.Group.Address], r.User.String()))
-	}
-	if len(lines) > 0 {
-		t.heading("Waiting for you")
-	}
-	for _, line := range lines {
-		t.line("  %s", line)
+	for _, r := range s.Requests { // with the DN, so that she sees whom she admits
+		t.line("  %s: %s asked to join at %s", r.Group.Name, r.User, stamp(r.Since))
+		t.command("      ", shell.Gridshare("member", "add", arguments[r.Group.Address], r.User.String()))
 	}
 }
 

@@ -30,7 +30,8 @@ type seat struct {
 	screen   string
 }
 
-func sitDown(t *testing.T, environ []string, args ...string) *seat {
+// newSeat opens a terminal.
+func newSeat(t *testing.T) *seat {
 	fd, err := unix.Open("/dev/ptmx", unix.O_RDWR|unix.O_NOCTTY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	if err != nil {
 		testenv.Missing(t, "no pseudo-terminals: "+err.Error())
@@ -38,12 +39,17 @@ func sitDown(t *testing.T, environ []string, args ...string) *seat {
 	require.NoError(t, unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
 	number, err := unix.IoctlGetUint32(fd, unix.TIOCGPTN)
 	require.NoError(t, err)
-	s := &seat{t: t, keyboard: os.NewFile(uintptr(fd), "keyboard"), program: exec.CommandContext(t.Context(), "gridshare", args...)}
+	s := &seat{t: t, keyboard: os.NewFile(uintptr(fd), "keyboard")}
 	s.terminal, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
 	require.NoError(t, err)
 	t.Cleanup(func() { _, _ = s.terminal.Close(), s.keyboard.Close() })
 	require.NoError(t, s.keyboard.SetDeadline(time.Now().Add(patience)))
+	return s
+}
 
+func sitDown(t *testing.T, environ []string, args ...string) *seat {
+	s := newSeat(t)
+	s.program = exec.CommandContext(t.Context(), "gridshare", args...)
 	s.program.Env = append([]string{"GOCOVERDIR=" + os.Getenv("GOCOVERDIR")}, environ...)
 	s.program.Stdin, s.program.Stdout, s.program.Stderr = s.terminal, s.terminal, s.terminal
 	s.program.SysProcAttr = &syscall.SysProcAttr{Setsid: true, Setctty: true}

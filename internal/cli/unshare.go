@@ -21,11 +21,11 @@ func (a *app) unshareCommand() *cobra.Command {
 The group keeps your stored proxy until that expires or you leave, and lends it for nothing else.
 Once nothing needs it, a plain renew lets it expire.`,
 		Example: `  gridshare unshare optics gsiftp://se.example.org/data
-  gridshare unshare optics gsiftp://se.example.org/data --lender '/DC=org/DC=example/CN=Bob Example'`,
+  gridshare unshare optics gsiftp://se.example.org/data --lender 'Bob Example'`,
 		Args: operands("GROUP", "URL"),
 	}
-	var lender gsi.DN
-	cmd.Flags().Var(dnFlag(&lender), "lender", "end this member's share, in a group that you manage")
+	var named userArgument
+	cmd.Flags().Var(userFlag(&named), "lender", "end this member's share, in a group that you manage")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		what, err := resource.Parse(args[1])
@@ -33,6 +33,10 @@ Once nothing needs it, a plain renew lets it expire.`,
 			return err
 		}
 		g, err := a.group(cmd.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		lender, err := a.member(cmd.Context(), g, named)
 		if err != nil {
 			return err
 		}

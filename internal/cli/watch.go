@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -27,7 +25,7 @@ With --json each line is an object. It waits for a server that is away, and ends
 group does or you interrupt it.
 
 Topics:
-  membership        members come, go, change role, are suspended or banned; the policy changes
+  membership        changes to members, their roles and bans, and the policy
   requests          requests to join, and invitations
   shares            resources are shared and withdrawn
   loans             proxies are lent and revoked
@@ -96,39 +94,33 @@ func (a *app) watch(ctx context.Context, g *client.Group, topics []stubs.Topic) 
 	return nil
 }
 
-// printNotification writes exactly one line.
+// printNotification writes exactly one line, unless a terminal needs more.
 func (a *app) printNotification(n client.Notification) error {
-	if !a.json {
-		return a.result(n, func(t *text) {
-			t.line("%s", strings.TrimSpace(fmt.Sprintf("%s  %-16s  %s", stamp(n.Time), n.Action, describeEvent(n.Event))))
-		})
+	if a.json {
+		return jsonLine(a.Stdout, n)
 	}
-	return a.jsonLine(n)
+	return a.listing(n, func(t *text) {
+		when := stamp(n.Time)
+		if t.brief { // a distance would be wrong a moment later
+			when = n.Time.UTC().Format("15:04 UTC")
+		}
+		t.about(n.Group)
+		t.line("%s", strings.TrimSpace(fmt.Sprintf("%s  %-16s  %s", when, n.Action, describeEvent(t, n.Event))))
+	})
 }
 
-// jsonLine writes a value on one line, for a reader who cannot wait for the command to end.
-func (a *app) jsonLine(value any) error {
-	indented, err := encodeJSON(value)
-	if err != nil {
-		return err
-	}
-	var line bytes.Buffer
-	if err := json.Compact(&line, []byte(indented)); err != nil {
-		return err
-	}
-	if _, err := fmt.Fprintln(a.Stdout, line.String()); err != nil {
-		return fmt.Errorf("write the result: %w", err)
-	}
-	return nil
-}
-
-func describeEvent(e stubs.Event) string {
+func describeEvent(t *text, e stubs.Event) string {
 	if e.Actor == e.User {
 		e.Actor = gsi.DN{}
 	}
+	who := gsi.DN.String // in a pipe, a footnote would be a second line
+	if t.brief {
+		who = t.person
+	}
 	var parts []string
 	for _, part := range [][2]string{
-		{"", e.User.String()}, {"", e.Resource.String()}, {"by ", e.Actor.String()}, {"from ", e.From}, {"loan ", string(e.Loan)}, {"", e.Detail},
+		{"", who(e.User)}, {"", e.Resource.String()}, {"by ", who(e.Actor)}, {"from ", e.From},
+		{"loan ", fmt.Sprint(t.show(e.Loan))}, {"", t.mention(e.Detail, e.Borrower)},
 	} {
 		if part[1] != "" {
 			parts = append(parts, part[0]+part[1])

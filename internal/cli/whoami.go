@@ -33,7 +33,7 @@ With no server set, it shows your credential as "gridshare inspect" does.`,
 				return err
 			}
 			if a.credential == nil {
-				return a.showTokenUser(me)
+				return a.showTokenUser(ctx, me)
 			}
 			return a.result(me, func(t *text) {
 				t.field("User", me.User)

@@ -40,7 +40,7 @@ or what is missing and how to get it. It borrows nothing. With no access, the ex
 		if err != nil {
 			return err
 		}
-		if err := a.result(answer, func(t *text) { writeAccess(t, answer, meta.SiteModel) }); err != nil || answer.Allowed {
+		if err := a.listing(answer, func(t *text) { writeAccess(t, answer, meta.SiteModel) }); err != nil || answer.Allowed {
 			return err
 		}
 		if !meta.SiteModel {
@@ -64,21 +64,22 @@ func writeAccess(t *text, answer *stubs.CheckAccessResponse, siteModel bool) {
 	t.field("Access", overall)
 	t.field("Natively", native+": "+answer.NativeReason)
 	for _, route := range answer.Routes {
-		t.field("Through "+cmp.Or(string(route.GroupName), "an unlisted group"), describeRoute(route))
+		t.about(route.Group)
+		t.field("Through "+cmp.Or(string(route.GroupName), "an unlisted group"), describeRoute(t, route))
 	}
 	if len(answer.Routes) == 0 {
 		t.field("Through a group", "no: no group in sight shares it")
 	}
 }
 
-func describeRoute(route stubs.Route) string {
+func describeRoute(t *text, route stubs.Route) string {
 	switch {
 	case !route.Allowed:
 		return "no: " + route.Reason
 	case route.Lender.IsZero():
 		return "yes"
 	case route.Gateway:
-		return fmt.Sprintf("yes: by the gateway (gridshare ls, cp or url), from %s", route.Lender)
+		return fmt.Sprintf("yes: by the gateway (gridshare ls, cp or url), from %s", t.person(route.Lender))
 	}
-	return fmt.Sprintf("yes: by a loan (gridshare borrow), from %s", route.Lender)
+	return fmt.Sprintf("yes: by a loan (gridshare borrow), from %s", t.person(route.Lender))
 }

@@ -22,14 +22,31 @@ func stamp(t time.Time) string {
 
 // moment is stamp with the distance from now.
 func (a *app) moment(t time.Time) string {
-	switch left := t.Sub(a.Now()); {
+	if t.IsZero() {
+		return ""
+	}
+	return fmt.Sprintf("%s (%s)", stamp(t), relative(t.Sub(a.Now())))
+}
+
+func relative(left time.Duration) string {
+	if left > 0 {
+		return "in " + duration.Approx(left)
+	}
+	return duration.Approx(-left) + " ago"
+}
+
+// distance says roughly how far a time is from now, or nothing for the zero one.
+func distance(t, now time.Time) string {
+	left := t.Sub(now)
+	switch {
 	case t.IsZero():
 		return ""
-	case left > 0:
-		return fmt.Sprintf("%s (in %s)", stamp(t), duration.Approx(left))
-	default:
-		return fmt.Sprintf("%s (%s ago)", stamp(t), duration.Approx(-left))
+	case left.Abs() < time.Second:
+		return "now"
+	case left.Abs() < time.Minute:
+		return relative(left)
 	}
+	return relative(left.Truncate(time.Minute))
 }
 
 func span(d stubs.Duration) string { return duration.Format(time.Duration(d)) }

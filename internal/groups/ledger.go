@@ -26,6 +26,7 @@ type LoanFilter struct {
 	Under           resource.URL
 	Kind            access.LoanKind
 	OutstandingOnly bool
+	IDPart          string // the start or the end of an ID
 	Since, Before   time.Time
 }
 
@@ -42,7 +43,7 @@ func (s *Service) Loans(ctx context.Context, caller access.Caller, filter LoanFi
 		}
 		query := store.LoanQuery{
 			Group: filter.Group, Lender: filter.Lender, Borrower: filter.Borrower, Under: filter.Under, Kind: filter.Kind,
-			Window: page.window(filter.Since, filter.Before),
+			IDPart: filter.IDPart, Window: page.window(filter.Since, filter.Before),
 		}
 		if filter.OutstandingOnly {
 			query.OutstandingAt = rules.Now

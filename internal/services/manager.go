@@ -96,7 +96,7 @@ func (m *groupManager) ListLoans(ctx context.Context, in *stubs.ListLoans) (*stu
 	}
 	loans, next, err := m.Groups.Loans(ctx, callerOf(ctx), groups.LoanFilter{
 		Group: group, Lender: in.Lender, Borrower: in.Borrower, Under: in.Resource, Kind: access.LoanKind(in.Kind),
-		OutstandingOnly: in.OutstandingOnly, Since: in.Since, Before: in.Before,
+		OutstandingOnly: in.OutstandingOnly, Since: in.Since, Before: in.Before, IDPart: in.IDPart,
 	}, readPage(in.PageSize, in.PageToken))
 	return &stubs.ListLoansResponse{Loans: mapAll(loans, m.wire().loan), NextPageToken: stubs.PageToken(next)}, err
 }

@@ -100,6 +100,7 @@ type LoanQuery struct {
 	Under         resource.URL
 	Kind          access.LoanKind
 	OutstandingAt time.Time
+	IDPart        string // the start or the end of an ID
 	Window
 }
 
@@ -122,6 +123,9 @@ func (tx *Tx) Loans(reader Reader, q LoanQuery) ([]access.Loan, error) {
 			matches = append(matches, `substr(resource || '/', 1, `+f.bind(utf8.RuneCountInString(prefix))+`) = `+f.bind(prefix))
 		}
 		f.and(`(` + strings.Join(matches, ` OR `) + `)`)
+	}
+	if n := utf8.RuneCountInString(q.IDPart); n > 0 {
+		f.and(f.bind(q.IDPart) + ` IN (substr(id, 1, ` + f.bind(n) + `), substr(id, length(id) + 1 - ` + f.bind(n) + `))`)
 	}
 	switch q.Kind {
 	case access.LoanProxy:

@@ -148,6 +148,8 @@ type ListLoans struct {
 	Before          time.Time `json:"before,omitzero"`
 	PageSize        int       `json:"page_size,omitzero"`
 	PageToken       PageToken `json:"page_token,omitzero"`
+	// The start or the end of a loan's ID.
+	IDPart string `json:"id_part,omitzero"`
 }
 
 var codecListLoans = structure(func(v *ListLoans, s *sequence) {
@@ -161,6 +163,7 @@ var codecListLoans = structure(func(v *ListLoans, s *sequence) {
 	optional(s, Namespace, "Before", &v.Before, codecTime)
 	optional(s, Namespace, "PageSize", &v.PageSize, codecInt)
 	optional(s, Namespace, "PageToken", &v.PageToken, codecPageToken)
+	optional(s, Namespace, "IDPart", &v.IDPart, codecString)
 })
 
 // ListLoansResponse is one page of the ledger.
