@@ -38,7 +38,7 @@ func TestANameStandsForTheOneUserWhoHasIt(t *testing.T) {
 	}
 
 	assert.Equal(t, bob.DN.String()+" is a member of optics.\n", runAs(t, environ, "member", "add", "optics", " bob  EXAMPLE").stdout)
-	assert.Zero(t, runAs(t, environ, "member", "add", "optics", "Dana Example").status)
+	assert.Zero(t, runAs(t, environ, "member", "add", "optics", "Dana Guest").status)
 	assert.Equal(t, stubs.MemberStatusActive, statusOf(dana))
 
 	for typed, says := range map[string][]string{

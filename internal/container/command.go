@@ -29,7 +29,8 @@ func Command() *cobra.Command {
 
 Each flag is also a key of the TOML configuration, with underscores for dashes. The meta policy is in that file only.
 Changes to CAs, CRLs, the host certificate and the site model take effect at once; the rest needs a restart.`,
-		Example: `  gridshare serve --listen :8443 --data /var/lib/gridshare --cert hostcert.pem --key hostkey.pem \
+		Example: `  gridshare serve --listen :8443 --data /var/lib/gridshare \
+      --cert hostcert.pem --key hostkey.pem \
       --cert-dir /etc/grid-security/certificates
   gridshare serve --config /etc/gridshare/gridshare.toml`,
 		Args: cobra.NoArgs,

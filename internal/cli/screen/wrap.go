@@ -42,7 +42,8 @@ func Wrap(text string, limit int, margin string, long LongWords) []string {
 	}
 	var lines []string
 	for word := range strings.SplitSeq(body, " ") {
-		if started && width(line)+1+width(word) > limit {
+		startsHere := long == Break && width(margin)+width(word) > limit && width(line) < limit/2 // it is broken anyway
+		if started && !startsHere && width(line)+1+width(word) > limit {
 			lines, line, started = append(lines, strings.TrimRight(line, " ")), margin, false
 		}
 		if started {
