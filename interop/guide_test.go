@@ -42,7 +42,7 @@ func TestTheManualsCommandsWork(t *testing.T) {
 			gridshare := install(t, rig, allowingLinks(t)...)
 			environ := []string{
 				"PATH=" + filepath.Dir(gridshare.program) + ":" + os.Getenv("PATH"), "GRIDSHARE_SERVER=" + gridshare.url,
-				"DATA=" + data.URL, "XROOT=" + xrootd.RootURL + "/optics", "BOB=" + users["bob"].DN.String(),
+				"DATA=" + data.URL, "XROOT=" + xrootd.RootURL + "/optics",
 				"CURL_HOME=" + dir, "WGETRC=" + filepath.Join(dir, "wgetrc"),
 			}
 			// The rig's CA stands in for the public one of the guest address.

@@ -19,6 +19,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gridshare/gridshare/internal/cli/copier"
+	"github.com/gridshare/gridshare/internal/cli/screen"
 	"github.com/gridshare/gridshare/internal/duration"
 )
 
@@ -65,7 +66,7 @@ func (a *app) newProgress(quiet bool) *progress {
 		terminal := sizedTerminal{cupwriter.New(fromLeftEdge{out}, false)}
 		terminal.SetTermFd(int(out.Fd()))
 		p.bars = mpb.New(mpb.WithConsoleWriter(terminal))
-		p.messages.Stderr = p.bars
+		p.messages.Stderr = screen.Relay{Writer: p.bars, To: a.screenOf(out)}
 		label := func() string { return fmt.Sprintf("%d of %s", p.ended.Load(), plural(int(p.files.Load()), "file")) }
 		p.total = p.addBar(&p.all, label, mpb.BarPriority(math.MaxInt))
 	}

@@ -26,7 +26,7 @@ terminated. Use that to test your own client.`,
 			if a.json {
 				return demo.Serve(cmd.Context(), func(d demo.Description) error { return jsonLine(a.Stdout, d) })
 			}
-			return demo.Run(cmd.Context(), a.Stdout, func(ctx context.Context, args, environ []string, output io.Writer) int {
+			return demo.Run(cmd.Context(), a.Stdout, a.screenOf(a.Stdout), func(ctx context.Context, args, environ []string, output io.Writer) int {
 				return Run(ctx, Env{Args: args, Environ: environ, Stdout: output, Stderr: output})
 			}, keep)
 		},

@@ -135,11 +135,11 @@ func (a *app) memberUninviteCommand() *cobra.Command {
 	}
 }
 
-func (a *app) writeOpenInvitations(t *text, invitations []stubs.Invitation) {
+func writeOpenInvitations(t *text, invitations []stubs.Invitation) {
 	if len(invitations) > 0 {
 		t.heading("Invitations of yours that anyone who has them can use")
 	}
 	for _, invitation := range invitations {
-		t.line("  %s to %s, until %s", invitation.ID, invitation.Group.Name, a.moment(invitation.Ends))
+		t.line("  %s to %s, %s", invitation.ID, invitation.Group.Name, t.until(invitation.Ends))
 	}
 }

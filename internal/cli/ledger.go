@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gridshare/gridshare/internal/cli/screen"
+	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
@@ -92,7 +93,7 @@ func writeLoan(t *text, l stubs.Loan) {
 	use := toned[string]{value: describeUse(l)}
 	if t.brief && l.HTTPStatus != 0 {
 		use.value = fmt.Sprintf("%s %d", l.Method, l.HTTPStatus)
-		if l.Bytes > 0 {
+		if l.Bytes > 0 && (l.Method == http.MethodGet || l.Method == http.MethodPut) {
 			use.value += ", " + humanize.Bytes(uint64(l.Bytes))
 		}
 	}
@@ -160,6 +161,9 @@ func writeEvent(t *text, e stubs.Event) {
 	detail := t.mention(e.Detail, e.Borrower)
 	if e.Loan != "" {
 		detail = strings.TrimSuffix(fmt.Sprintf("loan %s, %s", t.show(e.Loan), detail), ", ")
+	}
+	if t.brief && e.User == e.Actor {
+		e.User = gsi.DN{}
 	}
 	t.about(e.Group)
 	t.row(e.Time, e.Action, toned[string]{e.Refusal, screen.Bad}, e.GroupName, e.From, e.Actor, e.User, e.Resource, detail)

@@ -108,15 +108,15 @@ each address holds its link's ID. In "gridshare loans", a link's uses have that 
 				if len(links) == 0 {
 					t.line("You have no links. Make one with: gridshare link create URL --until 7d")
 				}
-				a.writeLinks(t, "", links)
+				writeLinks(t, "", links)
 			})
 		},
 	}
 }
 
-func (a *app) writeLinks(t *text, indent string, links []stubs.Link) {
+func writeLinks(t *text, indent string, links []stubs.Link) {
 	for _, link := range links {
-		t.line("%s%s  %s in %s, until %s", indent, link.ID, link.Resource, link.Group.Name, a.moment(link.Ends))
+		t.line("%s%s  %s in %s, %s", indent, link.ID, link.Resource, link.Group.Name, t.until(link.Ends))
 		if link.Label != "" {
 			t.line("%s    %s", indent, link.Label)
 		}

@@ -113,3 +113,15 @@ func TestAllHelpFitsATerminal(t *testing.T) {
 	}
 	check(cli.Commands())
 }
+
+func TestTheDemoIsBriefOnATerminal(t *testing.T) {
+	t.Parallel()
+	shown := colour.ReplaceAllString(onTerminal(t, 80, cli.Env{Args: []string{"demo"}}), "")
+	assert.Regexp(t, `(?m)^ +[0-9a-f]{8} .* Carol Example +Alice Example$`, shown)
+	assert.Contains(t, shown, "The end.")
+	for line := range strings.Lines(shown) { // an address or a command stays whole, to be copied
+		if len(line) > 81 {
+			assert.Regexp(t, `^ +(\S+|gridshare .*)\n$`, line)
+		}
+	}
+}

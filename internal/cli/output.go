@@ -37,10 +37,8 @@ func (a *app) print(value any, brief bool, write func(*text)) (err error) {
 
 // compose writes a text twice if it mentions anyone: first to learn whom, and then with their names.
 func (a *app) compose(brief bool, write func(*text)) string {
-	draft := text{screen: a.screenOf(a.Stdout), people: &a.people}
-	if draft.brief = brief && draft.screen.IsTerminal() && !a.wide; draft.brief {
-		draft.now = a.Now()
-	}
+	draft := text{screen: a.screenOf(a.Stdout), now: a.Now(), people: &a.people}
+	draft.brief = brief && draft.screen.IsTerminal() && !a.wide
 	final := draft
 	if write(&draft); len(draft.users) == 0 {
 		return draft.finish()

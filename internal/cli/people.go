@@ -18,6 +18,7 @@ type people struct {
 	tokenUsers map[gsi.DN]stubs.TokenUser // the zero value for one whom the server did not describe
 	crowd      lookalike.Crowd
 	groupsMet  []stubs.URI
+	footnoted  []gsi.DN // by earlier results, as of watch; they keep their numbers
 }
 
 // name returns what a user calls herself.
@@ -60,10 +61,13 @@ func (t *text) person(user gsi.DN) string {
 }
 
 func (t *text) footnote(user gsi.DN) int {
+	if i := slices.Index(t.people.footnoted, user); i >= 0 {
+		return i + 1
+	}
 	if !slices.Contains(t.footnotes, user) {
 		t.footnotes = append(t.footnotes, user)
 	}
-	return slices.Index(t.footnotes, user) + 1
+	return len(t.people.footnoted) + slices.Index(t.footnotes, user) + 1
 }
 
 // about notes that the text speaks of a group, so that a name in it is not taken for that of a member who is not in it.

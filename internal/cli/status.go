@@ -45,22 +45,22 @@ func (a *app) writeStatus(t *text, s *stubs.Status) {
 	}
 	t.line("You are %s, in %s.", s.User, plural(countJoined(s.Groups), "group"))
 	if next := s.NextLapse; next != nil {
-		t.line("Next to lapse: %s, in %s, at %s.", next.What, next.Group.Name, a.moment(next.Time))
+		t.line("Next to lapse: %s, in %s, %s.", next.What, next.Group.Name, t.at(next.Time))
 	}
 	t.line("%s", s.Mail.Description)
 	writeProblems(t, s.Problems)
 	writeWaiting(t, s)
 	if !access.IsTokenUser(s.User) { // who has no proxy, and so lends nothing
-		a.writeLendings(t, s.Lendings)
+		writeLendings(t, s.Lendings)
 		if len(s.Links) > 0 {
 			t.heading("Links of yours, which serve whoever has them")
-			a.writeLinks(t, "  ", s.Links)
+			writeLinks(t, "  ", s.Links)
 		}
 		t.heading("Proxies of yours that are out")
-		a.writeLentProxies(t, s.Lent, s.LentProxies)
+		writeLentProxies(t, s.Lent, s.LentProxies)
 		a.writeHeldProxies(t, s.HeldProxies)
 	}
-	a.writeOpenInvitations(t, s.OpenInvitations)
+	writeOpenInvitations(t, s.OpenInvitations)
 	writeOffers(t, s.Offers, s.OffersLeftOut)
 }
 
@@ -101,12 +101,12 @@ func writeWaiting(t *text, s *stubs.Status) {
 		}
 	}
 	for _, r := range s.Requests { // with the DN, so that she sees whom she admits
-		t.line("  %s: %s asked to join at %s", r.Group.Name, r.User, stamp(r.Since))
+		t.line("  %s: %s asked to join %s", r.Group.Name, r.User, t.at(r.Since))
 		t.command("      ", shell.Gridshare("member", "add", arguments[r.Group.Address], r.User.String()))
 	}
 }
 
-func (a *app) writeLendings(t *text, lendings []stubs.Lending) {
+func writeLendings(t *text, lendings []stubs.Lending) {
 	t.heading("You lend")
 	if len(lendings) == 0 {
 		t.line("  Nothing.")
@@ -126,7 +126,7 @@ func (a *app) writeLendings(t *text, lendings []stubs.Lending) {
 			t.line("      to the whole group, which has %s now", others)
 		}
 		if l.Share.Available {
-			t.line("      while your stored proxy lasts, which is until %s", a.moment(l.ProxyExpires))
+			t.line("      while your stored proxy lasts, which is %s", t.until(l.ProxyExpires))
 		} else {
 			t.line("      but it lends nothing now")
 		}
@@ -134,17 +134,17 @@ func (a *app) writeLendings(t *text, lendings []stubs.Lending) {
 }
 
 // writeLentProxies lists the newest of the proxies that borrowers hold, and counts the others.
-func (a *app) writeLentProxies(t *text, all stubs.OutstandingLoans, newest []stubs.Loan) {
+func writeLentProxies(t *text, all stubs.OutstandingLoans, newest []stubs.Loan) {
 	if all.Count == 0 {
 		t.line("  None.")
 	}
 	newest = newest[:min(len(newest), proxiesShown)]
 	for _, loan := range newest {
-		t.line("  %s holds a %s until %s", loan.Borrower, describeUse(loan), a.moment(loan.Ends))
+		t.line("  %s holds a %s %s", loan.Borrower, describeUse(loan), t.until(loan.Ends))
 		t.line("      for %s in %s; loan %s, %s", loan.Resource, loan.GroupName, loan.ID, loan.Status)
 	}
 	if more := all.Count - len(newest); more > 0 {
-		t.line("  And %d more. The last of all ends at %s. List them with: gridshare loans --outstanding", more, a.moment(all.LastEnds))
+		t.line("  And %d more. The last of all ends %s. List them with: gridshare loans --outstanding", more, t.at(all.LastEnds))
 	}
 }
 
@@ -161,7 +161,7 @@ func (a *app) writeHeldProxies(t *text, proxies []stubs.HeldProxy) {
 		if p.Limited {
 			kind = "limited"
 		}
-		t.line("  %s: a %s proxy until %s", holder, kind, a.moment(p.Expires))
+		t.line("  %s: a %s proxy %s", holder, kind, t.until(p.Expires))
 		if fqans := storedAbility(&p).fqans; len(fqans) > 0 {
 			t.line("      with %s", strings.Join(fqans, ", "))
 			t.line("      %s", a.describeAttributes(&p))

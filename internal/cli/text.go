@@ -66,6 +66,21 @@ func (t *text) show(value any) any {
 	return value
 }
 
+// at and until give a time within a sentence.
+func (t *text) at(when time.Time) string {
+	if t.brief {
+		return distance(when, t.now)
+	}
+	return "at " + moment(when, t.now)
+}
+
+func (t *text) until(end time.Time) string {
+	if left, ahead := strings.CutPrefix(distance(end, t.now), "in "); ahead && t.brief {
+		return "for another " + left
+	}
+	return "until " + moment(end, t.now)
+}
+
 // sprintf returns a safe line, which a terminal does not break within a DN.
 func (t *text) sprintf(format string, args ...any) string {
 	shown := make([]any, len(args))
@@ -182,8 +197,9 @@ func (t *text) finish() string {
 	if t.endTable(); len(t.footnotes) > 0 {
 		t.add("")
 	}
-	for i, user := range t.footnotes {
-		t.line("[%d] %s", i+1, user.String())
+	for _, user := range t.footnotes {
+		t.people.footnoted = append(t.people.footnoted, user)
+		t.line("[%d] %s", len(t.people.footnoted), user.String())
 	}
 	if len(t.hidden) > 0 {
 		t.add(t.screen.Paint(screen.Faint, "--wide adds "+strings.Join(t.hidden, ", ")))

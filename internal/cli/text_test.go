@@ -39,7 +39,7 @@ func FuzzOutput(f *testing.F) {
 	addAwkwardTexts(f)
 	f.Fuzz(func(t *testing.T, foreign string) {
 		var stdout, stderr bytes.Buffer
-		a := &app{Env: Env{Stdout: &stdout, Stderr: &stderr}}
+		a := &app{Env: Env{Now: time.Now, Stdout: &stdout, Stderr: &stderr}}
 		require.NoError(t, a.result(nil, func(t *text) {
 			t.line("%s", foreign)
 			t.row(foreign, "x")
@@ -64,7 +64,7 @@ func TestPrintedDNsPasteBack(t *testing.T) {
 	for _, name := range []string{`CN=José\, Jr.,O=光学`, `CN=a\\b+UID=7,O=Lab/CN=Ann`, `CN=two  spaces\ ,O=\1B[2J`} {
 		dn := gsi.MustParseDN(name)
 		var stdout bytes.Buffer
-		require.NoError(t, (&app{Env: Env{Stdout: &stdout}}).result(nil, func(t *text) { t.row(dn) }))
+		require.NoError(t, (&app{Env: Env{Now: time.Now, Stdout: &stdout}}).result(nil, func(t *text) { t.row(dn) }))
 		assert.Equal(t, dn, gsi.MustParseDN(strings.TrimSpace(stdout.String())))
 	}
 }

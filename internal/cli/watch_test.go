@@ -6,6 +6,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -112,7 +113,7 @@ func TestWatchKeepsAServersTextOnOneHarmlessLine(t *testing.T) {
 	t.Parallel()
 	for _, asJSON := range []bool{false, true} {
 		var stdout strings.Builder
-		a := &app{Env: Env{Stdout: &stdout}, json: asJSON}
+		a := &app{Env: Env{Now: time.Now, Stdout: &stdout}, json: asJSON}
 		require.NoError(t, a.printNotification(client.Notification{Event: stubs.Event{Action: "a\nb", Detail: "\x1b[2J\u202e!"}}))
 		assert.Regexp(t, `^[ -~]+\n$`, stdout.String())
 	}

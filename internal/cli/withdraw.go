@@ -57,7 +57,7 @@ services accept until they expire. A stolen credential stays valid until your CA
 		}
 		defer a.note("if the credential was stolen, it still works, here and elsewhere, until its CA revokes the certificate; " +
 			"until then, an administrator can put the user in banned_users")
-		return a.result(ended, func(t *text) { a.writeWithdrawal(t, ended) })
+		return a.listing(ended, func(t *text) { a.writeWithdrawal(t, ended) })
 	}
 	return cmd
 }
@@ -81,7 +81,7 @@ func (a *app) previewWithdrawal(ctx context.Context, c *client.Client, user gsi.
 	} else if err != nil {
 		return err
 	}
-	return a.result(preview, func(t *text) { a.writeWithdrawal(t, preview) })
+	return a.listing(preview, func(t *text) { a.writeWithdrawal(t, preview) })
 }
 
 func (a *app) agreeToWithdraw(ctx context.Context) error {
@@ -97,9 +97,9 @@ func (a *app) agreeToWithdraw(ctx context.Context) error {
 
 func (a *app) writeWithdrawal(t *text, w *stubs.Withdrawal) {
 	if w.Done {
-		t.line("Ended, in the name of %s:", w.User)
+		t.line("Ended, in the name of %s:", w.User.String())
 	} else {
-		t.line("This will end, in the name of %s:", w.User)
+		t.line("This will end, in the name of %s:", w.User.String())
 	}
 	t.row("  Shares:", len(w.EndedShares))
 	t.row("  Links:", w.Links)
@@ -127,7 +127,7 @@ func (a *app) writeWithdrawal(t *text, w *stubs.Withdrawal) {
 		t.line("A group's policy may remove a suspended member. Where it requires a proxy, renew stores one again, from cron too.")
 	}
 	t.heading("Lent proxies that unmodified services still accept")
-	a.writeLentProxies(t, w.Lent, w.LentProxies)
+	writeLentProxies(t, w.Lent, w.LentProxies)
 	if w.Borrowed.Count > 0 {
 		t.heading("Borrowed proxies that unmodified services still accept")
 		t.line("  %d; the last ends at %s. Tell their lenders if they may be in the wrong hands.", w.Borrowed.Count, a.moment(w.Borrowed.LastEnds))

@@ -21,11 +21,13 @@ func stamp(t time.Time) string {
 }
 
 // moment is stamp with the distance from now.
-func (a *app) moment(t time.Time) string {
+func (a *app) moment(t time.Time) string { return moment(t, a.Now()) }
+
+func moment(t, now time.Time) string {
 	if t.IsZero() {
 		return ""
 	}
-	return fmt.Sprintf("%s (%s)", stamp(t), relative(t.Sub(a.Now())))
+	return fmt.Sprintf("%s (%s)", stamp(t), relative(t.Sub(now)))
 }
 
 func relative(left time.Duration) string {

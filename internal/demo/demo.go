@@ -4,11 +4,13 @@ package demo
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/gridshare/gridshare/internal/cli/screen"
+	"github.com/gridshare/gridshare/internal/shell"
 )
 
 // A Command runs "gridshare args..." with only the given environment, and returns its exit status.
@@ -16,8 +18,8 @@ type Command func(ctx context.Context, args, environ []string, output io.Writer)
 
 // Run plays the scenario, and fails if any step turns out otherwise than it says. With keep, the grid then stays up
 // until ctx ends.
-func Run(ctx context.Context, out io.Writer, command Command, keep bool) error {
-	return withGrid(ctx, func(g *grid) error { return play(&narrator{ctx: ctx, out: out, command: command}, g, keep) })
+func Run(ctx context.Context, out io.Writer, s screen.Screen, command Command, keep bool) error {
+	return withGrid(ctx, func(g *grid) error { return play(&narrator{ctx: ctx, out: out, screen: s, command: command}, g, keep) })
 }
 
 // withGrid runs use on a new grid, and leaves nothing of it behind.
@@ -61,26 +63,16 @@ func invite(n *narrator, g *grid) {
 	n.run(g.alice, "console")
 	n.heading("The grid stays up until you press Ctrl-C. In another shell, paste:")
 	if program, err := os.Executable(); err == nil {
-		n.printf("\nexport PATH=%s:\"$PATH\"", quote(filepath.Dir(program)))
+		n.printf("\nexport PATH=%s:\"$PATH\"", shell.Quote(filepath.Dir(program)))
 	}
-	n.printf("\nexport VR1=%s VR2=%s\n", quote(g.vr1), quote(g.vr2))
+	n.printf("\nexport VR1=%s VR2=%s\n", shell.Quote(g.vr1), shell.Quote(g.vr2))
 	for _, user := range []*user{g.alice, g.bob, g.carol} {
 		n.printf("\n# to act as %s\n", user.name)
 		for _, variable := range user.environ {
 			name, value, _ := strings.Cut(variable, "=")
-			n.printf("export %s=%s\n", name, quote(value))
+			n.printf("export %s=%s\n", name, shell.Quote(value))
 		}
 	}
 	n.printf("\n# and then, for instance\ngridshare group show optics\ngridshare ls -l \"$VR1\"\n")
 	n.printf("\n# The container's log is %s\n", g.logFile.Name())
 }
-
-// quote makes text one word for a POSIX shell.
-func quote(text string) string {
-	if text != "" && !strings.ContainsFunc(text, func(r rune) bool { return !strings.ContainsRune(plainInShell, r) }) {
-		return text
-	}
-	return fmt.Sprintf("'%s'", strings.ReplaceAll(text, "'", `'\''`))
-}
-
-const plainInShell = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/:._-=,"

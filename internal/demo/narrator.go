@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gridshare/gridshare/internal/cli/screen"
+	"github.com/gridshare/gridshare/internal/shell"
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
@@ -16,6 +18,7 @@ import (
 type narrator struct {
 	ctx     context.Context
 	out     io.Writer
+	screen  screen.Screen // that out leads to
 	command Command
 	err     error
 }
@@ -26,13 +29,30 @@ func (n *narrator) printf(format string, args ...any) {
 	}
 }
 
-func (n *narrator) heading(text string) { n.printf("\n== %s\n", text) }
+// margin is that of what a command or a site answers.
+const margin = "     "
 
-func (n *narrator) say(text string) { n.printf("   %s\n", text) }
+// tell writes a sentence, wrapped on a terminal.
+func (n *narrator) tell(tone screen.Tone, text, hanging string) {
+	lines := []string{text}
+	if n.screen.IsTerminal() {
+		lines = screen.Wrap(text, n.screen.Width, hanging, screen.Break)
+	}
+	for _, line := range lines {
+		n.printf("%s\n", n.screen.Paint(tone, line))
+	}
+}
+
+func (n *narrator) heading(text string) {
+	n.printf("\n")
+	n.tell(screen.Strong, "== "+text, "   ")
+}
+
+func (n *narrator) say(text string) { n.tell("", "   "+text, margin+"  ") }
 
 func (n *narrator) quoteOutput(text string) {
 	for line := range strings.Lines(text) {
-		n.printf("%s\n", strings.TrimRight("     "+line, " \n"))
+		n.printf("%s\n", strings.TrimRight(margin+line, " \n"))
 	}
 }
 
@@ -43,16 +63,12 @@ func (n *narrator) run(as *user, args ...string) string { return n.expect(0, as,
 func (n *narrator) refused(as *user, args ...string) { n.expect(1, as, args) }
 
 func (n *narrator) expect(want int, as *user, args []string) string {
-	words := make([]string, len(args))
-	for i, arg := range args {
-		words[i] = quote(arg)
-	}
-	line := "gridshare " + strings.Join(words, " ")
-	if n.printf("   %s$ %s\n", strings.ToLower(as.name), line); n.err != nil {
+	line := shell.Gridshare(args...)
+	if n.say(strings.ToLower(as.name) + "$ " + line); n.err != nil {
 		return ""
 	}
 	var output strings.Builder
-	status := n.command(n.ctx, args, as.environ, &output)
+	status := n.command(n.ctx, args, as.environ, screen.Relay{Writer: &output, To: n.screen.Indented(margin)})
 	n.quoteOutput(output.String())
 	if status != want {
 		n.err = fmt.Errorf("the demo went wrong: %s exited with status %d, not %d", line, status, want)
@@ -62,7 +78,7 @@ func (n *narrator) expect(want int, as *user, args []string) string {
 
 // show prints a local file, which must exist.
 func (n *narrator) show(as *user, path string) {
-	if n.printf("   %s$ cat %s\n", strings.ToLower(as.name), quote(path)); n.err != nil {
+	if n.say(strings.ToLower(as.name) + "$ cat " + shell.Quote(path)); n.err != nil {
 		return
 	}
 	var content []byte
@@ -79,7 +95,7 @@ type visitor struct {
 
 // get reads a URL, which must answer with the given status.
 func (n *narrator) get(who visitor, url string, want int) {
-	if n.printf("   %s: GET %s\n", who.description, url); n.err != nil {
+	if n.say(who.description + ": GET " + url); n.err != nil {
 		return
 	}
 	status, body, err := who.get(n.ctx, url)
@@ -87,7 +103,9 @@ func (n *narrator) get(who visitor, url string, want int) {
 		n.err = err
 		return
 	}
-	n.quoteOutput(fmt.Sprintf("%d %s: %s", status, http.StatusText(status), body))
+	for line := range strings.Lines(fmt.Sprintf("%d %s: %s", status, http.StatusText(status), body)) {
+		n.tell("", strings.TrimRight(margin+line, " \n"), margin+"  ")
+	}
 	if status != want {
 		n.err = fmt.Errorf("the demo went wrong: %s answered %d, not %d", url, status, want)
 	}

@@ -21,8 +21,17 @@ type Screen struct {
 	Color bool
 }
 
+// A Relay is a writer that passes text on to a screen.
+type Relay struct {
+	io.Writer
+	To Screen
+}
+
 // Of returns the screen that out leads to.
 func Of(out io.Writer, getenv func(string) string) Screen {
+	if relay, ok := out.(Relay); ok {
+		return relay.To
+	}
 	file, _ := out.(*os.File)
 	if file == nil || !term.IsTerminal(int(file.Fd())) {
 		return Screen{}
@@ -39,6 +48,12 @@ func Of(out io.Writer, getenv func(string) string) Screen {
 
 // IsTerminal reports whether a person is reading.
 func (s Screen) IsTerminal() bool { return s.Width > 0 }
+
+// Indented returns what is left of the screen beside a margin.
+func (s Screen) Indented(margin string) Screen {
+	s.Width = max(s.Width-len(margin), 0)
+	return s
+}
 
 // A Tone is a style of text. The zero Tone is none.
 type Tone string

@@ -87,7 +87,7 @@ func (t Table) filled(column int) bool {
 }
 
 // choose returns the columns that stand side by side, and those that go beneath. It gives up as little as it can:
-// first the empty columns, then the optional ones, and then the single line of each row.
+// first the empty columns, and then the optional ones if each row can so stay on one line.
 func (t Table) choose(natural []int, limit int) (shown, beneath []int) {
 	for i := range natural {
 		shown = append(shown, i)
@@ -108,8 +108,9 @@ func (t Table) choose(natural []int, limit int) (shown, beneath []int) {
 	for moved := 0; ; moved++ {
 		beneath = movable[len(movable)-moved:]
 		kept := slices.DeleteFunc(slices.Clone(shown), func(i int) bool { return slices.Contains(beneath, i) })
+		mayHide := moved == 0 || moved == len(movable)
 		for at, i := range slices.Backward(slices.Clone(kept)) {
-			if t.Columns[i].Place == Optional && total(claims, kept) > limit {
+			if mayHide && t.Columns[i].Place == Optional && total(claims, kept) > limit {
 				kept = slices.Delete(kept, at, at+1)
 			}
 		}

@@ -62,14 +62,14 @@ func Wrap(text string, limit int, margin string, long LongWords) []string {
 	return append(lines, line)
 }
 
-// firstPiece returns the start of a word that fits in room, and never nothing. If it can, it ends where a part of a URL or
-// DN does.
+// firstPiece returns the start of a word that fits in room, and never nothing. If it can, it ends where a part of a URL,
+// DN or name does.
 func firstPiece(word string, room int) string {
 	piece := runewidth.Truncate(word, max(room, 2), "")
 	if piece == "" {
 		return word
 	}
-	if end := strings.LastIndexAny(piece, "/ ") + 1; len(piece) < len(word) && end > len(piece)/2 {
+	if end := strings.LastIndexAny(piece, "/- ") + 1; len(piece) < len(word) && end > len(piece)/2 {
 		return piece[:end]
 	}
 	return piece
