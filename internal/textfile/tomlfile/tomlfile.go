@@ -33,7 +33,7 @@ func Read(path string, into any) error {
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		first := unknown.Errors[0]
 		line, _ := first.Position()
-		return &textfile.Error{File: path, Line: line, Err: fmt.Errorf("unknown key %q", strings.Join(first.Key(), "."))}
+		return &textfile.Error{File: path, Line: line, Err: unknownKey(reflect.TypeOf(into), first.Key())}
 	}
 	fault := &textfile.Error{File: path, Err: errors.New(strings.TrimPrefix(err.Error(), "toml: "))}
 	if bad, ok := errors.AsType[*toml.DecodeError](err); ok {

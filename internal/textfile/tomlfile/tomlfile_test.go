@@ -114,6 +114,22 @@ func TestReadNamesTheLineAndTheKey(t *testing.T) {
 	}
 }
 
+func TestAnUnknownKeyIsToldWhatWasMeant(t *testing.T) {
+	for text, want := range map[string]string{
+		"color = 'red'":       `1: unknown key "color"; did you mean "colour"?`,
+		"Life-time = '1h'":    `1: unknown key "Life-time"; did you mean "lifetime"?`,
+		"[[sites]]":           `1: unknown key "sites"; did you mean "site"?`,
+		"[[site]]\nnam = 'x'": `2: unknown key "site.nam"; did you mean "name"?`,
+		"[[site]]\ncount = 1": `2: unknown key "site.count"; count belongs at the top of the file, above the first [table]`,
+		"name = 'x'":          `1: unknown key "name"; name belongs in the table site`,
+		"flavour = 'x'":       `1: unknown key "flavour"`,
+		"'' = 1":              `1: unknown key ""`,
+	} {
+		path := writeTemp(t, text)
+		assert.EqualError(t, Read(path, new(settings)), path+":"+want)
+	}
+}
+
 func TestReadKeepsTheCause(t *testing.T) {
 	require.ErrorIs(t, Read(writeTemp(t, `colour = "blue"`), new(settings)), errColour)
 }

@@ -2,7 +2,6 @@ package tomlfile
 
 import (
 	"bytes"
-	"cmp"
 	"encoding"
 	"errors"
 	"fmt"
@@ -71,8 +70,7 @@ func memberType(table reflect.Type, name string) reflect.Type {
 		return table.Elem()
 	case reflect.Struct:
 		for _, field := range reflect.VisibleFields(table) {
-			tag, _, _ := strings.Cut(field.Tag.Get("toml"), ",")
-			if field.IsExported() && strings.EqualFold(cmp.Or(tag, field.Name), name) {
+			if field.IsExported() && strings.EqualFold(keyOf(field), name) {
 				return field.Type
 			}
 		}
