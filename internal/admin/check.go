@@ -48,6 +48,7 @@ func Check(ctx context.Context, config container.Config, configFile string, now 
 	c.about("vomsdir", "voms_dir", c.vomsDir)
 	c.about("vomses", "vomses", c.vomses)
 	c.about("site model", "sites", c.siteModel)
+	c.about("gateway", "allow_host", c.gateway)
 	c.about("issuers", "issuer", func() { c.issuers(ctx) })
 	c.about("meta policy", "meta_policy.limited_proxies_may_grant", c.limitedProxies)
 	c.about("mail", "mail", func() { c.mailRelay(ctx) })
@@ -127,10 +128,11 @@ func (c *checker) configuration(file string) {
 	if err := c.config.Check(); err != nil {
 		c.key = container.KeyOf(err)
 		c.fail("correct it, or the server will not start", "%v", err)
-	} else {
-		c.ok("the settings agree with each other")
 	}
 	c.listeners()
+	if len(c.findings) == 0 {
+		c.ok("the settings agree with each other")
+	}
 	c.key = "database"
 	if c.config.Database.HasPassword() && strings.HasPrefix(c.config.Source(c.key), "the flag") {
 		c.warn("put it in the configuration file or a password file", "the database's password shows in the process list, to every account")
@@ -196,6 +198,13 @@ func (c *checker) siteModel() {
 		c.fail("correct that line, or the server will not start", "%v", err)
 	case len(c.sites.Doubts()) == 0:
 		c.ok("%s and its grid-mapfiles are readable", c.config.Sites)
+	}
+}
+
+func (c *checker) gateway() {
+	if len(c.config.AllowHost) == 0 {
+		c.warn("list the storage in allow_host, and for GridFTP its range of data ports too",
+			"it may reach no storage, so every share with --gateway is refused")
 	}
 }
 

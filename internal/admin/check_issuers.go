@@ -3,6 +3,7 @@ package admin
 import (
 	"context"
 	"slices"
+	"strconv"
 	"time"
 )
 
@@ -12,7 +13,8 @@ var anyAudiences = []string{"https://wlcg.cern.ch/jwt/v1/any", "ANY"}
 // issuers fetches each issuer's keys as the server would.
 func (c *checker) issuers(ctx context.Context) {
 	issuers, _ := c.config.OpenIssuers(nil, c.trust, func() time.Time { return c.now }) // an error is a finding already
-	for _, i := range issuers {
+	for index, i := range issuers {
+		c.key = "issuer." + strconv.Itoa(index)
 		err := i.Refresh(ctx, c.now)
 		switch keys, deviceFlow := i.Offers(); {
 		case err != nil:

@@ -87,12 +87,16 @@ func TestCheckDoubtsSettingsThatFailOrDoNothing(t *testing.T) {
 		{"error rate_limit.* <- .*toml:1", "rate_limit = -1"},
 		{"map maps nobody.* <- the flag --sites", "", "--sites", sites},
 		{"a limited proxy.* <- the default of", "[meta_policy]"},
+		{"every share with --gateway is refused <- the default of allow_host", ""},
+		{"error https://127.0.0.1:1.* <- .*toml:2", "\n[[issuer]]\nurl = 'https://127.0.0.1:1'\nclient_id = 'a'"},
 		{"lists no resource", "", "--sites", sites},
 		{"error writes in .* fail.* <- the flag --data", "", "--data", sites},
 	} {
 		report, _ := s.checkWith(c[1], c[2:]...)
 		assert.Regexp(t, c[0], report)
 	}
+	report, _ := s.checkWith("allow_host = ['a.example:443']")
+	assert.NotContains(t, report, "--gateway")
 }
 
 func TestCheckSaysWhereThePasswordIs(t *testing.T) {

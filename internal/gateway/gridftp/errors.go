@@ -51,6 +51,10 @@ func (s *storage) explain(ctx context.Context, err error) error {
 	}
 	var why error
 	switch {
+	case errors.Is(err, egress.ErrNotAllowed): // both at once, since each change costs the administrator a restart
+		why = refusal.HostNotAllowed.Errorf("this server may not call %s: its administrator can allow that with "+
+			"--allow-host %[1]s, and the storage's data ports with --allow-host %s",
+			server, net.JoinHostPort(server.Host(), "FIRST-LAST"))
 	case errors.Is(err, gridftp.ErrLogin):
 		why = backend.ErrNotAdmitted
 	case errors.Is(err, gridftp.ErrUnprotected):

@@ -185,6 +185,14 @@ func TestDataConnectionsObeyTheAllowList(t *testing.T) {
 	})
 }
 
+func TestAServerThatIsNotAllowedIsNamedWithItsDataPorts(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.config.Allow = w.allow("other.example:2811")
+	assert.Regexp(t, "--allow-host "+w.address+", .* --allow-host localhost:FIRST-LAST",
+		refused(t, w.reconfigured().probe(), refusal.HostNotAllowed))
+}
+
 func TestADataNodeIsAllowedByItsOwnAddress(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
