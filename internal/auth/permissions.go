@@ -60,7 +60,8 @@ func (a *Authenticator) Permit(caller access.Caller, operation *stubs.Operation)
 		return refusal.NotPermitted.Errorf("nobody may call %s here", operation.Name)
 	case row.audience == certified && caller.Token != nil:
 		return refusal.CertificateRequired.Errorf(
-			"%s needs a certificate; a token user uses gateway shares, and neither gets nor stores a proxy", operation.Name)
+			"this needs a certificate (%s); a token user reaches gateway shares, as with gridshare ls and cp, "+
+				"and neither gets nor stores a proxy", operation.Name)
 	case row.proxies == fullOnly:
 		return a.Meta.MayGrant(caller, "give, widen or prolong access, as "+operation.Name+" can")
 	}

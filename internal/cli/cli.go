@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/gridshare/gridshare/internal/cli/dav"
+	"github.com/gridshare/gridshare/pkg/client"
 )
 
 // The exit statuses. That of a command run by borrow is passed on instead.
@@ -103,6 +104,9 @@ func Run(ctx context.Context, env Env) int {
 	if _, ok := errors.AsType[usageError](err); ok || a.running == nil {
 		a.complain(fmt.Errorf("%w\nsee: %s --help", err, cmd.CommandPath()))
 		return exitUsage
+	}
+	if errors.Is(err, client.ErrNoGroup) && a.actsByToken() {
+		err = fmt.Errorf("%w\n%s", err, hiddenFromTokenUsers)
 	}
 	a.complain(err)
 	return exitFailure

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gridshare/gridshare/internal/cli/copier"
+	"github.com/gridshare/gridshare/internal/cli/dav"
 )
 
 const (
@@ -120,7 +122,11 @@ func (r *copyRun) checkOperands() error {
 // eachSource starts every source. The failure of an only source is the command's, and needs no count.
 func (r *copyRun) eachSource(ctx context.Context, start func(source string) error) error {
 	for _, source := range r.sources {
-		if err := start(source); err != nil && (len(r.sources) == 1 || ctx.Err() != nil) {
+		err := start(source)
+		if isURL(source) && strings.Contains(source, "*") && dav.HasStatus(err, http.StatusNotFound) {
+			err = fmt.Errorf("%w\n* is no pattern in a URL; name each file, or copy the directory with -r", err)
+		}
+		if err != nil && (len(r.sources) == 1 || ctx.Err() != nil) {
 			return err
 		} else if err != nil {
 			r.copier.Fail("", err)

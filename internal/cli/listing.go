@@ -33,7 +33,9 @@ func (a *app) groupListCommand() *cobra.Command {
 			return err
 		}
 		defer a.warnOfExpiry(groups...)
-		if len(groups) == 0 {
+		if len(groups) == 0 && a.actsByToken() {
+			a.note("no group found\n%s", hiddenFromTokenUsers)
+		} else if len(groups) == 0 {
 			a.note("no group found; start one with: gridshare group create NAME")
 		}
 		return a.listing(groups, func(t *text) {
@@ -202,3 +204,9 @@ func (a *app) warnOfExpiry(groups ...stubs.GroupSummary) {
 		}
 	}
 }
+
+// hiddenFromTokenUsers is the likely reason why a token user finds no group. The server does not say whether one exists.
+const hiddenFromTokenUsers = "without a certificate, you see a group only after its owner has run: " +
+	"gridshare group policy GROUP --admit-tokens"
+
+func (a *app) actsByToken() bool { return a.connected != nil && a.credential == nil }

@@ -133,16 +133,22 @@ func TestACopyOutlastsItsTokens(t *testing.T) {
 	}
 
 	alice := s.User("Alice").Env()
-	s.must(alice, "group", "create", "optics", "--admit-tokens")
+	s.must(alice, "group", "create", "optics")
 	s.must(alice, "share", "optics", storage.URL+"/optics", "--gateway")
-	invitation := s.must(alice, "member", "invite", "optics")
 	s.must(s.dana, "login")
+	for _, command := range [][]string{{"join", "optics"}, {"ls", storage.URL + "/optics"}, {"group", "list"}} {
+		assert.Contains(t, s.run(s.dana, command...).stderr, "group policy GROUP --admit-tokens", command)
+	}
+	assert.NotContains(t, s.run(alice, "join", "lasers").stderr, "--admit-tokens")
+	s.must(alice, "group", "policy", "optics", "--admit-tokens")
+	invitation := s.must(alice, "member", "invite", "optics")
 	assert.Contains(t, s.must(s.dana, "join", invitation), "You are a member of optics")
 	assert.Contains(t, s.must(s.dana, "cp", "-r", "--parallel", "1", storage.URL+"/optics", t.TempDir()), "Copied 20 files")
 	assert.EqualValues(t, 2, s.issuer.Refreshes.Load())
 	for _, command := range [][]string{{"loans"}, {"group", "show", "optics"}, {"member", "invitations", "optics"}} {
 		assert.Regexp(t, `(?s)"Dana Guest" at \S+ \[1\].*\n\[1\] /DC=gridshare-token/`, s.must(alice, command...))
 	}
+	s.fails("* is no pattern", s.dana, "cp", storage.URL+"/optics/run*", t.TempDir())
 	s.fails("needs a certificate", s.dana, "share", "optics", storage.URL, "--gateway")
 	s.fails("has been used", s.User("Bob").Env(), "join", "https://console.invalid/invitation?code="+invitation)
 }
@@ -193,6 +199,8 @@ func TestATokenGoesOnlyToTheServerThatSheNamed(t *testing.T) {
 func TestLoginSaysWhatStandsInItsWay(t *testing.T) {
 	s := newLoginScene(t)
 	s.Config.Issuers[0].Audiences = []string{"https://elsewhere.invalid"}
+	s.Restart()
+	s.fails("if that is this server under another name, use it as GRIDSHARE_SERVER", s.dana, "login")
 	s.AddIssuer()
 	s.fails("--issuer", s.dana, "login")
 

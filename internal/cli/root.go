@@ -19,9 +19,10 @@ func Commands() *cobra.Command { return new(app).rootCommand() }
 func (a *app) rootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "gridshare",
-		Short: "Share access to grid resources through groups, with no administrator",
-		Long: `gridshare lets grid users share access to resources with each other, with no
-administrator and no change to the resource.
+		Short: "Let colleagues use the grid storage that you can reach",
+		Long: `gridshare lets colleagues use the grid storage that you can reach, with no
+account for them at the site and no change to it. To see what you share and
+what is shared with you, set GRIDSHARE_SERVER and run "gridshare status".
 
 GROUP is a group's name or URL. USER is a DN, in slash or RFC 2253 form, or a
 name that only one member has. LOAN is an ID, whole or as "loans" prints it.
@@ -140,7 +141,11 @@ func parentCommand(name, short string, children ...*cobra.Command) *cobra.Comman
 			for i, child := range children {
 				names[i] = child.Name()
 			}
-			return usagef("unknown command %q; want one of %s", name+" "+args[0], strings.Join(names, ", "))
+			advice := ""
+			if name == "member" && (args[0] == "list" || args[0] == "ls") {
+				advice = "\nlist a group's members with: gridshare group show GROUP"
+			}
+			return usagef("unknown command %q; want one of %s%s", name+" "+args[0], strings.Join(names, ", "), advice)
 		},
 	}
 	parent.AddCommand(children...)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -58,7 +59,9 @@ replaces all of its terms, and confirms it under the group's present policy.`,
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		what, err := resource.Parse(args[1])
-		if err != nil {
+		if err != nil && isURL(args[0]) && !strings.Contains(args[1], "/") {
+			return usagef("%q is no URL; give the group first, and then the resource's URL", args[1])
+		} else if err != nil {
 			return err
 		}
 		named := namedTerms(flags, *toAll)

@@ -36,7 +36,8 @@ type signing struct {
 func (a *app) addSigningFlags(cmd *cobra.Command, lifetimeName string) *signing {
 	s := &signing{app: a, offer: true}
 	cmd.Flags().Var(lifetimeFlag(&s.lifetime), lifetimeName,
-		fmt.Sprintf("how long the stored proxy lasts (default %s)", duration.Format(client.DefaultDelegationLifetime)))
+		fmt.Sprintf("how long the stored proxy lasts (default %s; beyond your own proxy only with --use-cert)",
+			duration.Format(client.DefaultDelegationLifetime)))
 	cmd.Flags().BoolVar(&s.useCert, "use-cert", false, "sign the stored proxy with your certificate, so that it outlasts your own proxy")
 	return s
 }

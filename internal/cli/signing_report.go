@@ -69,7 +69,8 @@ func (s *signing) reportChange(ctx context.Context, g *client.Group, d *client.D
 	case s.certificate != nil || !actsByProxy(a.credential):
 		a.warn("the proxy in %s is cut short by the end of your certificate", g.Name)
 	default:
-		a.note("the proxy in %s is cut short by %s; to have it last until %s, run: gridshare renew %[1]s --use-cert%[4]s",
+		a.note("the proxy in %s is cut short by %s, and your shares there stop when it ends\n"+
+			"to have it last until %s, run: gridshare renew %[1]s --use-cert%[4]s",
 			g.Name, limit, stamp(d.Wanted), s.vomsCaveat())
 	}
 }

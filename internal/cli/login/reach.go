@@ -54,6 +54,10 @@ func (l *Login) refuseExcess(who string, audiences []string, scopes string, allo
 			add("audience", audience)
 		}
 	}
+	otherName := ""
+	if len(audiences) == 1 && len(excess) == 1 {
+		otherName = "if that is this server under another name, use it as GRIDSHARE_SERVER\n"
+	}
 	for scope := range strings.FieldsSeq(scopes) {
 		if !identityScope.MatchString(scope) {
 			add("scope", scope)
@@ -63,7 +67,8 @@ func (l *Login) refuseExcess(who string, audiences []string, scopes string, allo
 		return nil
 	}
 	return fmt.Errorf("%s a token with %s\nwith that, %s could act as you at other services, so it was given none\n"+
-		"only if you trust it that far, log in again with: %s", who, strings.Join(excess, " and "), l.server, strings.Join(flags, " "))
+		"%sonly if you trust it that far, log in again with: %s",
+		who, strings.Join(excess, " and "), l.server, otherName, strings.Join(flags, " "))
 }
 
 // checkGranted looks at a token before the server sees it, since an issuer may give a client more than was asked for.
