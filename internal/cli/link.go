@@ -82,7 +82,7 @@ func (a *app) noteLink(made *stubs.CreateLinkResponse, asked time.Time) {
 func hiddenLinksNote(shared resource.URL) string {
 	const followed = "symbolic links beneath this URL are followed, even out of it"
 	if shared.Scheme() == "gsiftp" {
-		return followed + ", only if the server hides them: dCache does, Globus does not"
+		return "on dCache, " + followed + "; on a Globus server, those that lead out are refused"
 	}
 	return followed + ", since WebDAV does not show them"
 }

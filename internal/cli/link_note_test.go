@@ -11,5 +11,5 @@ import (
 func TestTheNoteOnSymbolicLinksFitsTheProtocol(t *testing.T) {
 	t.Parallel()
 	assert.Contains(t, hiddenLinksNote(resource.MustParse("https://se.example.org/data")), "since WebDAV does not show them")
-	assert.Contains(t, hiddenLinksNote(resource.MustParse("gsiftp://se.example.org/data")), "only if the server hides them")
+	assert.Contains(t, hiddenLinksNote(resource.MustParse("gsiftp://se.example.org/data")), "on a Globus server, those that lead out are refused")
 }

@@ -50,6 +50,7 @@ func (a *app) writeStatus(t *text, s *stubs.Status) {
 	t.line("%s", s.Mail.Description)
 	writeProblems(t, s.Problems)
 	writeWaiting(t, s)
+	writeOwnRequests(t, s.Groups)
 	if !access.IsTokenUser(s.User) { // who has no proxy, and so lends nothing
 		writeLendings(t, s.Lendings)
 		if len(s.Links) > 0 {
@@ -103,6 +104,18 @@ func writeWaiting(t *text, s *stubs.Status) {
 	for _, r := range s.Requests { // with the DN, so that she sees whom she admits
 		t.line("  %s: %s asked to join %s", r.Group.Name, r.User, t.at(r.Since))
 		t.command("      ", shell.Gridshare("member", "add", arguments[r.Group.Address], r.User.String()))
+	}
+}
+
+func writeOwnRequests(t *text, groups []stubs.GroupSummary) {
+	asked := slices.DeleteFunc(slices.Clone(groups), func(g stubs.GroupSummary) bool {
+		return g.Membership == nil || g.Membership.Status != stubs.MemberStatusRequested
+	})
+	if len(asked) > 0 {
+		t.heading("You have asked to join")
+	}
+	for _, g := range asked {
+		t.line("  %s: waiting for approval by %s", g.Name, g.Owner)
 	}
 }
 

@@ -21,6 +21,9 @@ import (
 var identityScope = regexp.MustCompile(
 	`^(openid|profile|email|offline_access|groups|entitlements|eduperson_entitlement|wlcg|wlcg\.groups(:/[\w./-]+)?)$`)
 
+// bareAddress matches an audience that could be a server's address.
+var bareAddress = regexp.MustCompile(`^https://[^/\s]+/?$`)
+
 // keycloakAudience is added by Keycloak to every access token.
 const keycloakAudience = "account"
 
@@ -55,7 +58,7 @@ func (l *Login) refuseExcess(who string, audiences []string, scopes string, allo
 		}
 	}
 	otherName := ""
-	if len(audiences) == 1 && len(excess) == 1 {
+	if len(audiences) == 1 && len(excess) == 1 && bareAddress.MatchString(audiences[0]) {
 		otherName = "if that is this server under another name, use it as GRIDSHARE_SERVER\n"
 	}
 	for scope := range strings.FieldsSeq(scopes) {
