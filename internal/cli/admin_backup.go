@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -23,7 +24,8 @@ func (a *app) backupCommand(flags *container.Flags) *cobra.Command {
 only once it has been checked. It replaces an earlier backup of the same database, but
 not one that holds what the database has lost, and no other file.
 
-With --keep, FILE is a directory, in which each backup is named by its time.
+With --keep, FILE is a directory, in which each backup is named by its time. If an older
+one holds what the database has lost, the new one is saved, and the exit status is 1.
 
 A backup does not hold the master key, without which its stored proxies are lost. Keep
 a copy of that key, in another place.`,
@@ -52,8 +54,9 @@ a copy of that key, in another place.`,
 				return err
 			}
 			spared, err := admin.DropOldBackups(cmd.Context(), storage, file, keep)
-			for _, why := range spared {
-				a.warn("%v; restore it, or delete it yourself", why)
+			if len(spared) > 0 {
+				err = errors.Join(fmt.Errorf("the new backup is saved, but older ones hold what it lacks; "+
+					"restore each, or move it away\n%w", errors.Join(spared...)), err)
 			}
 			return err
 		},

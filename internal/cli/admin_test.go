@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -58,6 +59,14 @@ func TestAnAdministratorsDay(t *testing.T) {
 	succeeds(`^Would restore \d+ rows as of(.*\n)+goes +group +later(.*\n)+Would drop 0 ended loans .* and 1 row`, "restore", backup, "--dry-run")
 	succeeds(`Restored \d+ rows as of`, "restore", backup, "--force")
 	succeeds(`Saved .*gridshare-20.*Z\.backup\.`, "backup", "--keep", "1", dir)
+	bed.User("Bob").Create("lost", stubs.GroupPolicy{})
+	bed.Clock.Advance(time.Minute)
+	succeeds(`Saved`, "backup", "--keep", "1", dir)
+	succeeds(`Restored`, "restore", backup, "--force")
+	bed.Clock.Advance(time.Minute)
+	fails("the new backup is saved, but", "backup", "--keep", "1", dir)
+	dated, _ := filepath.Glob(dir + "/*.backup")
+	assert.Len(t, dated, 2)
 	fails("want 1 or more", "backup", "--keep", "0", dir)
 	fails("no key is lost", "reset-key", "--yes")
 	fails("give --yes", "reset-key", "--master-key", filepath.Join(dir, "lost.key"))

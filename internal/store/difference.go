@@ -180,7 +180,7 @@ func (d *Difference) compareHistory(backup, live *Tx, now time.Time) error {
 	if err != nil {
 		return err
 	}
-	return live.each(`SELECT id FROM events WHERE loan_id NOT IN (SELECT id FROM loans WHERE ends > $1)`, []any{now}, func(rows *sql.Rows) error {
+	return live.each(`SELECT id FROM events WHERE NOT `+keptEvent, []any{now, d.SameService}, func(rows *sql.Rows) error {
 		var id string
 		if err := rows.Scan(&id); err != nil {
 			return err

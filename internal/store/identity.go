@@ -6,8 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"time"
-
-	"github.com/gridshare/gridshare/internal/access"
 )
 
 // serviceSetting holds a random name that follows a service's data through backups and moves.
@@ -58,10 +56,9 @@ func (tx *Tx) checkSupersedes(backup *Tx, taken time.Time) error {
 		return cmp.Or(err, fmt.Errorf("it holds %s, which the database has lost without its removal on record, so %w",
 			lost, ErrNotSuperseded))
 	}
-	lost, err := tx.lostHistory(backup, taken)
-	if lost.Rows > 0 {
-		return fmt.Errorf("the database has lost rows of the ledger or the audit log that it holds (%d, from %s on), so %w",
-			lost.Rows, access.Stamp(lost.Since), ErrNotSuperseded)
+	lost, err := tx.hasLostHistory(backup, taken)
+	if lost {
+		return fmt.Errorf("the database has lost rows of the ledger or the audit log that it holds, so %w", ErrNotSuperseded)
 	}
 	return err
 }

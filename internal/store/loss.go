@@ -33,24 +33,67 @@ func (tx *Tx) possibleCutoffs(backup *Tx, taken time.Time) (Cutoffs, error) {
 	return used.orLater(Cutoffs{Gateway: taken, Audit: taken}).orLater(Cutoffs{Gateway: oldest, Audit: oldest}), err
 }
 
+// A history is the audit log or the ledger. Its condition selects the rows that retention cannot have dropped, with the
+// arguments of oldLoan, and gives the same answer for a row in the database and in a backup.
+type history struct{ table, time, retained string }
+
+var histories = []history{
+	{"events", "happened", `NOT ` + expiredEvent},
+	// The end of a gateway request is provisional while it runs, so its start counts.
+	{"loans", "started", `(` + isProxyLoan + ` AND ends >= $2 OR NOT ` + isProxyLoan + ` AND started >= $1)`},
+}
+
+// hasLostHistory is the cheap form of lostHistory, for every night. It looks up the backup's newest rows, which a fall
+// back to an old copy loses first, and only counts the others.
+func (tx *Tx) hasLostHistory(backup *Tx, taken time.Time) (bool, error) {
+	before, err := tx.possibleCutoffs(backup, taken)
+	if err != nil {
+		return false, err
+	}
+	for _, h := range histories {
+		retained := ` FROM ` + h.table + ` WHERE ` + h.retained
+		newest, err := selectAll(backup, value[string], `SELECT id`+retained+` ORDER BY id DESC LIMIT $3`,
+			before.Gateway, before.Audit, namesPerQuery)
+		if err != nil {
+			return false, err
+		} else if len(newest) == 0 {
+			continue
+		}
+		if present, err := h.present(tx, newest); err != nil || len(present) < len(newest) {
+			return err == nil, err
+		}
+		count := `SELECT count(*)` + retained + ` AND id <= $3`
+		saved, unread := selectOne(backup, value[int64], count, before.Gateway, before.Audit, newest[0])
+		live, err := selectOne(tx, value[int64], count, before.Gateway, before.Audit, newest[0])
+		if err := cmp.Or(unread, err); err != nil || live < saved {
+			return err == nil, err
+		}
+	}
+	return false, nil
+}
+
+// present returns those of some IDs that have a row.
+func (h history) present(tx *Tx, ids []string) ([]string, error) {
+	var f filter
+	query := `SELECT id FROM ` + h.table + ` WHERE id IN (` + bindAll(&f, append([]string{""}, ids...)) + `)`
+	return selectAll(tx, value[string], query, f.args...)
+}
+
 // lostHistory finds the rows of a backup's ledger and audit log that are gone, and that retention has not dropped.
 func (tx *Tx) lostHistory(backup *Tx, taken time.Time) (lost Loss, err error) {
 	before, err := tx.possibleCutoffs(backup, taken)
-	if err != nil {
-		return lost, err
+	for _, h := range histories {
+		if err == nil {
+			err = lost.addMissing(backup, tx, h, before)
+		}
 	}
-	err = cmp.Or(
-		lost.addMissing(backup, tx, log{table: "events", time: "happened"}, expiredEvent, before),
-		lost.addMissing(backup, tx, log{table: "loans", time: "started"}, oldLoan, before))
 	return lost, err
 }
 
-func (lost *Loss) addMissing(backup, live *Tx, l log, expired string, before Cutoffs) error {
+func (lost *Loss) addMissing(backup, live *Tx, h history, before Cutoffs) error {
 	batch := map[string]time.Time{}
 	look := func() error {
-		var f filter
-		query := `SELECT id FROM ` + l.table + ` WHERE id IN (` + bindAll(&f, slices.AppendSeq([]string{""}, maps.Keys(batch))) + `)`
-		present, err := selectAll(live, value[string], query, f.args...)
+		present, err := h.present(live, slices.Collect(maps.Keys(batch)))
 		for _, id := range present {
 			delete(batch, id)
 		}
@@ -62,7 +105,7 @@ func (lost *Loss) addMissing(backup, live *Tx, l log, expired string, before Cut
 		clear(batch)
 		return err
 	}
-	query := `SELECT id, ` + l.time + ` FROM ` + l.table + ` WHERE NOT ` + expired
+	query := `SELECT id, ` + h.time + ` FROM ` + h.table + ` WHERE ` + h.retained
 	err := backup.each(query, []any{before.Gateway, before.Audit}, func(rows *sql.Rows) error {
 		var id string
 		var at time.Time
@@ -117,16 +160,24 @@ func (tx *Tx) lostPart(backup *Tx, taken time.Time) (string, error) {
 		if present[p] {
 			continue
 		}
-		last, err := selectOne(tx, value[string], `SELECT coalesce(max(id), '') FROM events
-			WHERE group_id = $1 AND refusal = '' AND action <> 'loan.open' AND loan_id = ''
-			AND (action = $2 OR subject = $3 AND subject <> '')`,
-			p.group, access.ActionGroupDelete, p.user)
-		if err != nil {
-			return "", err
-		}
-		if known, err := backup.exists(`events WHERE id = $1`, last); known || last == "" || err != nil {
+		if recorded, err := tx.mayRecordRemoval(backup, p); !recorded {
 			return p.String(), err
 		}
 	}
 	return "", nil
+}
+
+// mayRecordRemoval reports whether the audit log has a row that the backup lacks, and that could be about a part. A row
+// that names no user counts, since some hide her. The order of IDs proves nothing, since replicas' clocks differ.
+func (tx *Tx) mayRecordRemoval(backup *Tx, p part) (bool, error) {
+	ids, err := selectAll(tx, value[string], `SELECT id FROM events
+		WHERE group_id = $1 AND refusal = '' AND action <> 'loan.open' AND loan_id = ''
+		AND (action = $2 OR subject IN ('', $3)) ORDER BY id DESC`,
+		p.group, access.ActionGroupDelete, p.user)
+	for _, id := range ids {
+		if known, err := backup.exists(`events WHERE id = $1`, id); !known {
+			return err == nil, err
+		}
+	}
+	return false, err
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/gridshare/gridshare/internal/access"
@@ -30,8 +31,8 @@ func TestABackupIsKeptOnceItsDatabaseHasLostAnything(t *testing.T) {
 		path := b.backup()
 		require.NoError(t, b.db.CheckSupersedes(t.Context(), path))
 		for _, loss := range [][2]string{
-			{`loans WHERE id = (SELECT min(id) FROM loans)`, "that it holds (1, from 2030-01-02"},
-			{`events WHERE action = 'share.add'`, "that it holds (2, from"},
+			{`loans WHERE id = (SELECT min(id) FROM loans)`, "lost rows of the ledger or the audit log"},
+			{`events WHERE action = 'share.add'`, "lost rows of the ledger or the audit log"},
 			{`shares`, "the share of https://se/data in optics"},
 			{`members WHERE NOT manager`, "the place of " + numberedDN(1).String()},
 			{`groups`, "the group optics"},
@@ -79,5 +80,43 @@ func TestLeavingAndRetentionAreNoLoss(t *testing.T) {
 		isSuperseded(Cutoffs{Audit: b.tick()})
 		isSuperseded(Cutoffs{Audit: someTime.Add(2 * time.Hour)})
 		require.NoError(t, b.db.View(t.Context(), (*Tx).checkEmpty))
+	})
+}
+
+func TestWhatOrdinaryWorkRemovesIsNoLoss(t *testing.T) {
+	onBoth(t, func(t *testing.T, at Location) {
+		b := newBranch(t, at)
+		for name, removal := range map[string]access.Event{
+			"a ban that is lifted in a hidden group": {ID: "ff", Action: access.ActionBanLift},
+			"a replica whose clock is behind":        {ID: "00", Action: access.ActionMemberRemove, User: numberedDN(1)},
+		} {
+			b.lender()
+			path := b.backup()
+			removal.Group, removal.Time = b.group, b.tick()
+			b.update(func(tx *Tx) error {
+				return errors.Join(tx.do(`DELETE FROM members WHERE NOT manager`), tx.AddEvent(removal))
+			})
+			assert.NoError(t, b.db.CheckSupersedes(t.Context(), path), name)
+		}
+
+		request := gatewayRequest(b.tick())
+		request.Ends = request.Started.Add(time.Hour)
+		b.update(func(tx *Tx) error { return tx.AddLoan(request) })
+		path := b.backup()
+		b.update(func(tx *Tx) error { return tx.FinishLoan(request.ID, 200, 1, b.tick()) })
+		dropped, err := b.db.DropHistory(t.Context(), Cutoffs{Gateway: b.tick()}, false)
+		require.NoError(t, err)
+		require.EqualValues(t, 1, dropped.Loans)
+		assert.NoError(t, b.db.CheckSupersedes(t.Context(), path), "a request that was in flight")
+	})
+}
+
+func TestAnotherBranchsRowsDoNotMakeUpForLostOnes(t *testing.T) {
+	onBoth(t, func(t *testing.T, at Location) {
+		live := newBranch(t, at)
+		lost := live.fork(newFile(t))
+		require.NoError(t, addRequests(t.Context(), live.db, 5, live.tick()))
+		require.NoError(t, addRequests(t.Context(), lost.db, 1, lost.tick()))
+		require.ErrorIs(t, live.db.CheckSupersedes(t.Context(), lost.backup()), ErrNotSuperseded)
 	})
 }

@@ -61,6 +61,12 @@ func (tx *Tx) rows(t table, condition string, args ...any) (rows []row, err erro
 	return rows, err
 }
 
+const mailChoice = `action = 'mail.set' AND refusal = ''`
+
+// keptEvent selects the live audit rows that outlast a restore, where $1 is the time and $2 is Difference.SameService.
+// A choice of mail stays with its mailbox, so that the next restore still knows which side has the latest.
+const keptEvent = `(loan_id IN (SELECT id FROM loans WHERE ends > $1) OR $2 AND ` + mailChoice + `)`
+
 // keptRows returns the rows that take the place of the backup's, parents first.
 func (m *merge) keptRows() (kept []keptRows, err error) {
 	_, tables, err := m.live.schema()
@@ -71,7 +77,7 @@ func (m *merge) keptRows() (kept []keptRows, err error) {
 			rows, err = m.live.rows(t, `ends > $1`, m.now)
 			rows = slices.DeleteFunc(rows, m.backupHasEnded)
 		case t.name == "events":
-			rows, err = m.live.rows(t, `loan_id IN (SELECT id FROM loans WHERE ends > $1)`, m.now)
+			rows, err = m.live.rows(t, keptEvent, m.now, m.SameService)
 		case !m.SameService || slices.Contains(rolledBack, t.name):
 			continue
 		case rule != nil:
@@ -179,11 +185,12 @@ func (m *merge) signIn(saved, live row) row {
 	return nil
 }
 
-// mailbox takes the side on which the user last turned her mail on or off.
+// mailbox takes the side on which the user last turned her mail on or off. A choice from before the two parted is
+// known to both, even if retention has dropped its row from one.
 func (m *merge) mailbox(saved, live row) row {
 	lastSet := func(side *Tx) string {
 		id, _ := selectOne(side, value[string],
-			`SELECT coalesce(max(id), '') FROM events WHERE actor = $1 AND action = 'mail.set' AND refusal = ''`, saved["dn"])
+			`SELECT coalesce(max(id), '') FROM events WHERE actor = $1 AND happened >= $2 AND `+mailChoice, saved["dn"], m.Lost.Since)
 		return id
 	}
 	if saved != nil && m.Lost.Rows > 0 && lastSet(m.backup) > lastSet(m.live) {

@@ -157,13 +157,31 @@ func TestARestoreThatDropsTheRecordOfAnEndDoesNotLetTheNextOneUndoIt(t *testing.
 	assert.Empty(t, live.having("loans", "revoked=0"))
 }
 
+func silence(b branch, user int, off bool) {
+	b.change(access.Event{Action: "mail.set", Actor: numberedDN(user)}, func(tx *Tx) error {
+		return tx.SaveMailbox(&Mailbox{User: numberedDN(user), Address: access.Email(fmt.Sprint(user)), Silenced: off})
+	})
+}
+
+func TestTheLatestChoiceOfMailOutlastsEveryRestore(t *testing.T) {
+	onBoth(t, func(t *testing.T, at Location) {
+		live := newBranch(t, at)
+		early := live.backup()
+		silence(live, 1, false)
+		silence(live, 2, true)
+		live.lender()
+		late := live.backup()
+		silence(live, 1, true)
+		silence(live, 2, false)
+		for _, path := range []string{early, late, early, late} {
+			live.restore(path)
+			require.Len(t, live.having("mailboxes", "address=1 .*silenced=true|address=2 .*silenced=false"), 2)
+		}
+	})
+}
+
 func TestANewerBackupKeepsMailOffAndAMessageSpent(t *testing.T) {
 	t.Parallel()
-	silence := func(b branch, user int, off bool) {
-		b.change(access.Event{Action: "mail.set", Actor: numberedDN(user)}, func(tx *Tx) error {
-			return tx.SaveMailbox(&Mailbox{User: numberedDN(user), Address: access.Email(fmt.Sprint(user)), Silenced: off})
-		})
-	}
 	lost := newBranch(t, newFile(t))
 	silence(lost, 1, false)
 	live := lost.fork(newFile(t))
