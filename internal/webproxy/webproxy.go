@@ -13,14 +13,16 @@ import (
 	"time"
 )
 
-// headStart is how long one way is tried alone. So it is all that a firewall which drops packets costs, and only once.
-const headStart = 500 * time.Millisecond
+// headStart is how long one way is tried alone, before it counts as timed out. It allows for two lost packets, which
+// TCP sends again after one and three seconds. A firewall that drops packets costs this much, once in a run.
+const headStart = 4 * time.Second
 
-// A Dialer remembers which way led to each server. It is safe for concurrent use.
+// A Dialer tries the proxy first only for a server that it has reached that way and never directly. It is safe for
+// concurrent use.
 type Dialer struct {
 	setting   setting
 	headStart time.Duration
-	proxied   sync.Map // by address: whether the last connection went through the proxy
+	proxied   sync.Map // by address: whether every connection has gone through the proxy
 }
 
 // New reads HTTPS_PROXY and NO_PROXY, or their lower-case forms. With a nil getenv, every connection is direct.
@@ -64,8 +66,8 @@ func (d *Dialer) DialTLS(ctx context.Context, address string, config *tls.Config
 			}
 		}
 	}
-	last, _ := d.proxied.Load(address)
-	proxyFirst, _ := last.(bool)
+	known, _ := d.proxied.Load(address)
+	proxyFirst, _ := known.(bool)
 	go try(proxyFirst)
 	tryOther := sync.OnceFunc(func() { go try(!proxyFirst) })
 
@@ -75,8 +77,11 @@ func (d *Dialer) DialTLS(ctx context.Context, address string, config *tls.Config
 		case <-waited:
 		case o := <-outcomes:
 			switch {
+			case o.err == nil && o.proxied:
+				d.proxied.LoadOrStore(address, true)
+				return o.conn, nil
 			case o.err == nil:
-				d.proxied.Store(address, o.proxied)
+				d.proxied.Store(address, false)
 				return o.conn, nil
 			case o.proxied:
 				failed.Proxied = fmt.Errorf("through %s: %w", d.setting, o.err)

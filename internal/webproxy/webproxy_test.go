@@ -106,6 +106,23 @@ func TestASilentFirewallIsWaitedForOnce(t *testing.T) {
 	require.NoError(t, reach(t.Context(), d, firewall, config), "the direct way is tried again once the proxy refuses")
 }
 
+func TestOneBadConnectionDoesNotMoveARunOntoTheProxy(t *testing.T) {
+	t.Parallel()
+	server, config := startServer(t)
+	var connections atomic.Int32
+	flaky := listen(t, func(conn net.Conn) {
+		if connections.Add(1) != 2 {
+			webproxytest.Join(conn, server, "")
+		}
+	})
+	proxy := webproxytest.Start(t, map[string]string{flaky: server})
+	d := dialer("https_proxy=" + proxy.URL)
+	for range 4 {
+		require.NoError(t, reach(t.Context(), d, flaky, config))
+	}
+	assert.EqualValues(t, 1, proxy.Asked.Load())
+}
+
 func TestSOCKS(t *testing.T) {
 	t.Parallel()
 	server, config := startServer(t)
