@@ -48,7 +48,7 @@ COMMAND runs with X509_USER_PROXY naming the proxy. Its exit status is passed on
 proxy's file is then removed. The key is made here, and never sent.
 
 While COMMAND runs, the file is renewed by further loans from the same lender, until one is
-revoked or refused. You are told if the loan ends before COMMAND does.
+revoked, the share ends or COMMAND changes the file. You are told if the loan ends first.
 
 Where you use a file from --out, unset X509_USER_CERT: globus-url-copy prefers it to the proxy.`,
 		Example: `  gridshare borrow gsiftp://se.example.org/data -- \
@@ -123,8 +123,8 @@ func raceForKey() func() (*rsa.PrivateKey, error) {
 	}
 }
 
-// borrowInto puts a loan's proxy into a file, in one step. If that fails, it leaves no loan outstanding.
-func (a *app) borrowInto(ctx context.Context, request loanRequest, path string) (*client.Loan, error) {
+// borrowAndSave takes a loan and saves its proxy. If either fails, it leaves no loan outstanding.
+func (a *app) borrowAndSave(ctx context.Context, request loanRequest, save func(*gsi.Credential) error) (*client.Loan, error) {
 	from, err := a.source(ctx, request.group)
 	if err != nil {
 		return nil, err
@@ -133,14 +133,15 @@ func (a *app) borrowInto(ctx context.Context, request loanRequest, path string) 
 		request.Key = gsi.NewKey
 	}
 	request.Key = sync.OnceValues(request.Key)
-	loan, err := from.Borrow(ctx, request.resource, request.BorrowOptions)
-	if errors.Is(err, client.ErrOutcomeUnknown) {
-		a.revokeUnanswered(ctx, from, request)
+	request.InDoubt = func(group stubs.URI) {
+		key, _ := request.Key() // the request was made with it
+		a.revokeByKey(ctx, group, key)
 	}
+	loan, err := from.Borrow(ctx, request.resource, request.BorrowOptions)
 	if err != nil {
 		return nil, err
 	}
-	if err := loan.Credential.WriteFile(path); err != nil {
+	if err := save(loan.Credential); err != nil {
 		a.revokeUnused(ctx, loan.Loan)
 		return nil, err
 	}
@@ -160,19 +161,17 @@ func (a *app) revokeUnused(ctx context.Context, loan stubs.Loan) {
 	}
 }
 
-// revokeUnanswered ends the loan, if there is one, whose reply was lost or interrupted. Its key tells it from others.
-func (a *app) revokeUnanswered(ctx context.Context, from source, request loanRequest) {
+// revokeByKey ends the loan, if there is one, that a failed request has left. Its key tells it from others.
+func (a *app) revokeByKey(ctx context.Context, group stubs.URI, key *rsa.PrivateKey) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), revokeTimeout)
 	defer cancel()
-	key, _ := request.Key()                              // the request was made with it
 	public, _ := x509.MarshalPKIXPublicKey(key.Public()) // it takes every RSA key
 	fingerprint := fmt.Sprintf("%x", sha256.Sum256(public))
-	filter := stubs.ListLoans{Borrower: a.connected.User(), Kind: stubs.LoanKindProxy, OutstandingOnly: true}
-	if g, ok := from.(*client.Group); ok {
-		filter.Group = g.Address
-	}
-	for loan := range a.connected.Loans(ctx, filter) { // if this fails too, the first error tells her to check
-		if loan.KeyFingerprint == fingerprint {
+	filter := stubs.ListLoans{Group: group, Borrower: a.connected.User(), Kind: stubs.LoanKindProxy, OutstandingOnly: true}
+	for loan, err := range a.connected.Loans(ctx, filter) {
+		if err != nil {
+			a.warn("a request that failed may have left a loan outstanding; look for it with: gridshare loans")
+		} else if loan.KeyFingerprint == fingerprint {
 			a.revokeUnused(ctx, loan)
 			return
 		}
@@ -204,7 +203,7 @@ func (a *app) borrowToFile(ctx context.Context, request loanRequest, path string
 	if err := a.checkDestination(path); err != nil {
 		return err
 	}
-	loan, err := a.borrowInto(ctx, request, path)
+	loan, err := a.borrowAndSave(ctx, request, func(proxy *gsi.Credential) error { return proxy.WriteFile(path) })
 	if err != nil {
 		return err
 	}

@@ -30,7 +30,7 @@ var errRevoked = errors.New("it was revoked")
 type loanKeeper struct {
 	app     *app
 	request loanRequest
-	path    string // of the proxy
+	file    *loanFile
 
 	loans   []stubs.Loan // the one in the file, and the one before it
 	ends    time.Time    // of the one in the file, by this machine's clock
@@ -42,10 +42,10 @@ type loanKeeper struct {
 	toldOfProblem, toldOfEnd bool
 }
 
-func (a *app) newLoanKeeper(request loanRequest, loan *client.Loan, path string) *loanKeeper {
+func (a *app) newLoanKeeper(request loanRequest, loan *client.Loan, file *loanFile) *loanKeeper {
 	// A job must not change its identity midway.
 	request.Lender, request.group, request.Key = loan.Lender, string(loan.Group), a.NewKey
-	k := &loanKeeper{app: a, request: request, path: path}
+	k := &loanKeeper{app: a, request: request, file: file}
 	k.hold(loan.Loan)
 	return k
 }
@@ -53,9 +53,8 @@ func (a *app) newLoanKeeper(request loanRequest, loan *client.Loan, path string)
 // hold notes a loan that has just begun, and plans its renewal for when a third of it is left.
 func (k *loanKeeper) hold(loan stubs.Loan) {
 	now := k.app.Now().Round(0)
-	clockError := now.Sub(loan.Started).Truncate(time.Minute)
 	k.loans = append([]stubs.Loan{loan}, k.loans[:min(len(k.loans), 1)]...)
-	k.ends = loan.Ends.Add(clockError)
+	k.ends = now.Add(loan.Ends.Sub(loan.Started)) // the server's clock may differ from this machine's
 	k.due = now.Add(max(k.ends.Sub(now)/3*2, shortestPause))
 	k.pause = shortestPause
 }
@@ -95,6 +94,8 @@ func (k *loanKeeper) attempt(ctx context.Context) {
 		k.stalled, k.problem, k.toldOfProblem, k.toldOfEnd = false, nil, false, false
 	case ctx.Err() != nil:
 		k.problem = cmp.Or(k.problem, errors.New("the command ended before the server answered"))
+	case errors.Is(err, errFileRemoved): // a command that is done with its proxy needs no early warning
+		k.due, k.problem = time.Time{}, err
 	case isFirm(err):
 		k.due, k.problem = time.Time{}, err
 		k.tellOfProblem("the loan cannot be renewed")
@@ -107,13 +108,13 @@ func (k *loanKeeper) attempt(ctx context.Context) {
 	}
 }
 
-// stall handles a renewal that gained no time. The lender may yet renew her proxy, so one more is tried near the end.
-// Trying more often would fill her ledger.
+// stall handles a renewal that gained no time. The lender may yet renew her proxy, so one more is tried near the end,
+// and then none until the loan is over. Trying more often would fill her ledger.
 func (k *loanKeeper) stall(loan stubs.Loan) {
 	k.hold(loan)
 	k.problem = errors.New("the share, or the lender's stored proxy, lasts no longer")
 	if k.stalled {
-		k.due = time.Time{}
+		k.due = k.ends.Add(shortestPause)
 		return
 	}
 	if k.stalled = true; k.due.Before(k.ends.Add(-renewalTimeout)) {
@@ -125,13 +126,16 @@ func (k *loanKeeper) stall(loan stubs.Loan) {
 func (k *loanKeeper) renew(ctx context.Context) (*client.Loan, error) {
 	ctx, cancel := context.WithTimeout(ctx, renewalTimeout)
 	defer cancel()
-	if err := durable.CheckRoom(filepath.Dir(k.path)); err != nil {
-		return nil, fmt.Errorf("cannot write %s: %w", k.path, err)
+	if err := k.file.checkUnchanged(); err != nil {
+		return nil, err
+	}
+	if err := durable.CheckRoom(filepath.Dir(k.file.path)); err != nil {
+		return nil, fmt.Errorf("cannot write %s: %w", k.file.path, err)
 	}
 	if err := k.checkNotRevoked(ctx); err != nil {
 		return nil, err
 	}
-	return k.app.borrowInto(ctx, k.request, k.path)
+	return k.app.borrowAndSave(ctx, k.request, k.file.replace)
 }
 
 // checkNotRevoked keeps a renewal from undoing a revocation or a withdrawal. Two loans overlap, and either counts.
@@ -152,15 +156,16 @@ func (k *loanKeeper) checkNotRevoked(ctx context.Context) error {
 	return nil
 }
 
-// isFirm reports whether an error is a refusal that waiting does not mend. The user may yet renew her own credential.
+// isFirm reports whether an error means that the share no longer serves this command. All else may pass: a proxy or a
+// CRL that has expired, for example, may be renewed.
 func isFirm(err error) bool {
 	fault, refused := errors.AsType[*stubs.Fault](err)
 	if !refused {
-		return errors.Is(err, errRevoked)
+		return errors.Is(err, errRevoked) || errors.Is(err, errFileRewritten)
 	}
-	return fault.Code != "" && !slices.ContainsFunc([]refusal.Code{
-		refusal.Unavailable, refusal.InternalError, refusal.PeerUnreachable, refusal.CRLUnavailable, refusal.RateLimited,
-		refusal.TooManyRequests, refusal.RequestTooSlow, refusal.CredentialExpired,
+	return slices.ContainsFunc([]refusal.Code{
+		refusal.UnknownGroup, refusal.NotShared, refusal.NotMember, refusal.Banned, refusal.CredentialRevoked,
+		refusal.OutsideTerms, refusal.GatewayOnly, refusal.ProxyLoansOff,
 	}, func(code refusal.Code) bool { return code.Name == string(fault.Code) })
 }
 

@@ -31,6 +31,7 @@ type job struct {
 	group      stubs.URI
 	dir        string
 	environ    []string
+	clockError time.Duration // of Bob's machine
 }
 
 func newJob(t *testing.T) *job {
@@ -49,7 +50,8 @@ func (j *job) run(lastWords string, events map[int]func()) string {
 	stdin, input := io.Pipe()
 	began, said := j.Clock.Now(), ""
 	status := cli.Run(j.t.Context(), cli.Env{
-		Args: []string{"borrow", data, "--", "cat"}, Environ: j.environ, Now: j.Clock.Now, NewKey: toypki.CheapKey,
+		Args: []string{"borrow", data, "--", "cat"}, Environ: j.environ, NewKey: toypki.CheapKey,
+		Now:   func() time.Time { return j.Clock.Now().Add(j.clockError) },
 		Stdin: stdin, Stdout: io.Discard,
 		Stderr: writerFunc(func(p []byte) (int, error) {
 			if said += string(p); lastWords != "" && strings.Contains(said, lastWords) {
@@ -76,10 +78,14 @@ func (j *job) run(lastWords string, events map[int]func()) string {
 	return said
 }
 
+func (j *job) file() string {
+	files, _ := filepath.Glob(j.dir + "/*/*")
+	return files[0]
+}
+
 // proxy returns what the command would now read.
 func (j *job) proxy() *gsi.Identity {
-	files, _ := filepath.Glob(j.dir + "/*/*")
-	credential, err := gsi.LoadCredential(files[0], files[0], nil)
+	credential, err := gsi.LoadCredential(j.file(), j.file(), nil)
 	require.NoError(j.t, err)
 	identity, err := gsi.Describe(credential.Chain)
 	require.NoError(j.t, err)
@@ -142,15 +148,49 @@ func TestALoanEndsWithTheLendersProxyUnlessSheRenewsIt(t *testing.T) {
 	assert.Len(t, j.loans(stubs.ListLoans{}), 5)
 }
 
-func TestRenewalStopsAtAFirmRefusal(t *testing.T) {
+func TestRenewalGoesOnOnceALapsedLenderHasRenewed(t *testing.T) {
 	j := newJob(t)
-	j.alice.Store(j.group, 80*time.Minute)
-	said := j.run("cannot be renewed", map[int]func(){39: j.Stop, 41: func() {
-		j.Clock.Advance(time.Hour)
-		require.NoError(t, j.Start())
+	j.alice.Store(j.group, 30*time.Minute)
+	said := j.run("after all", map[int]func(){33: func() { j.alice.Store(j.group, 2*time.Hour) }})
+	assert.Regexp(t, `(?s)the loan ended.*renewed after all`, said)
+	assert.Len(t, j.loans(stubs.ListLoans{}), 4)
+}
+
+func TestRenewalStopsOnceTheShareIsGone(t *testing.T) {
+	j := newJob(t)
+	j.alice.Share(j.group, resource.MustParse(data), stubs.Terms{Until: j.Clock.Now().Add(30 * time.Minute)})
+	assert.Regexp(t, `(?s)the loan ended.*cannot be renewed: .*does not share`, j.run("cannot be renewed", nil))
+	assert.Equal(t, 1, strings.Count(j.Log(), "NotShared"))
+}
+
+func TestRenewalLeavesAFileThatTheCommandHasTakenOver(t *testing.T) {
+	for says, change := range map[string]func(path string) error{
+		`^warning: the loan cannot be renewed.*\n.*has rewritten`: func(path string) error { return os.WriteFile(path, []byte("own"), 0o600) },
+		`^warning: the loan ended.*\n.*was removed`:               os.Remove,
+	} {
+		t.Run("", func(t *testing.T) {
+			j := newJob(t)
+			var path string
+			assert.Regexp(t, says, j.run("the loan ended", map[int]func(){
+				1: func() { path = j.file(); require.NoError(t, change(path)) },
+				50: func() {
+					content, _ := os.ReadFile(path)
+					assert.NotContains(t, string(content), "BEGIN")
+				},
+			}))
+			assert.Len(t, j.loans(stubs.ListLoans{}), 1)
+		})
+	}
+}
+
+func TestAShortLoanIsRenewedInTimeByAClockThatIsBehind(t *testing.T) {
+	j := newJob(t)
+	j.clockError = -50 * time.Second
+	j.alice.Share(j.group, resource.MustParse(data), stubs.Terms{MaxLifetime: stubs.Duration(time.Minute)})
+	j.run("the loan ended", map[int]func(){1: func() {
+		assert.Greater(t, j.proxy().NotAfter, j.Clock.Now())
+		require.NoError(t, os.Remove(j.file()))
 	}})
-	assert.Regexp(t, `(?s)the loan ended.*cannot be renewed: .*proxy`, said)
-	assert.Equal(t, 1, strings.Count(j.Log(), "NoLiveLender"))
 }
 
 func TestAFailedBorrowTakesNoLoanOrRevokesIt(t *testing.T) {

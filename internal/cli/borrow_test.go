@@ -41,7 +41,7 @@ func TestALoanWhoseReplyWasLostIsFoundByItsKey(t *testing.T) {
 	other, err := c.Borrow(t.Context(), what, client.BorrowOptions{Key: toypki.CheapKey})
 	require.NoError(t, err)
 
-	r.revokeUnanswered(t.Context(), c, loanRequest{BorrowOptions: lost})
+	r.revokeByKey(t.Context(), "", toypki.Key())
 	ledger, err := bob.Manager().ListLoans(t.Context(), &stubs.ListLoans{})
 	require.NoError(t, err)
 	require.Len(t, ledger.Loans, 2)

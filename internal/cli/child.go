@@ -51,15 +51,15 @@ func (a *app) borrowForCommand(ctx context.Context, request loanRequest, command
 			a.warn("the borrowed proxy is still on disk: %v", err)
 		}
 	}()
-	path := filepath.Join(dir, "proxy.pem")
-	loan, err := a.borrowInto(ctx, request, path)
+	file := &loanFile{path: filepath.Join(dir, "proxy.pem")}
+	loan, err := a.borrowAndSave(ctx, request, file.write)
 	if err != nil {
 		return err
 	}
 	a.noteIfCutShort(request, loan)
-	keeper := a.newLoanKeeper(request, loan, path)
+	keeper := a.newLoanKeeper(request, loan, file)
 
-	child := &exec.Cmd{Path: program, Args: command, Env: withProxy(a.Environ, path), Stdin: a.Stdin, Stdout: a.Stdout, Stderr: a.Stderr}
+	child := &exec.Cmd{Path: program, Args: command, Env: withProxy(a.Environ, file.path), Stdin: a.Stdin, Stdout: a.Stdout, Stderr: a.Stderr}
 	if err := start(ctx, child, signals); err != nil {
 		a.revokeUnused(ctx, loan.Loan)
 		return err

@@ -3,11 +3,14 @@ package cli_test
 import (
 	"crypto/tls"
 	"encoding/json"
+	"io"
 	"io/fs"
+	"net/http"
 	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -15,6 +18,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/net/webdav"
 
+	"github.com/gridshare/gridshare/internal/cli"
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/egress"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 )
@@ -25,7 +30,8 @@ type storageScene struct {
 	bed            *testbed.Bed
 	alice, bob     *testbed.User
 	asAlice, asBob []string
-	url, dir       string // of the share
+	url, dir       string                 // of the share
+	onRequest      atomic.Pointer[func()] // runs once, when the storage is next asked
 }
 
 var modified = time.Date(2020, 1, 15, 12, 0, 0, 0, time.UTC)
@@ -34,7 +40,14 @@ func newStorageScene(t *testing.T, shareFlags ...string) *storageScene {
 	t.Helper()
 	t.Parallel()
 	bed, root := testbed.New(t), t.TempDir()
-	storage := httptest.NewUnstartedServer(&webdav.Handler{FileSystem: webdav.Dir(root), LockSystem: webdav.NewMemLS()})
+	s := &storageScene{t: t, bed: bed, dir: root + "/optics"}
+	files := &webdav.Handler{FileSystem: webdav.Dir(root), LockSystem: webdav.NewMemLS()}
+	storage := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if hook := s.onRequest.Swap(nil); hook != nil {
+			(*hook)()
+		}
+		files.ServeHTTP(w, r)
+	}))
 	storage.TLS = &tls.Config{Certificates: []tls.Certificate{bed.Host.TLSCertificate()}}
 	storage.StartTLS()
 	t.Cleanup(storage.Close)
@@ -43,7 +56,7 @@ func newStorageScene(t *testing.T, shareFlags ...string) *storageScene {
 	bed.Config.AllowHost = egress.Only(host)
 	bed.Restart()
 
-	s := &storageScene{t: t, bed: bed, alice: bed.User("Alice"), bob: bed.User("Bob"), url: storage.URL + "/optics", dir: root + "/optics"}
+	s.alice, s.bob, s.url = bed.User("Alice"), bed.User("Bob"), storage.URL+"/optics"
 	s.asAlice, s.asBob = s.alice.Env(), append(s.bob.Env(), "HOME="+t.TempDir())
 	writeFiles(t, s.dir, "data/a", "data/sub/b")
 	s.bob.Join(s.alice.Create("optics", openGroup))
@@ -121,6 +134,31 @@ func TestCpPlacesCopiesAlikeInBothDirections(t *testing.T) {
 				assert.Regexp(t, `^Copied 0 files; skipped \d already complete\.\n$`, s.must(s.asBob, args...), "a second %v", args)
 			}
 			assert.ElementsMatch(t, strings.Fields("old dir/old "+test.made), strings.Fields(filesIn(t, dir)), args)
+		}
+	}
+}
+
+func TestCpGoesOnWithAProxyThatWasRenewedMeanwhile(t *testing.T) {
+	s := newStorageScene(t)
+	for _, renew := range []bool{true, false} {
+		var said strings.Builder
+		dir, ends := t.TempDir(), s.bed.Clock.Now().Add(10*time.Minute)
+		env := cli.Env{
+			Args: []string{"cp", "-r", s.url + "/data/", dir}, Environ: s.bob.Env(toypki.Valid(ends.Add(-time.Hour), ends)),
+			Now: s.bed.Clock.Now, Stdout: io.Discard, Stderr: &said,
+		}
+		s.onRequest.Store(new(func() {
+			if renew {
+				assert.NoError(t, s.bob.Credential.WriteFile(env.Getenv("X509_USER_PROXY")))
+			}
+			s.bed.Clock.Advance(11 * time.Minute)
+		}))
+		if status := cli.Run(t.Context(), env); renew {
+			assert.Zero(t, status, said.String())
+			assert.Equal(t, "a sub/b", filesIn(t, dir))
+		} else {
+			assert.Equal(t, 1, status)
+			assert.Contains(t, said.String(), "expired")
 		}
 	}
 }

@@ -105,13 +105,27 @@ func (f *credentialFiles) take(fresh *gsi.Credential, now time.Time) error {
 			return err
 		}
 	}
-	if lost := access.Missing(gsi.UnverifiedFQANs(f.current.Chain), gsi.UnverifiedFQANs(fresh.Chain)); len(lost) > 0 {
-		attributesEnd, _ := gsi.AttributesEnd(f.current.Chain)
-		if soon := now.Add(nearlyOver); soon.Before(attributesEnd) && soon.Before(was.NotAfter) {
-			return fmt.Errorf("the new one lacks %s", lost[0])
+	if lack, lasts := lacking(was, is); lack != "" {
+		if now.Add(nearlyOver).Before(lasts) {
+			return fmt.Errorf("the new one %s", lack)
 		}
-		f.app.warn("going on with your new credential, which lacks %s", lost[0])
+		f.app.warn("going on with your new credential, which %s", lack)
 	}
 	f.current = fresh
 	return nil
+}
+
+// lacking says how a new credential is worth less than the current one, and until when that is so.
+func lacking(was, is *gsi.Identity) (lack string, until time.Time) {
+	if is.Limited && !was.Limited {
+		return "is a limited proxy", was.NotAfter
+	}
+	lost := access.Missing(gsi.UnverifiedFQANs(was.Chain), gsi.UnverifiedFQANs(is.Chain))
+	if len(lost) == 0 {
+		return "", time.Time{}
+	}
+	if until, _ = gsi.AttributesEnd(was.Chain); was.NotAfter.Before(until) {
+		until = was.NotAfter
+	}
+	return fmt.Sprint("lacks ", lost[0]), until
 }

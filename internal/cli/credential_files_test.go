@@ -93,6 +93,11 @@ func TestALongRunTakesOnlyAFitRenewalOfItsProxy(t *testing.T) {
 		r.actsWith(hour(3), "(?s)keeps the old one.*lacks /optics")
 		bed.Clock.Advance(3 * time.Hour)
 		r.actsWith(hour(5), "going on with your new credential, which lacks /optics")
+
+		write(proxy(until(6), toypki.Limited()))
+		r.actsWith(hour(5), "(?s)keeps the old one.*is a limited proxy")
+		bed.Clock.Advance(2 * time.Hour)
+		r.actsWith(hour(6), "going on with your new credential, which is a limited proxy")
 	}
 }
 

@@ -22,6 +22,9 @@ type BorrowOptions struct {
 
 	// Key supplies the loan's key, for a caller that has one made ahead of time. The default is [gsi.NewKey].
 	Key func() (*rsa.PrivateKey, error)
+	// InDoubt is called when a request fails in a way that may have left a loan in the ledger, before any other group is
+	// asked. The group is empty if the client's own server was to choose it.
+	InDoubt func(group stubs.URI)
 }
 
 // A Loan is a lent proxy with its row in the ledger.
@@ -41,7 +44,7 @@ func (c *Client) Borrow(ctx context.Context, what resource.URL, options BorrowOp
 		// Letting the server choose the group saves it a call. The search below finds a group on another server, or
 		// the reason for a refusal. It also serves an older server, which knows no group of this name.
 		anyGroup := stubs.EndpointReference{Address: c.Endpoint(stubs.PortTypeDynamicGroup).Address + "/any"}
-		loan, err := c.borrow(ctx, stubs.NewDynamicGroupClient(c.transport, anyGroup), what, options)
+		loan, err := c.borrow(ctx, stubs.NewDynamicGroupClient(c.transport, anyGroup), "", what, options)
 		if fault, refused := errors.AsType[*stubs.Fault](err); !refused || fault.Code != "NotShared" && fault.Code != "UnknownGroup" {
 			return loan, err
 		}
@@ -58,10 +61,12 @@ func (g *Group) Borrow(ctx context.Context, what resource.URL, options BorrowOpt
 	if options.Key == nil {
 		options.Key = gsi.NewKey
 	}
-	return g.client.borrow(ctx, g.service, what, options)
+	return g.client.borrow(ctx, g.service, g.Address, what, options)
 }
 
-func (c *Client) borrow(ctx context.Context, from *stubs.DynamicGroupClient, what resource.URL, options BorrowOptions) (*Loan, error) {
+func (c *Client) borrow(ctx context.Context, from *stubs.DynamicGroupClient, group stubs.URI, what resource.URL,
+	options BorrowOptions,
+) (*Loan, error) {
 	key, err := options.Key()
 	if err != nil {
 		return nil, fmt.Errorf("make the loan's key: %w", err)
@@ -74,9 +79,21 @@ func (c *Client) borrow(ctx context.Context, from *stubs.DynamicGroupClient, wha
 		Resource: what, CertificateRequest: stubs.PEM(request),
 		Lifetime: stubs.Duration(options.Lifetime), Lender: options.Lender, ForJobs: options.ForJobs, OmitReceipt: true,
 	})
-	if err != nil {
-		return nil, err
+	// The server records a loan before it signs, so an error of its own may come after that.
+	fault, refused := errors.AsType[*stubs.Fault](err)
+	mayBeRecorded := err == nil || inDoubt(err) || refused && fault.Code == "InternalError"
+	var loan *Loan
+	if err == nil {
+		loan, err = c.acceptLoan(reply, key, what)
 	}
+	if err != nil && mayBeRecorded && options.InDoubt != nil {
+		options.InDoubt(group)
+	}
+	return loan, err
+}
+
+// acceptLoan checks that a reply holds the proxy that was asked for.
+func (c *Client) acceptLoan(reply *stubs.AskPermissionResponse, key *rsa.PrivateKey, what resource.URL) (*Loan, error) {
 	chain, err := gsi.ParseChain([]byte(reply.ProxyChain))
 	if err != nil {
 		return nil, fmt.Errorf("bad reply: the proxy of loan %s: %w", reply.Loan.ID, err)
