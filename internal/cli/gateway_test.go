@@ -16,8 +16,8 @@ import (
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 )
 
-func TestSharingThroughTheGateway(t *testing.T) {
-	t.Parallel()
+// gatewayBed returns a container, and a directory that it can share through its gateway.
+func gatewayBed(t *testing.T) (*testbed.Bed, string) {
 	bed := testbed.New(t)
 	storage := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "hello") }))
 	storage.TLS = &tls.Config{Certificates: []tls.Certificate{bed.Host.TLSCertificate()}}
@@ -27,9 +27,15 @@ func TestSharingThroughTheGateway(t *testing.T) {
 	require.NoError(t, err)
 	bed.Config.AllowHost = egress.Only(host)
 	bed.Restart()
+	return bed, storage.URL + "/optics"
+}
+
+func TestSharingThroughTheGateway(t *testing.T) {
+	t.Parallel()
+	bed, shared := gatewayBed(t)
 	alice, bob := bed.User("Alice"), bed.User("Bob")
 	optics := alice.Create("optics", openGroup)
-	asAlice, asBob, shared := alice.Env(), bob.Env(), storage.URL+"/optics"
+	asAlice, asBob := alice.Env(), bob.Env()
 
 	got := runAs(t, asAlice, "share", "optics", shared, "--gateway")
 	require.Zero(t, got.status, got.stderr)

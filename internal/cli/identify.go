@@ -56,7 +56,11 @@ func (a *app) member(ctx context.Context, g *client.Group, who userArgument) (gs
 	if err != nil {
 		return gsi.DN{}, err
 	}
-	return a.identify(ctx, who.name, "in "+string(g.Name), entry.Members)
+	where := "in " + string(g.Name)
+	if m := entry.Group.Membership; m == nil || m.Role == stubs.RoleMember { // requests, invitations and bans are hidden from her
+		where = "whom you can see " + where
+	}
+	return a.identify(ctx, who.name, where, entry.Members)
 }
 
 // memberOfAny is member for the group that a --group flag names, or else for all of the user's.

@@ -57,6 +57,8 @@ func TestANameStandsForTheOneUserWhoHasIt(t *testing.T) {
 		assert.Equal(t, stubs.MemberStatusRequested, statusOf(user))
 	}
 
+	assert.Contains(t, runAs(t, bob.Env(), "member", "add", "optics", "Carol Example").stderr, "nobody whom you can see in optics")
+
 	assert.Equal(t, 1, runAs(t, environ, "share", "optics", data, "--to", "Carol Example").status)
 	assert.Empty(t, alice.Show(optics).SharedResources)
 	assert.Contains(t, runAs(t, environ, "share", "optics", data, "--to", "Bob Example").stderr, bob.DN.String())

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -18,9 +19,9 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-const whatALoanIs = `a loan is a short-lived proxy of yours. On an unmodified service it is your whole identity
-until it expires, not just access to this resource, and the site logs you, not the borrower.
-Some acceptable-use policies forbid lending personal credentials. See who borrows with: gridshare loans`
+const whatALoanIs = "a loan is a short-lived proxy of yours. On an unmodified service it is your whole identity " +
+	"until it expires, not just access to this resource, and the site logs you, not the borrower.\n" +
+	"Some acceptable-use policies forbid lending personal credentials. See who borrows with: gridshare loans"
 
 func (a *app) shareCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -148,6 +149,13 @@ func (a *app) share(ctx context.Context, g *client.Group, what resource.URL, ter
 		return err
 	}
 	old, others := ownShares(before, a.connected.User(), what)
+	if old != nil && old.Terms.Gateway && !terms.Gateway && a.terminal() != nil && !a.json {
+		a.warn("%s is shared through the gateway now; without --gateway, members can borrow your whole identity\n"+
+			"to change only some of its terms, add --amend", old.Resource)
+		if agreed, err := a.confirm(ctx, "Lend proxies instead?"); err != nil || !agreed {
+			return errors.Join(err, errors.New("the share is unchanged"))
+		}
+	}
 	signing.sharing = what
 	wasUnconfirmed := old != nil && a.awaitsConfirmation(ctx, g, old.Resource)
 	// A gateway share is tried under the stored proxy, so a more capable one must be there first.

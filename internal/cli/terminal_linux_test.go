@@ -16,6 +16,8 @@ import (
 	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/internal/testkit/testenv"
+	"github.com/gridshare/gridshare/pkg/resource"
+	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
 // patience only bounds a test that has already failed.
@@ -132,4 +134,23 @@ func TestAnInterruptFromTheKeyboardReachesTheCommandOnce(t *testing.T) {
 	s.await("interrupted")
 	require.NoError(t, s.program.Process.Signal(syscall.SIGTERM))
 	assert.Equal(t, 11, s.status())
+}
+
+func TestAForgottenGatewayFlagLendsNoProxyUnasked(t *testing.T) {
+	t.Parallel()
+	bed, shared := gatewayBed(t)
+	alice := bed.User("Alice")
+	optics := alice.Create("optics", openGroup)
+	alice.Share(optics, resource.MustParse(shared), stubs.Terms{Gateway: true})
+	for _, test := range []struct {
+		answer  string
+		status  int
+		gateway bool
+	}{{"\n", 1, true}, {"y\n", 0, false}} {
+		s := sitDown(t, alice.Env(), "share", "optics", shared, "--until", "30d")
+		s.await("Lend proxies instead?")
+		s.press(test.answer)
+		assert.Equal(t, test.status, s.status())
+		assert.Equal(t, test.gateway, alice.Show(optics).SharedResources[0].Terms.Gateway)
+	}
 }
