@@ -97,7 +97,8 @@ func digest(path string, info fs.FileInfo) [sha256.Size]byte {
 	case info.Mode().IsRegular():
 		if file, err := os.Open(path); err == nil {
 			defer file.Close()
-			_, _ = io.Copy(hash, file)
+			// Most of these files are small, and io.Copy would allocate 32 KB for each. The wrapper hides File.WriteTo.
+			_, _ = io.CopyBuffer(hash, struct{ io.Reader }{file}, make([]byte, 2048))
 		}
 	}
 	return [sha256.Size]byte(hash.Sum(nil))
