@@ -20,13 +20,14 @@ build:
 demo: build
 	bin/gridshare demo
 
-# A test that needs an outside tool skips without it, unless CI=true.
+# Leaves out the tests that need PostgreSQL, OpenSSL, zeep or another slow outside tool.
 test:
-	$(GO_TEST) ./...
+	GRIDSHARE_TEST_TOOLS=quick $(GO_TEST) ./...
 
-# The same under the race detector. The property test makes one call at a time, so one run of it is enough here.
+# The same under the race detector, and with those tests. One that lacks its tool skips, unless CI=true.
+# The property test makes one call at a time, so one run of it is enough here.
 test-race:
-	RAPID_CHECKS=1 $(GO_TEST) $(RACE) ./...
+	CGO_ENABLED=1 RAPID_CHECKS=1 $(GO_TEST) $(RACE) ./...
 
 # The tests that run a container, again on a PostgreSQL cluster of their own. The property test makes two runs there.
 test-postgres:
@@ -34,8 +35,11 @@ test-postgres:
 		awk '/ .*internal\/testkit\/testbed/ { print $$1 }')
 
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
+# Only the tests in files with the build tag run, and not the others of their packages.
+INTEROP_FILES = $(shell grep -rl --include='*_test.go' '^//go:build interop' .)
 interop:
-	go test -vet=off -timeout 20m -tags interop $$(grep -rl --include='*_test.go' '^//go:build interop' . | xargs -n1 dirname | sort -u)
+	@$(GO_TEST) -tags interop $(sort $(dir $(INTEROP_FILES))) \
+		-run "^($$(sed -nE 's/^func ((Test|Fuzz|Example)[^(]*).*/\1/p' $(INTEROP_FILES) | paste -sd '|' -))\$$"
 
 # The crash test of make interop, with KILLS kills on each database. A kill takes about half a second.
 crash:

@@ -27,7 +27,7 @@ func run(t *testing.T, dir, tool string, args ...string) string {
 func zeep(t *testing.T, args ...string) string {
 	t.Helper()
 	const python = "/usr/bin/python3" // the one that Debian's python3-zeep installs for
-	if exec.CommandContext(t.Context(), python, "-c", "import zeep").Run() != nil {
+	if exec.CommandContext(t.Context(), testenv.Tool(t, python), "-c", "import zeep").Run() != nil {
 		testenv.Missing(t, "zeep is not installed for "+python)
 	}
 	return run(t, "testdata", python, append([]string{"zeep_client.py"}, args...)...)

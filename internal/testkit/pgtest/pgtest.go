@@ -135,6 +135,7 @@ func (c *Cluster) url(database string) string {
 
 func requirePrograms(t testing.TB) string {
 	t.Helper()
+	testenv.SlowTool(t, "PostgreSQL")
 	bin := findPrograms()
 	if bin == "" || !canRun {
 		testenv.Missing(t, "PostgreSQL's server programs are not installed (Debian: postgresql)")

@@ -5,13 +5,28 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"testing"
 )
 
+// quickTools do their work in milliseconds.
+var quickTools = []string{"sh", "bash", "xmllint"}
+
+// SlowTool skips the test when GRIDSHARE_TEST_TOOLS=quick, as in make test. In CI, make test-race runs it.
+func SlowTool(t testing.TB, name string) {
+	t.Helper()
+	if os.Getenv("GRIDSHARE_TEST_TOOLS") == "quick" {
+		t.Skipf("it needs %s, and GRIDSHARE_TEST_TOOLS=quick", name)
+	}
+}
+
 // Tool returns the path of a program, looking in PATH and then in /usr/sbin, where Debian keeps servers.
-// Without it the test is treated as by Missing.
+// Without it the test is treated as by Missing. Unless it is a quick one, the test is also treated as by SlowTool.
 func Tool(t testing.TB, name string) string {
 	t.Helper()
+	if !slices.Contains(quickTools, name) {
+		SlowTool(t, name)
+	}
 	for _, candidate := range []string{name, filepath.Join("/usr/sbin", name)} {
 		if path, err := exec.LookPath(candidate); err == nil {
 			return path

@@ -170,7 +170,7 @@ func TestXmlsecSigns(t *testing.T) {
 // startZeep runs testdata/call.py, and returns a function that has it make one call and report the outcome.
 func startZeep(t *testing.T, w world) func(signer, binding, operation, address string) string {
 	const python = "/usr/bin/python3"
-	if exec.Command(python, "-c", "import zeep, xmlsec").Run() != nil {
+	if exec.Command(testenv.Tool(t, python), "-c", "import zeep, xmlsec").Run() != nil {
 		testenv.Missing(t, "python3-zeep or python3-xmlsec is not installed")
 	}
 	dir := t.TempDir()
