@@ -41,7 +41,7 @@ type ran struct {
 
 func runAs(t *testing.T, environ []string, args ...string) ran {
 	var stdout, stderr bytes.Buffer
-	status := cli.Run(t.Context(), cli.Env{Args: args, Environ: environ, Stdout: &stdout, Stderr: &stderr})
+	status := cli.Run(t.Context(), cli.Env{Args: args, Environ: environ, Stdout: &stdout, Stderr: &stderr, NewKey: toypki.CheapKey})
 	return ran{status, stdout.String(), stderr.String()}
 }
 
@@ -83,6 +83,7 @@ func TestInspectReadsEveryKindOfFile(t *testing.T) {
 		"encrypted key":    {writeTemp(t, certificate, encryptedKey(t, alice)), 0, "Verified: +yes", "^$"},
 		"open PKCS#12":     {bundle(""), 0, "Verified: +yes", "^$"},
 		"locked PKCS#12":   {bundle(passphrase), 1, "^$", "passphrase"},
+		"RSA":              {written(alice), 0, "Key: +RSA 2048", "^$"},
 		"EC":               {written(ca.User("Bob", toypki.WithKey(toypki.ECKey()))), 0, "Key: +ECDSA P-256", "^$"},
 		"another's key":    {written(&gsi.Credential{Chain: alice.Chain, Key: toypki.Key()}), 0, "CN=Alice", "^warning: .*does not match"},
 		"forged":           {written(toypki.Forged(ca.Proxy(alice))), 1, "Verified: +no", "signature"},

@@ -37,7 +37,7 @@ type filesScene struct {
 
 func newFilesScene(t *testing.T, options ...func(*container.Config)) filesScene {
 	t.Helper()
-	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{})
+	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{ECKeys: true})
 	require.NoError(t, err)
 	ports, err := egress.ParseRule("localhost:1024-65535")
 	require.NoError(t, err)

@@ -134,7 +134,7 @@ var (
 
 func newWorld(t *testing.T, terms stubs.Terms, options ...func(*container.Config)) *world {
 	t.Helper()
-	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{})
+	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{ECKeys: true})
 	require.NoError(t, err)
 	w := &world{t: t, dir: t.TempDir()}
 	w.door, w.node, w.stranger = newServer(t, ca.Host(), w.dir), newServer(t, ca.Host(), w.dir), newServer(t, ca.Host(), w.dir)

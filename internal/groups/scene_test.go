@@ -173,7 +173,7 @@ func (s *scene) storedKeys(a actor) (count int) {
 	return count
 }
 
-var repeatsColumn = regexp.MustCompile(`\brepeats=(\d+)`)
+var repeatsColumn = regexp.MustCompile(` repeats=(\d+)`)
 
 // countEvents counts the rows of the audit log, and the repeated refusals that share one.
 func countEvents(tables store.Dump) (count int) {

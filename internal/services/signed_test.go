@@ -3,6 +3,7 @@ package services_test
 import (
 	"crypto/x509"
 	"net/netip"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/demo/toypki"
 	"github.com/gridshare/gridshare/internal/receipt"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
@@ -120,6 +122,10 @@ func TestASignedMessageWorksOnceAndOnlyWhereItWasAimed(t *testing.T) {
 func TestEachLoanHasAReceiptThatItsLenderCanFetch(t *testing.T) {
 	t.Parallel()
 	s := newScene(t)
+	// An RSA key signs the same text alike each time, so the two receipts can be compared whole.
+	_, err := s.CA.WriteHost(filepath.Dir(s.Config.Cert), s.CA.Host(toypki.WithKey(toypki.Key())))
+	require.NoError(t, err)
+	s.Restart()
 	lent, err := s.bob.Group(s.group).AskPermission(t.Context(), &stubs.AskPermission{Resource: data, CertificateRequest: testbed.CertificateRequest()})
 	require.NoError(t, err)
 	says, _, err := receipt.Verify([]byte(lent.Receipt), s.CA.Trust, s.Clock.Now())

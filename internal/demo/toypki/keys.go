@@ -61,22 +61,26 @@ func CheapKey() (*rsa.PrivateKey, error) {
 
 // keySource deals out the pool in turn, so that certificates made close together never share a key.
 type keySource struct {
-	fresh bool
-	dealt atomic.Uint64
+	fresh, ec bool
+	dealt     atomic.Uint64
 }
 
 func (s *keySource) next() crypto.Signer {
-	if s.fresh {
+	if s.fresh || s.ec {
 		return s.unique()
 	}
 	return pooledKey((s.dealt.Add(1) - 1) % poolSize)
 }
 
 func (s *keySource) unique() crypto.Signer {
-	if s.fresh {
+	switch {
+	case s.ec:
+		return ECKey()
+	case s.fresh:
 		return must(gsi.NewKey())
+	default:
+		return must(CheapKey())
 	}
-	return must(CheapKey())
 }
 
 // Key returns an RSA key, always the same, that no certificate has unless WithKey gave it:

@@ -40,6 +40,7 @@ type Options struct {
 	Subject   gsi.DN    // a name that no other toy CA has, if zero
 	Namespace []string  // signing_policy patterns; any name if empty
 	FreshKeys bool      // make a new RSA key for every certificate, instead of drawing on the pool
+	ECKeys    bool      // make P-256 keys, far cheaper than RSA, for tests in which the algorithm is not the point
 }
 
 // A CA is a certificate authority that is installed in a hashed directory. It is safe for concurrent use.
@@ -66,7 +67,7 @@ func New(dir string, opts Options, certificate ...Option) (*CA, error) {
 	if opts.Now.IsZero() {
 		opts.Now = time.Now()
 	}
-	return newCA(dir, opts, &keySource{fresh: opts.FreshKeys}, nil, certificate)
+	return newCA(dir, opts, &keySource{fresh: opts.FreshKeys, ec: opts.ECKeys}, nil, certificate)
 }
 
 // Subordinate makes a CA below ca and installs it in dir: ca.Dir, or another to leave it unknown there.

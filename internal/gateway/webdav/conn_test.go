@@ -22,7 +22,7 @@ import (
 
 // dCache answers Expect only once it has started a mover, for which it allows itself 180 s.
 func TestAnUploadWaitsToBeAskedFor(t *testing.T) {
-	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{})
+	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{ECKeys: true})
 	require.NoError(t, err)
 	config := &tls.Config{Certificates: []tls.Certificate{ca.Host().TLSCertificate()}, SessionTicketsDisabled: true}
 

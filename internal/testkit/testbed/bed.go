@@ -49,11 +49,12 @@ type Bed struct {
 	users []*User
 }
 
-// New starts a container with a CA of its own. Each option may change the configuration first.
+// New starts a container with a CA of its own. Each option may change the configuration first. The CA, the host and
+// the users have EC keys; stored and lent proxies have RSA keys, as always.
 func New(t testing.TB, options ...func(*container.Config)) *Bed {
 	t.Helper()
 	now := time.Now().UTC().Truncate(time.Second) // the CA's too, so that a lifetime means the same to both
-	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{Now: now})
+	ca, err := toypki.New(filepath.Join(t.TempDir(), "certificates"), toypki.Options{Now: now, ECKeys: true})
 	require.NoError(t, err)
 	return start(t, ca, &Clock{now: now}, options)
 }

@@ -13,6 +13,11 @@ import (
 	"github.com/gridshare/gridshare/internal/demo/toypki"
 )
 
+var (
+	oidSHA256WithRSA   = asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 11}
+	oidECDSAWithSHA256 = asn1.ObjectIdentifier{1, 2, 840, 10045, 4, 3, 2}
+)
+
 // Sign returns a DER attribute certificate for a user's certificate, which lasts from now on.
 func (vo *VO) Sign(holder *x509.Certificate, lifetime time.Duration, fqans ...string) []byte {
 	const first, directoryName, uri, set = 0xA0, 0xA4, 0x86, 0x31
@@ -25,12 +30,15 @@ func (vo *VO) Sign(holder *x509.Certificate, lifetime time.Duration, fqans ...st
 	}
 	now, signer := vo.now().UTC(), vo.Signer.Chain[0]
 	when := func(t time.Time) []byte { return must(asn1.MarshalWithParams(t, "generalized")) }
-	sha256WithRSA := sequence(must(asn1.Marshal(asn1.ObjectIdentifier{1, 2, 840, 113549, 1, 1, 11})), asn1.NullBytes)
+	algorithm := sequence(must(asn1.Marshal(oidSHA256WithRSA)), asn1.NullBytes)
+	if signer.PublicKeyAlgorithm == x509.ECDSA {
+		algorithm = sequence(must(asn1.Marshal(oidECDSAWithSHA256)))
+	}
 	info := sequence(
 		must(asn1.Marshal(1)),
 		sequence(element(first, sequence(element(directoryName, holder.RawSubject)), must(asn1.Marshal(holder.SerialNumber)))),
 		element(first, sequence(element(directoryName, signer.RawSubject))),
-		sha256WithRSA,
+		algorithm,
 		must(asn1.Marshal(now.Unix())),
 		sequence(when(now), when(now.Add(lifetime))),
 		sequence(sequence(must(asn1.Marshal(vomsOID(4))), element(set,
@@ -38,7 +46,7 @@ func (vo *VO) Sign(holder *x509.Certificate, lifetime time.Duration, fqans ...st
 		sequence(must(asn1.Marshal(pkix.Extension{Id: vomsOID(10), Value: sequence(sequence(signer.Raw))}))),
 	)
 	signature := must(crypto.SignMessage(vo.Signer.Key, rand.Reader, info, crypto.SHA256))
-	return sequence(info, sha256WithRSA, element(asn1.TagBitString, []byte{0}, signature))
+	return sequence(info, algorithm, element(asn1.TagBitString, []byte{0}, signature))
 }
 
 // Carrying has a proxy carry attribute certificates.
