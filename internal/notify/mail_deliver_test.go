@@ -18,6 +18,7 @@ import (
 	"github.com/gridshare/gridshare/internal/admin"
 	"github.com/gridshare/gridshare/internal/container/metrics"
 	"github.com/gridshare/gridshare/internal/demo/toypki"
+	"github.com/gridshare/gridshare/internal/hostcert"
 	"github.com/gridshare/gridshare/internal/notify"
 	"github.com/gridshare/gridshare/internal/peers/mail"
 	"github.com/gridshare/gridshare/internal/testkit/mailtest"
@@ -55,7 +56,7 @@ func TestMailWaitsForADeadRelayAndBacksOff(t *testing.T) {
 	scrape := httptest.NewRecorder()
 	host := func() *gsi.Credential { return s.Host }
 	writable := func(context.Context) error { return nil }
-	metrics.New(metrics.State{DB: s.DB(), CheckWritable: writable, Trust: s.CA.Trust, Host: host, Client: host, Now: s.Clock.Now}).Handler().
+	metrics.New(metrics.State{DB: s.DB(), CheckWritable: writable, Trust: s.CA.Trust, Host: host, Credentials: func() []*hostcert.Files { return nil }, Now: s.Clock.Now}).Handler().
 		ServeHTTP(scrape, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/metrics", nil))
 	assert.Contains(t, scrape.Body.String(), "gridshare_mail_waiting 1\n")
 	assert.Contains(t, scrape.Body.String(), "gridshare_mail_failing 1\n")
