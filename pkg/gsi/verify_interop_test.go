@@ -4,8 +4,10 @@ package gsi_test
 
 import (
 	"cmp"
+	"fmt"
 	"os"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -81,6 +83,33 @@ var oddChains = map[string]oddChain{
 	"root with trust settings":        {rootFile: "-addtrust anyExtendedKeyUsage", listed: "TRUSTED CERTIFICATE"},
 }
 
+// madeFiles holds a *madeFile for each command and inputs. Starting openssl is most of this table's cost, and most
+// rows have the same root or the same request.
+var madeFiles sync.Map
+
+type madeFile struct {
+	sync.Mutex
+	content string
+}
+
+// runOnce is run for a command that writes one file. It reuses the result if the named inputs have been seen before.
+func (d toolDir) runOnce(output, inputs, command string, more ...string) {
+	d.t.Helper()
+	key := fmt.Sprintf("%s %q", command, more)
+	for name := range strings.FieldsSeq(inputs) {
+		key += "\x00" + d.read(name)
+	}
+	found, _ := madeFiles.LoadOrStore(key, new(madeFile))
+	file := found.(*madeFile)
+	file.Lock()
+	defer file.Unlock()
+	if file.content == "" {
+		d.run(command, append(more, "-out", output)...)
+		file.content = d.read(output)
+	}
+	d.write(output, file.content)
+}
+
 // issue writes NAME.pem for NAME.key. It is signed with root.key, under root.pem's name unless that is to be respelt.
 func (d toolDir) issue(name, subject, issuer, issuerMask, extensions, args string) {
 	d.t.Helper()
@@ -88,13 +117,15 @@ func (d toolDir) issue(name, subject, issuer, issuerMask, extensions, args strin
 	if issuer+issuerMask != "" {
 		signer = "respelt.pem"
 		d.write("mask.cnf", strings.Replace(toolConfig, "utf8only", cmp.Or(issuerMask, "utf8only"), 1))
-		d.run("openssl req -x509 -config mask.cnf -extensions ca -key root.key -out respelt.pem -subj", cmp.Or(issuer, oddRootName))
+		d.runOnce(signer, "mask.cnf root.key", "openssl req -x509 -config mask.cnf -extensions ca -key root.key -subj",
+			cmp.Or(issuer, oddRootName))
 	}
-	d.run("openssl req -new -config openssl.cnf -out request -key "+name+".key -subj", subject)
+	d.runOnce("request", name+".key", "openssl req -new -config openssl.cnf -key "+name+".key -subj", subject)
+	d.write("extensions", extensions)
 	if extensions != "v1" {
-		args += " -extfile " + d.write("extensions", extensions)
+		args += " -extfile extensions"
 	}
-	d.run("openssl x509 -req -in request -CA " + signer + " -CAkey root.key -out " + name + ".pem " + args)
+	d.runOnce(name+".pem", "request extensions root.key "+signer, "openssl x509 -req -in request -CA "+signer+" -CAkey root.key "+args)
 }
 
 // build returns the stem of the CA's files.
@@ -108,19 +139,20 @@ func (c oddChain) build(d toolDir) string {
 	}
 	d.issue("root", oddRootName, cmp.Or(c.rootIssuer, oddRootName), "", cmp.Or(c.root, usualRoot), c.rootArgs)
 	d.issue("user", "/O=Lab/CN=Ann", c.issuer, c.issuerMask, cmp.Or(c.user, usualUser), c.userArgs)
-	hash, slot := d.run("openssl x509 -in root.pem -noout -subject_hash"), ".0"
+	d.runOnce("hash", "root.pem", "openssl x509 -in root.pem -noout -subject_hash")
+	hash, slot := strings.TrimSpace(d.read("hash")), ".0"
 	if c.namesake {
 		d.ecKey("old.key")
 		d.certify("old", "old.key", "ca", "", oddRootName)
 		d.write(hash+slot, d.read("old.pem"))
 		slot = ".1"
 	}
-	d.run("openssl x509 -in root.pem -out " + hash + slot + " " + c.rootFile)
+	d.runOnce(hash+slot, "root.pem", "openssl x509 -in root.pem "+c.rootFile)
 	d.write(hash+".signing_policy", "access_id_CA X509 '"+oddRootName+"'\npos_rights globus CA:sign\ncond_subjects globus '\"/O=Lab/*\"'\n")
 	d.write("index")
 	d.write("ca.cnf", "[ca]\ndefault_ca=odd\n[odd]\ndatabase=index\ncertificate=root.pem\nprivate_key=root.key\n"+
 		"default_md=default\ndefault_crl_days=9\n")
-	d.run("openssl ca -config ca.cnf -gencrl -out " + hash + ".r0")
+	d.runOnce(hash+".r0", "root.pem", "openssl ca -config ca.cnf -gencrl")
 	return hash
 }
 
