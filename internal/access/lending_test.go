@@ -63,7 +63,7 @@ func TestOffers(t *testing.T) {
 		"an expired proxy":       {func(w *world, _ *Ask) { w.pass(5 * day) }, refusal.NoLiveLender},
 		"expired attributes":     {func(w *world, _ *Ask) { w.alice.Proxy.AttributesEnd = noon }, refusal.NoLiveLender},
 		"a revoked lender":       {func(w *world, _ *Ask) { w.revoked[alice.Certificate] = true }, refusal.NoLiveLender},
-		"a banned lender":        {func(w *world, _ *Ask) { w.Meta.BannedUsers = []gsi.DN{alice.User} }, refusal.NoLiveLender},
+		"a banned lender":        {func(w *world, _ *Ask) { w.Meta.BannedUsers = NewBanList(alice.User) }, refusal.NoLiveLender},
 		"a lapsed lender":        {func(w *world, _ *Ask) { w.g.Owner, w.alice.Ends = bob.User, noon }, refusal.NotShared},
 		"native access":          {func(w *world, _ *Ask) { w.grant("data") }, allowed},
 		"native access lost":     {func(w *world, _ *Ask) { w.grant() }, refusal.NoLiveLender},

@@ -30,9 +30,27 @@ type MetaPolicy struct {
 	TokenUsersMayCreate    bool
 	TokenIssuers           []string // the URLs of those that are listed
 	Administrators         []gsi.DN
-	BannedUsers            []gsi.DN
+	BannedUsers            BanList
 	AccessCheckers         []gsi.DN // hosts that may ask CheckAccess about anyone
 }
+
+// A BanList holds the names of banned users. The zero value bans nobody.
+type BanList struct {
+	names []gsi.DN
+	keys  map[gsi.NameKey]bool
+}
+
+// NewBanList folds each name once, so that a check costs the same however long the list is.
+func NewBanList(names ...gsi.DN) BanList {
+	list := BanList{names: names, keys: map[gsi.NameKey]bool{}}
+	for _, name := range names {
+		list.keys[name.Key()] = true
+	}
+	return list
+}
+
+// Names returns the names as the administrator wrote them.
+func (l BanList) Names() []gsi.DN { return l.names }
 
 // IsAdministrator reports whether the user may see and remove anything. It gives no right to join or borrow.
 func (p *MetaPolicy) IsAdministrator(user gsi.DN) bool {
@@ -41,7 +59,7 @@ func (p *MetaPolicy) IsAdministrator(user gsi.DN) bool {
 
 // Bans reports whether the user is banned. It ignores ASCII case and surplus spaces, which errs towards refusing.
 func (p *MetaPolicy) Bans(user gsi.DN) bool {
-	return slices.ContainsFunc(p.BannedUsers, user.Matches)
+	return len(p.BannedUsers.keys) > 0 && p.BannedUsers.keys[user.Key()]
 }
 
 // ShutsOut reports whether nothing may be done in a user's name or sent to her: she is banned, or her issuer is no

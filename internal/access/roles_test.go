@@ -7,7 +7,6 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/gridshare/gridshare/internal/refusal"
-	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
 func TestWhoMayDoWhat(t *testing.T) {
@@ -83,7 +82,7 @@ func TestWhoTakesOverFromARemovedOwner(t *testing.T) {
 		"but a manager first":         {func(w *world) { w.put(carol, StateJoined).Manager = true }, carol},
 		"not the administrator":       {func(w *world) { w.put(admin, StateJoined).Manager = true }, bob},
 		"not a revoked member":        {func(w *world) { w.put(carol, StateJoined); w.revoked[bob.Certificate] = true }, carol},
-		"not a banned user":           {func(w *world) { w.put(carol, StateJoined); w.Meta.BannedUsers = []gsi.DN{bob.User} }, carol},
+		"not a banned user":           {func(w *world) { w.put(carol, StateJoined); w.Meta.BannedUsers = NewBanList(bob.User) }, carol},
 		"not one who only asked":      {func(w *world) { w.bob.State = StateRequested }, Caller{}},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -25,7 +25,7 @@ func TestSuspensionHasItsTrueReason(t *testing.T) {
 		"an expired proxy":           {proxy, func(w *world) { lend(w.bob); w.pass(5 * day) }, "the stored proxy expired at 2030-03-06 12:00 UTC"},
 		"expired attributes":         {proxy, func(w *world) { lend(w.bob); w.bob.Proxy.AttributesEnd = noon }, "VOMS attributes expired"},
 		"a revoked certificate":      {proxy, func(w *world) { lend(w.bob); w.revoked[bob.Certificate] = true }, "the user's certificate is revoked"},
-		"a ban, in another case":     {Policy{}, func(w *world) { w.Meta.BannedUsers = []gsi.DN{gsi.MustParseDN("/O=lab/CN=BOB")} }, "banned from this service"},
+		"a ban, in another case":     {Policy{}, func(w *world) { w.Meta.BannedUsers = NewBanList(gsi.MustParseDN("/O=lab/CN=BOB")) }, "banned from this service"},
 		"no share":                   {one, func(*world) {}, "lending 0 of the 1 resources that the group requires; add one"},
 		"a share":                    {one, func(w *world) { lend(w.bob, scratch) }, ""},
 		"a share with a dead proxy":  {one, func(w *world) { lend(w.bob, scratch); w.pass(5 * day) }, "the stored proxy expired"},

@@ -3,7 +3,6 @@ package access
 import (
 	"fmt"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"github.com/gridshare/gridshare/internal/refusal"
@@ -12,9 +11,6 @@ import (
 
 // tokenNamespace begins the DN of every token user. No certificate may have such a name.
 const tokenNamespace = "/DC=gridshare-token"
-
-// leadingSpace matches white space before the first value of a DN in slash form.
-var leadingSpace = regexp.MustCompile(`^/DC=( |\\x0[9A-D]|\\x20)+`)
 
 // maxSubjectBytes is OpenID Connect's bound on a subject.
 const maxSubjectBytes = 255
@@ -54,7 +50,7 @@ func escapeName(text string) string {
 func IsTokenUser(user gsi.DN) bool {
 	text := user.String()
 	if strings.HasPrefix(text, "/DC= ") || strings.HasPrefix(text, `/DC=\`) {
-		text = leadingSpace.ReplaceAllString(text, "/DC=")
+		text = string(user.Key()) // only then, since it allocates
 	}
 	return len(text) >= len(tokenNamespace) && strings.EqualFold(text[:len(tokenNamespace)], tokenNamespace)
 }

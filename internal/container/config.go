@@ -174,6 +174,6 @@ func (m MetaPolicy) policy() *access.MetaPolicy {
 		GatewayOnly: !m.ProxyLoans, OnlyFullProxiesGrant: !m.LimitedProxiesMayGrant,
 		AllowLinks: m.AllowLinks, MaxLinkLifetime: time.Duration(m.MaxLinkLifetime),
 		TokenUsersMayCreate: m.TokenUsersMayCreate,
-		Administrators:      m.Administrators, BannedUsers: m.BannedUsers, AccessCheckers: m.AccessCheckers,
+		Administrators:      m.Administrators, BannedUsers: access.NewBanList(m.BannedUsers...), AccessCheckers: m.AccessCheckers,
 	}
 }

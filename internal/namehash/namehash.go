@@ -61,7 +61,7 @@ func foldRDN(rdn cryptobyte.String) ([]byte, error) {
 			return nil, errMalformed
 		}
 		if text, ok := decodeText(tag, value); ok {
-			tag, value = asn1.UTF8String, foldText(text)
+			tag, value = asn1.UTF8String, FoldText(text)
 		}
 		var b cryptobyte.Builder
 		b.AddASN1(asn1.SEQUENCE, func(b *cryptobyte.Builder) {
@@ -108,8 +108,8 @@ func decodeText(tag asn1.Tag, value []byte) (string, bool) {
 	return text.String(), true
 }
 
-// foldText trims and collapses ASCII white space, and lowers ASCII letters only.
-func foldText(text string) []byte {
+// FoldText trims and collapses ASCII white space, and lowers ASCII letters only.
+func FoldText(text string) []byte {
 	words := strings.FieldsFunc(text, func(r rune) bool { return strings.ContainsRune(" \t\n\v\f\r", r) })
 	folded := []byte(strings.Join(words, " "))
 	for i, b := range folded {

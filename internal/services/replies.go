@@ -63,7 +63,7 @@ func (wire) metaPolicy(rules access.Rules, viewer access.Caller) stubs.MetaPolic
 		SiteModel: rules.Sites != nil, Administrators: p.Administrators,
 	}
 	if p.IsAdministrator(viewer.User) {
-		policy.BannedUsers = p.BannedUsers
+		policy.BannedUsers = p.BannedUsers.Names()
 	}
 	return policy
 }

@@ -49,6 +49,11 @@ func (t *Trust) checkRevocation(d *caDirectory, cert *x509.Certificate, ca *issu
 	if err != nil {
 		return err
 	}
+	return t.checkCRLPolicy(d, lists, cert, ca, now)
+}
+
+// checkCRLPolicy checks that the lists that cover cert are as present and as fresh as the policy demands.
+func (t *Trust) checkCRLPolicy(d *caDirectory, lists crlSet, cert *x509.Certificate, ca *issuer, now time.Time) error {
 	lists = slices.DeleteFunc(lists, func(list *crl) bool { return !list.scope.covers(cert) })
 	// During a key rollover each key has a CRL of its own, and the other key's may have lapsed.
 	if own := lists.signedBy(ca); len(own) > 0 {

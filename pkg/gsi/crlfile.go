@@ -26,7 +26,7 @@ var (
 type crl struct {
 	header    *x509.RevocationList // without the entries
 	issuer    DN
-	issuerKey nameKey
+	issuerKey NameKey
 	hashes    []string // of the issuer's name
 	scope     crlScope
 	signed    []byte
@@ -67,7 +67,7 @@ func parseCRL(der []byte) (*crl, error) {
 	if list.issuer, err = DNFromDER(list.header.RawIssuer); err != nil {
 		return nil, err
 	}
-	list.issuerKey, list.hashes = list.issuer.key(), nameHashes(list.header.RawIssuer)
+	list.issuerKey, list.hashes = list.issuer.Key(), nameHashes(list.header.RawIssuer)
 	for _, extension := range list.header.Extensions {
 		switch {
 		case extension.Id.Equal(oidExtDistributionPoint):

@@ -3,6 +3,8 @@ package gsi
 import (
 	"bytes"
 	"strings"
+
+	"github.com/gridshare/gridshare/internal/namehash"
 )
 
 // Matches reports whether two DNs are one name to OpenSSL, which is how a certificate is tied to its issuer (RFC 5280,
@@ -12,10 +14,11 @@ func (d DN) Matches(other DN) bool {
 	return d == other || strings.EqualFold(d.withPlainSpaces(), other.withPlainSpaces())
 }
 
-// A nameKey is the same for all DNs that match.
-type nameKey string
+// A NameKey is a slash form that is the same for all DNs that match. It is for looking names up, not for storing them.
+type NameKey string
 
-func (d DN) key() nameKey { return nameKey(strings.ToLower(d.withPlainSpaces())) }
+// Key returns the key that d shares with every DN that it [DN.Matches].
+func (d DN) Key() NameKey { return NameKey(strings.ToLower(d.withPlainSpaces())) }
 
 // withPlainSpaces returns the slash form with one space between words and none around a value. Its case is arbitrary.
 func (d DN) withPlainSpaces() string {
@@ -25,7 +28,7 @@ func (d DN) withPlainSpaces() string {
 	attrs := d.attributes()
 	for i, attr := range attrs {
 		if !attr.opaque {
-			attrs[i].value = foldValue(attr.value)
+			attrs[i].value = namehash.FoldText(string(attr.value))
 		}
 	}
 	folded, err := newDN(attrs)
@@ -40,17 +43,6 @@ func (d DN) withPlainSpaces() string {
 func (d DN) mayNeedFolding() bool {
 	return strings.ContainsAny(d.text, `\+`) ||
 		strings.Contains(d.text, "  ") || strings.Contains(d.text, "= ") || strings.Contains(d.text, " /")
-}
-
-func foldValue(value []byte) []byte {
-	words := bytes.FieldsFunc(value, func(r rune) bool { return r == ' ' || '\t' <= r && r <= '\r' })
-	folded := bytes.Join(words, []byte(" "))
-	for i, c := range folded {
-		if 'A' <= c && c <= 'Z' {
-			folded[i] += 'a' - 'A'
-		}
-	}
-	return folded
 }
 
 // sameName is [DN.Matches] for encoded names.

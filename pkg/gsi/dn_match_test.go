@@ -30,6 +30,7 @@ func TestDNsMatchAsOpenSSLHashesThem(t *testing.T) {
 	} {
 		other := gsi.MustParseDN(other)
 		assert.Equal(t, want, name.Matches(other), other)
+		assert.Equal(t, want, name.Key() == other.Key(), other)
 		ours, _ := namehash.New(name.DER())
 		theirs, _ := namehash.New(other.DER())
 		assert.Equal(t, want, ours == theirs, other)
@@ -114,4 +115,13 @@ func TestAProxyThatRespellsItsIssuerIsStillThatUsers(t *testing.T) {
 	other.RawSubject = respelt(toypki.UserDN("Alice")).DER()
 	proxy := w.Proxy(&gsi.Credential{Chain: []*x509.Certificate{&other}, Key: alice.Key})
 	assert.Equal(t, toypki.UserDN("Alice"), w.accepts(asChain(proxy.Chain[:1], alice.Chain)).User)
+}
+
+func TestACAKeepsItsSpellingUnderANewKey(t *testing.T) {
+	t.Parallel()
+	w := newTrustWorld(t)
+	for _, ca := range []*toypki.CA{w.CA, w.installedBelow(w.CA), w.suppliedBelow(w.CA)} {
+		next := w.below(ca, t.TempDir(), toypki.Options{Subject: respelt(ca.Subject)})
+		assert.Equal(t, ca.Subject, w.accepts(next.User("Alice")).Certificate.Issuer)
+	}
 }

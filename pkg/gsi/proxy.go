@@ -110,7 +110,7 @@ func (c *Credential) proxyParent(now time.Time) (chainParts, error) {
 			"%s has a path length that allows no further proxy; sign with the user's own certificate or a new proxy", label(signer))
 	}
 	for _, cert := range parent.holder {
-		if signer.IsCA || !allowsUsage(cert, x509.KeyUsageDigitalSignature) {
+		if actsAsCA(signer) || !allowsUsage(cert, x509.KeyUsageDigitalSignature) {
 			return chainParts{}, refuse(ErrBadProxy, "%s may not sign proxies; use a user's certificate that allows digital signatures", label(cert))
 		}
 	}

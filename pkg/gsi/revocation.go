@@ -37,7 +37,7 @@ type revocations struct {
 }
 
 func (t *Trust) revocationsOf(name DN) revocations {
-	key := name.key()
+	key := name.Key()
 	d := t.directory(key)
 	cas := d.cas[key]
 	if len(cas) == 0 {

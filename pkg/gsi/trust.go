@@ -42,13 +42,13 @@ type Trust struct {
 	latest  atomic.Pointer[caDirectory]
 
 	paths    *pathCache
-	supplied *lru.Cache[nameKey, *issuer] // verified intermediates that are not installed, for Revoked
+	supplied *lru.Cache[NameKey, *issuer] // verified intermediates that are not installed, for Revoked
 }
 
 // LoadTrust opens a CA directory. A file that cannot be used affects only its own CA, and is no error here.
 func LoadTrust(dir string, opts TrustOptions) (*Trust, error) {
 	t := &Trust{
-		dir: dir, keeper: userKeeper, problem: opts.Problem, paths: newPathCache(), supplied: newLRU[nameKey, *issuer](maxSuppliedCAs),
+		dir: dir, keeper: userKeeper, problem: opts.Problem, paths: newPathCache(), supplied: newLRU[NameKey, *issuer](maxSuppliedCAs),
 	}
 	if opts.Server {
 		t.keeper = serverKeeper
@@ -75,7 +75,7 @@ func (t *Trust) listingFault(d *caDirectory) error {
 }
 
 // directory returns a listing that is up to date for the named CAs.
-func (t *Trust) directory(names ...nameKey) *caDirectory {
+func (t *Trust) directory(names ...NameKey) *caDirectory {
 	seen := t.latest.Load()
 	if seen.err == nil && seen.isCurrent(names) {
 		return seen

@@ -26,7 +26,7 @@ type issuer struct {
 	cert           *x509.Certificate
 	name           DN
 	parent         DN
-	key, parentKey nameKey  // of those two
+	key, parentKey NameKey  // of those two
 	hashes         []string // the stems of its files in the directory
 	root           bool
 	installed      bool
@@ -42,7 +42,7 @@ func newIssuer(cert *x509.Certificate) (*issuer, error) {
 		return nil, err
 	}
 	return &issuer{
-		cert: cert, name: name, parent: parent, key: name.key(), parentKey: parent.key(),
+		cert: cert, name: name, parent: parent, key: name.Key(), parentKey: parent.Key(),
 		hashes: nameHashes(cert.RawSubject), root: isSelfSigned(cert),
 	}, nil
 }
@@ -80,8 +80,8 @@ type caDirectory struct {
 	stamp      *textfile.Stamp
 	err        error             // why it could not be listed
 	digest     [sha256.Size]byte // of the CA certificates and their file names
-	cas        map[nameKey][]*issuer
-	sources    map[nameKey][]*textfile.Stamp // of the files that hold each CA; those that failed are under the empty key
+	cas        map[NameKey][]*issuer
+	sources    map[NameKey][]*textfile.Stamp // of the files that hold each CA; those that failed are under the empty key
 	unreadable map[string][]error            // why CA files failed, by hash
 	crls       map[string][]*crlFile         // by hash
 	policies   map[string][]*policyFile      // by hash
@@ -109,8 +109,8 @@ func (t *Trust) list() *caDirectory {
 		keeper:     t.keeper,
 		unreadable: map[string][]error{},
 		stamp:      textfile.NewStamp(t.dir),
-		cas:        map[nameKey][]*issuer{},
-		sources:    map[nameKey][]*textfile.Stamp{},
+		cas:        map[NameKey][]*issuer{},
+		sources:    map[NameKey][]*textfile.Stamp{},
 		crls:       map[string][]*crlFile{},
 		policies:   map[string][]*policyFile{},
 	}
@@ -162,12 +162,12 @@ func (d *caDirectory) install(hash string, file *trustReading[[]*issuer]) {
 }
 
 // isCurrent checks the listing, the certificates of the named CAs and of those above them, and any that were unreadable.
-func (d *caDirectory) isCurrent(names []nameKey) bool {
+func (d *caDirectory) isCurrent(names []NameKey) bool {
 	if d.stamp.Changed() {
 		return false
 	}
-	concerned := append(make([]nameKey, 0, 8), "")
-	add := func(name nameKey) {
+	concerned := append(make([]NameKey, 0, 8), "")
+	add := func(name NameKey) {
 		if !slices.Contains(concerned, name) {
 			concerned = append(concerned, name)
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -54,6 +55,11 @@ func TestAFaultOfTheDirectorySaysWhoseItIs(t *testing.T) {
 			require.ErrorAs(t, err, new(*gsi.DirectoryError), says)
 			assert.Regexp(t, whose+".*"+says, err.Error())
 			assert.NotContains(t, err.Error(), w.Dir, "a remote user may read it")
+			if forAll := trust.CheckIssuer(sub.Subject, w.now); strings.HasPrefix(says, "is there") {
+				require.ErrorIs(t, forAll, gsi.ErrUntrusted, says)
+			} else {
+				assert.Equal(t, err, forAll, says)
+			}
 		}
 	}
 }
@@ -85,4 +91,38 @@ func TestAClientTellsItsOwnFaultFromTheServers(t *testing.T) {
 	w.write(w.CertFile(), "")
 	require.ErrorContains(t, meet(w.Host()), "against "+w.Dir+": this machine's CA directory")
 	require.Len(t, w.Trust.UnreadableCAs(), 1)
+}
+
+func TestABadSignatureBesideADamagedFileHasTwoPossibleCauses(t *testing.T) {
+	t.Parallel()
+	w := newTrustWorld(t)
+	w.write(w.File("1"), "")
+	w.accepts(w.User("Alice"))
+	w.refuses(toypki.Forged(w.User("Alice")), gsi.ErrUntrusted, ".1", "repair that file", "forged or damaged")
+}
+
+func TestARootWithoutBasicConstraintsIsNobodysCertificate(t *testing.T) {
+	t.Parallel()
+	w := newTrustWorld(t)
+	old := w.root(w.Dir, toypki.Options{}, toypki.Edit(func(c *x509.Certificate) {
+		c.IsCA, c.BasicConstraintsValid, c.SubjectKeyId = false, false, []byte{1}
+		c.KeyUsage |= x509.KeyUsageDigitalSignature
+	}))
+	w.accepts(asChain(old.User("Alice").Chain[:1]))
+	w.refuses(old.Credential, gsi.ErrUntrusted, "stands where a user's")
+	w.refuses(asChain(w.Proxy(old.Credential).Chain[:1], old.Credential.Chain), gsi.ErrUntrusted, "stands where a user's")
+}
+
+func TestAnIntermediateThatIsNotInstalledIsJudgedOnceItIsMet(t *testing.T) {
+	t.Parallel()
+	w := newTrustWorld(t)
+	sub := w.suppliedBelow(w.CA)
+	unknown := w.Trust.CheckIssuer(sub.Subject, w.now)
+	require.ErrorIs(t, unknown, gsi.ErrUntrusted)
+	assert.NotErrorAs(t, unknown, new(*gsi.DirectoryError))
+
+	w.accepts(sub.User("Alice"))
+	require.NoError(t, w.Trust.CheckIssuer(sub.Subject, w.now))
+	require.NoError(t, w.WriteCRL(w.now.Add(-time.Hour)))
+	require.ErrorAs(t, w.Trust.CheckIssuer(sub.Subject, w.now), new(*gsi.DirectoryError))
 }

@@ -35,7 +35,7 @@ func (t *Trust) Verify(chain []*x509.Certificate, now time.Time) (*Identity, err
 			continue
 		}
 		t.rememberSupplied(path)
-		id.Certificate.Issuer = path[0].name // so that a rule about a CA holds however a certificate spells it
+		id.Certificate.Issuer = path.issuerName()
 		id.Chain, id.NotAfter = slices.Clip(full[:len(full)-1]), firstToExpire(full).NotAfter
 		return id, nil
 	}
@@ -115,11 +115,11 @@ func (d *caDirectory) checkPeriods(holder []*x509.Certificate, path caPath, now 
 }
 
 // issuerNames returns the names of the CAs that a chain mentions.
-func issuerNames(id *Identity, others []*x509.Certificate) []nameKey {
-	names := []nameKey{id.Certificate.Issuer.key()}
+func issuerNames(id *Identity, others []*x509.Certificate) []NameKey {
+	names := []NameKey{id.Certificate.Issuer.Key()}
 	for _, cert := range others {
 		if name, err := DNFromDER(cert.RawIssuer); err == nil {
-			names = append(names, name.key())
+			names = append(names, name.Key())
 		}
 	}
 	return names

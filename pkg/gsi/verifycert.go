@@ -202,7 +202,7 @@ func (c chainParts) checkHolder() error {
 
 func checkAuthenticates(cert *x509.Certificate) error {
 	switch {
-	case cert.IsCA && !hasProxyInfo(cert):
+	case actsAsCA(cert) && !hasProxyInfo(cert):
 		return refuse(ErrUntrusted, "%s stands where a user's or host's certificate belongs; present a certificate that a trusted CA issued", label(cert))
 	case !allowsUsage(cert, x509.KeyUsageDigitalSignature):
 		return refuseContent(cert, "its key usage lacks digitalSignature")

@@ -23,6 +23,17 @@ func (p caPath) certificates() []*x509.Certificate {
 	return certs
 }
 
+// issuerName returns the name of the first CA as the path spells it nearest the root. So a rule about a CA holds however
+// that CA spells itself, in a user's certificate or in one for its own next key.
+func (p caPath) issuerName() (name DN) {
+	for _, ca := range p {
+		if ca.key == p[0].key {
+			name = ca.name
+		}
+	}
+	return name
+}
+
 // findPaths returns every well-signed path from the end entity to an installed root, the longest-lived first.
 func (d *caDirectory) findPaths(parts chainParts) ([]caPath, error) {
 	if err := d.unlisted(); err != nil {
@@ -63,7 +74,7 @@ func (s *pathSearch) fail(err error) { s.fault = cmp.Or(s.fault, err) }
 // When a CA is installed, a peer's own certificates for it are ignored, since they could bypass its revocation.
 func (s *pathSearch) tryIssuers(path caPath, cert *x509.Certificate) {
 	name, _ := DNFromDER(cert.RawIssuer) // newIssuer or identity has read it
-	key := name.key()
+	key := name.Key()
 	unused := func(cas []*issuer) []*issuer {
 		return slices.DeleteFunc(slices.Clone(cas), func(ca *issuer) bool {
 			return ca.key != key || slices.ContainsFunc(path, func(below *issuer) bool { return below.cert.Equal(ca.cert) })
@@ -89,6 +100,9 @@ func (d *caDirectory) noSigner(path caPath, cert *x509.Certificate, named bool) 
 	hashes, issuer := nameHashes(cert.RawIssuer), nameLabel(cert.RawIssuer)
 	file := hashes[len(hashes)-1] + ".0"
 	switch unreadable := filesOf(d.unreadable, hashes); {
+	case len(unreadable) > 0 && named:
+		return d.keeper.fault(ErrUntrusted, "repair that file", "a file for CA %s is there, but cannot be used: %v; "+
+			"the certificate is signed by the key in that file, or else it is forged or damaged", issuer, unreadable[0])
 	case len(unreadable) > 0:
 		return d.keeper.fault(ErrUntrusted, "repair that file", "the file for CA %s is there, but cannot be used: %v", issuer, unreadable[0])
 	case named:
