@@ -29,9 +29,11 @@ func (r Rules) Problems(g *Group, user gsi.DN) (problems []Problem) {
 	if problem, found := r.membershipProblem(g, m); found {
 		problems = append(problems, problem)
 	}
-	if err := r.storedProxyDistrust(m); err != nil && lendable && slices.ContainsFunc(m.Shares, r.lasts) {
-		problems = append(problems, Problem{Verb: "renew", Text: "your shares lend nothing, since " + err.Error() +
-			". You can also store a proxy of the certificate that you are using now"})
+	if lendable && slices.ContainsFunc(m.Shares, r.lasts) {
+		if err := r.storedProxyDistrust(m); err != nil {
+			problems = append(problems, Problem{Verb: "renew", Text: "your shares lend nothing, since " + err.Error() +
+				". You can also store a proxy of the certificate that you are using now"})
+		}
 	}
 	for _, share := range m.Shares {
 		if !r.lasts(share) {

@@ -66,6 +66,9 @@ func (r Rules) Summarize(g *Group, viewer gsi.DN, what resource.URL) Summary {
 	return summary
 }
 
+// IsShared reports whether any of the group's shares covers a resource, be it available or not.
+func (r Rules) IsShared(g *Group, what resource.URL) bool { return len(r.covering(g, what)) > 0 }
+
 // View returns the whole group. The viewer must see it.
 func (r Rules) View(g *Group, viewer gsi.DN) View {
 	view := View{

@@ -74,6 +74,7 @@ func TestAShareShowsAFaultOfTheServersCADirectoryAndOutlivesIt(t *testing.T) {
 			assert.Contains(t, told, c.says)
 		}
 		assert.False(t, share.Available)
+		assert.Equal(t, share.Reason, aliceElsewhere.Share(optics, data, stubs.Terms{}).Reason)
 		assert.False(t, status(aliceElsewhere).Lendings[0].Share.Available)
 
 		require.NoError(t, os.WriteFile(c.file, sound, 0o644))
@@ -83,4 +84,45 @@ func TestAShareShowsAFaultOfTheServersCADirectoryAndOutlivesIt(t *testing.T) {
 	verdict, err := bob.Manager().CheckLoan(t.Context(), &stubs.CheckLoan{Loan: loan.ID})
 	require.NoError(t, err)
 	assert.True(t, verdict.Valid, "a passing fault revokes no loan")
+}
+
+func TestAnExpiredProxyInOneGroupLeavesHerOtherSharesAvailable(t *testing.T) {
+	t.Parallel()
+	bed, data := testbed.New(t), resource.MustParse("gsiftp://se.example.org/data")
+	alice := bed.User("Alice")
+	for i, lifetime := range []time.Duration{time.Hour, 10 * time.Hour} {
+		group := alice.Create([]stubs.GroupName{"brief", "lasting"}[i], stubs.GroupPolicy{})
+		alice.Store(group, lifetime)
+		alice.Share(group, data, stubs.Terms{})
+	}
+	bed.Clock.Advance(2 * time.Hour)
+	bed.Restart()
+	reply, err := alice.Manager().GetStatus(t.Context(), &stubs.GetStatus{})
+	require.NoError(t, err)
+	require.Len(t, reply.Status.Lendings, 2)
+	assert.False(t, reply.Status.Lendings[0].Share.Available)
+	assert.Empty(t, reply.Status.Lendings[1].Share.Reason)
+}
+
+func TestAListingVerifiesOnlyAChainThatALoanWasRefusedFor(t *testing.T) {
+	t.Parallel()
+	bed, data := testbed.New(t), resource.MustParse("gsiftp://se.example.org/data")
+	ca, err := toypki.New(bed.CA.Dir, toypki.Options{}, toypki.WithKey(toypki.ECKey()))
+	require.NoError(t, err)
+	alice, bob := bed.As(ca.User("Alice")), bed.User("Bob")
+	optics := alice.Create("optics", stubs.GroupPolicy{Admission: stubs.AdmissionOpen})
+	alice.Share(optics, data, stubs.Terms{})
+	bob.Join(optics)
+	permit := func(names string) {
+		policy := "access_id_CA X509 '" + ca.Subject.String() + "'\npos_rights globus CA:sign\ncond_subjects globus '\"" + names + "\"'\n"
+		require.NoError(t, os.WriteFile(ca.File("signing_policy"), []byte(policy), 0o644))
+	}
+
+	permit("/C=XX/*")
+	assert.True(t, bob.Show(optics).SharedResources[0].Available, "only her own chain would tell")
+	_, err = bob.Borrow(optics, data)
+	testbed.Refused(t, err, refusal.NoLiveLender)
+	assert.Contains(t, bob.Show(optics).SharedResources[0].Reason, "outside the names")
+	permit("/*")
+	assert.True(t, bob.Show(optics).SharedResources[0].Available)
 }

@@ -27,19 +27,22 @@ const (
 // Storage is the gateway's way to all storage, by whichever protocol a share's URL names.
 type Storage struct {
 	protocols map[string]backend.Protocol // by scheme
-	trust     storageTrust
+	trust     backend.Trust
 	log       *slog.Logger
 }
 
 // NewStorage returns a Storage with no connections. It uses the GridFTP servers in allowClear even if they cannot
 // protect data connections.
 func NewStorage(allow, allowClear egress.AllowList, cas *gsi.Trust, now func() time.Time, log *slog.Logger) *Storage {
-	trust := newStorageTrust(cas)
+	trust := backend.NewTrust(cas)
 	return &Storage{trust: trust, log: log, protocols: map[string]backend.Protocol{
 		"https":  webdav.New(allow, trust, now),
 		"gsiftp": gridftp.New(gridftp.Config{Allow: allow, AllowClear: allowClear, Trust: trust, Now: now}),
 	}}
 }
+
+// TrustFault is [backend.Trust.Fault].
+func (s *Storage) TrustFault(server string, now time.Time) error { return s.trust.Fault(server, now) }
 
 func (s *Storage) open(lender *gsi.Credential, share resource.URL) (backend.Backend, error) {
 	protocol, known := s.protocols[share.Scheme()]

@@ -2,6 +2,7 @@ package gateway_test
 
 import (
 	"net/http"
+	"os"
 	"testing"
 	"time"
 
@@ -14,7 +15,7 @@ import (
 	"github.com/gridshare/gridshare/pkg/stubs"
 )
 
-func TestAnExpiredCRLForTheStorageIsTheServersFault(t *testing.T) {
+func TestAShareIsUnavailableWhileItsStorageCannotBeVerified(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, readOnly)
 	ca, err := toypki.New(w.CA.Dir, toypki.Options{}, toypki.WithKey(toypki.ECKey()))
@@ -33,6 +34,11 @@ func TestAnExpiredCRLForTheStorageIsTheServersFault(t *testing.T) {
 	require.NoError(t, ca.WriteCRL(w.Clock.Now().Add(-time.Hour)))
 	assert.False(t, shown().Available)
 	assert.Contains(t, shown().Reason, "its storage cannot be verified: "+says)
+	amended, err := w.alice.Group(w.group).AmendShare(t.Context(), &stubs.AmendShare{
+		Resource: shown().Resource, Changes: []stubs.Term{stubs.TermMaxLifetime},
+	})
+	require.NoError(t, err)
+	assert.Contains(t, amended.SharedResource.Reason, says)
 	why, err := w.bob.Manager().CheckAccess(t.Context(), &stubs.CheckAccess{Resource: shown().Resource})
 	require.NoError(t, err)
 	assert.False(t, why.Allowed)
@@ -44,4 +50,8 @@ func TestAnExpiredCRLForTheStorageIsTheServersFault(t *testing.T) {
 	require.NoError(t, ca.WriteCRL(w.Clock.Now().Add(time.Hour)))
 	assert.True(t, shown().Available)
 	w.do(http.MethodGet, "/run1.dat", "").is(t, http.StatusOK, "0123456789")
+
+	require.NoError(t, os.Remove(ca.CertFile()))
+	assert.Contains(t, shown().Reason, "must add that to cert_dir")
+	w.do(http.MethodGet, "/run1.dat", "").refused(t, http.StatusBadGateway, refusal.PeerUnreachable)
 }

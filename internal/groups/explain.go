@@ -46,7 +46,7 @@ func (s *Service) Explain(ctx context.Context, caller access.Caller, user gsi.DN
 		answer.Native, answer.NativeReason = rules.Native(user, what)
 		var working, blocked []Route
 		err = eachSeen(tx, rules, ids, user, func(g *access.Group) error {
-			if len(rules.Summarize(g, user, what).Matches) == 0 {
+			if !rules.IsShared(g, what) {
 				return nil
 			}
 			route, err := s.route(tx, rules, g, caller, user, what)
@@ -111,7 +111,7 @@ func (s *Service) route(tx *store.Tx, rules access.Rules, g *access.Group, calle
 	route := Route{Group: g.ID, GroupName: g.Name}
 	offer, _, err := s.decide(tx, rules, g, access.Ask{Borrower: borrower, Resource: what})
 	if err == nil && offer.Share.Terms.Gateway {
-		if fault := s.StorageFault(offer.Share.Resource, rules.Now); fault != nil {
+		if fault := rules.Trust.Storage(offer.Share.Resource); fault != nil {
 			err = refusal.PeerUnreachable.Errorf("%s shares it, but its storage cannot be verified: %v", offer.Lender, fault)
 		}
 	}

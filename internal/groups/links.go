@@ -61,7 +61,7 @@ func (s *Service) CreateLink(ctx context.Context, caller access.Caller, in acces
 		if err := tx.AddLink(link, key.Digest()); err != nil {
 			return err
 		}
-		view = viewLink(rules, g, link)
+		view = viewLink(s.withTrustChecks(tx, rules), g, link)
 		event := link.Event(access.ActionLinkCreate, g.Name, "whoever has it can read, until "+access.Stamp(link.Ends))
 		event.Actor, event.From = caller.User, caller.From
 		return s.record(tx, rules, g, event)

@@ -35,8 +35,8 @@ type Service struct {
 	Probe           Prober
 	Inspect         Inspector
 	Fetch           Fetcher
-	// StorageFault says why the CA directory keeps the gateway from verifying the storage of a resource.
-	StorageFault func(resource.URL, time.Time) error
+	// StorageFault says why the gateway cannot verify the storage server at HOST:PORT.
+	StorageFault func(server string, now time.Time) error
 	// Retriever returns the name by which MyProxy servers know the service.
 	Retriever   func() gsi.DN
 	VOMSServers func() voms.Servers // nil when attributes are not refreshed
@@ -61,11 +61,19 @@ func (s *Service) Rules() access.Rules {
 }
 
 // RulesForShowing is Rules that also show what a fault of trust keeps from lending. They are good for as long as tx is.
-func (s *Service) RulesForShowing(tx *store.Tx) access.Rules {
-	rules := s.Rules()
-	rules.Trust = access.TrustChecks{
-		Proxy:   s.Vault.Verifier(tx, rules.Now),
-		Storage: func(what resource.URL) error { return s.StorageFault(what, rules.Now) },
+func (s *Service) RulesForShowing(tx *store.Tx) access.Rules { return s.withTrustChecks(tx, s.Rules()) }
+
+func (s *Service) withTrustChecks(tx *store.Tx, rules access.Rules) access.Rules {
+	now, byServer := rules.Now, map[string]error{}
+	rules.Trust.Proxy = s.Vault.Verifier(tx, now)
+	rules.Trust.Storage = func(what resource.URL) error {
+		server := what.HostPort()
+		fault, known := byServer[server]
+		if !known {
+			fault = s.StorageFault(server, now)
+			byServer[server] = fault
+		}
+		return fault
 	}
 	return rules
 }

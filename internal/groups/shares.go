@@ -39,18 +39,19 @@ func (s *Service) setTerms(ctx context.Context, caller access.Caller, id access.
 			return share, before, err
 		}
 	}
-	c, err := s.change(ctx, caller, attempt, func(tx *store.Tx, c *access.Change) error {
+	_, err = s.change(ctx, caller, attempt, func(tx *store.Tx, c *access.Change) error {
 		old := c.ViewShare(c.Group, caller.User, what)
-		if err := edit(c); err != nil || old == nil {
+		if err := edit(c); err != nil {
 			return err
 		}
+		share = *s.withTrustChecks(tx, c.Rules).ViewShare(c.Group, caller.User, what)
+		if old == nil {
+			return nil
+		}
 		before = old.Terms
-		return revokeTooLong(tx, c, c.ViewShare(c.Group, caller.User, what).Share, before)
+		return revokeTooLong(tx, c, share.Share, before)
 	})
-	if err != nil {
-		return share, before, err
-	}
-	return *c.ViewShare(c.Group, caller.User, what), before, nil
+	return share, before, err
 }
 
 // revokeTooLong revokes the proxies that were lent for longer than the lender now allows.

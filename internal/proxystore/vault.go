@@ -32,7 +32,8 @@ type Vault struct {
 	auth   *auth.Authenticator
 	// opened is reached only through a row that the caller has just read, so it cannot keep a destroyed proxy in use.
 	opened *lru.Cache[openedRow, *gsi.Credential]
-	chains *lru.Cache[holder, []*x509.Certificate] // of stored proxies, for Verifier
+	// refused holds the rows whose chains Open has refused, until Verifier finds them good again.
+	refused *lru.Cache[openedRow, struct{}]
 }
 
 // New returns the vault of a database. It refuses a master key file that lacks the key which the database is sealed with.
@@ -42,8 +43,8 @@ func New(ctx context.Context, db *store.DB, master *MasterKey, authenticator *au
 	}
 	db.SealWith(master.sealWithCurrentKey)
 	opened, err := lru.New[openedRow, *gsi.Credential](openedKeys)
-	chains, errChains := lru.New[holder, []*x509.Certificate](openedKeys)
-	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened, chains: chains}, errors.Join(err, errChains)
+	refused, errRefused := lru.New[openedRow, struct{}](openedKeys)
+	return &Vault{NewKey: gsi.NewKey, master: master, auth: authenticator, opened: opened, refused: refused}, errors.Join(err, errRefused)
 }
 
 // keyRow is what a sealed key is bound to.
@@ -83,6 +84,7 @@ func (v *Vault) Open(tx *store.Tx, owner gsi.DN, proxy *access.Proxy, now time.T
 		v.opened.Add(row, credential)
 	}
 	if _, err := v.auth.Identity(credential.Chain, now); err != nil {
+		v.refused.Add(row, struct{}{})
 		return nil, err
 	}
 	return credential, nil

@@ -10,47 +10,43 @@ import (
 	"github.com/gridshare/gridshare/pkg/gsi"
 )
 
-// maxRememberedChain keeps unusually large chains, in bytes, out of memory.
-const maxRememberedChain = 32 << 10
-
-// A holder is a user with one of her certificates.
-type holder struct {
-	user        gsi.DN
-	certificate gsi.CertificateID
-}
-
-// Verifier returns a function that says whether Open would accept the certificate behind a stored proxy. It opens no
-// key, and checks each certificate once. It is good for as long as tx is.
+// Verifier returns a function that says why Open would refuse a stored proxy. It is good for as long as tx is.
+//
+// A listing may show thousands of proxies, so it asks about each CA once. It reads and verifies a proxy's own chain only
+// if that settles nothing, or if Open has refused that very proxy.
 func (v *Vault) Verifier(tx *store.Tx, now time.Time) func(gsi.DN, *access.Proxy) error {
-	verdicts := map[holder]error{}
+	byIssuer, byRow := map[gsi.DN]error{}, map[openedRow]error{}
 	return func(owner gsi.DN, proxy *access.Proxy) error {
-		who := holder{owner, proxy.Certificate}
-		if _, known := verdicts[who]; !known {
-			verdicts[who] = v.verify(tx, who, proxy.ID, now)
+		issuer, row := proxy.Certificate.Issuer, rowOf(owner, proxy)
+		fault, known := byIssuer[issuer]
+		if !known {
+			fault = v.auth.Trust.CheckIssuer(issuer, now)
+			byIssuer[issuer] = fault
 		}
-		return verdicts[who]
+		if _, stopsAll := errors.AsType[*gsi.DirectoryError](fault); stopsAll || fault == nil && !v.refused.Contains(row) {
+			return fault
+		}
+		if _, known := byRow[row]; !known {
+			byRow[row] = v.verify(tx, row, now)
+		}
+		return byRow[row]
 	}
 }
 
-func (v *Vault) verify(tx *store.Tx, who holder, id access.DelegationID, now time.Time) error {
-	// The remembered chain may be of an older proxy of hers, so only its success counts.
-	if chain, remembered := v.chains.Get(who); remembered {
-		if _, err := v.auth.Identity(chain, now); err == nil {
-			return nil
-		}
-	}
-	unreadable := errors.New("the server cannot read it just now")
-	stored, err := tx.Delegation(who.user, id)
+var errUnreadable = errors.New("the server cannot read it just now")
+
+func (v *Vault) verify(tx *store.Tx, row openedRow, now time.Time) error {
+	stored, err := tx.Delegation(row.owner, row.id)
 	if err != nil {
-		return unreadable
+		return errUnreadable
 	}
 	chain, err := x509.ParseCertificates(stored.Chain)
 	if err != nil {
-		return unreadable
+		return errUnreadable
 	}
-	if len(stored.Chain) <= maxRememberedChain {
-		v.chains.Add(who, chain)
+	if _, err := v.auth.Identity(chain, now); err != nil {
+		return err
 	}
-	_, err = v.auth.Identity(chain, now)
-	return err
+	v.refused.Remove(row)
+	return nil
 }

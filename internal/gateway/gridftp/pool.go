@@ -114,7 +114,7 @@ func (p *Pool) connect(ctx context.Context, a account, lender *gsi.Credential) (
 	session, err := gridftp.Connect(ctx, a.server.String(), gridftp.Config{
 		Dial:           c.Allow.DialContext,
 		DialData:       c.Allow.DialResolved,
-		TLS:            func(host string) *tls.Config { return c.Trust.ClientTLS(lender, host, c.Now) },
+		TLS:            func(string) *tls.Config { return c.Trust.ClientTLS(lender, a.server, c.Now) },
 		AllowClearData: c.AllowClear.Check(a.server) == nil,
 	})
 	if err != nil {

@@ -56,7 +56,7 @@ func (w *world) start() *world {
 	trust, err := gsi.LoadTrust(w.ca.Dir, gsi.TrustOptions{})
 	require.NoError(w, err)
 	w.config = gridftp.Config{
-		Allow: w.allow("localhost:1024-65535"), Trust: trust, Now: func() time.Time { return time.Now().Add(w.skew) },
+		Allow: w.allow("localhost:1024-65535"), Trust: backend.NewTrust(trust), Now: func() time.Time { return time.Now().Add(w.skew) },
 	}
 	w.put("share/a.txt", "0123456789")
 	w.put("secret/key.txt", "secret")

@@ -112,7 +112,7 @@ func (p *pool) takeIdle(server egress.HostPort) *conn {
 }
 
 func (p *pool) dial(ctx context.Context, server egress.HostPort) (*conn, error) {
-	secured, err := p.allow.DialTLS(ctx, server, p.trust.ClientTLS(p.lender, server.Host(), p.now))
+	secured, err := p.allow.DialTLS(ctx, server, p.trust.ClientTLS(p.lender, server, p.now))
 	if err != nil {
 		return nil, err
 	}

@@ -26,7 +26,7 @@ import (
 // What this package does against servers is tested through the gateway, in the package above.
 
 func TestPoolsAreBounded(t *testing.T) {
-	p := New(egress.AllowList{}, nil, time.Now)
+	p := New(egress.AllowList{}, backend.Trust{}, time.Now)
 	poolOf := func(i int) *pool {
 		proxy := &gsi.Credential{Chain: []*x509.Certificate{{Raw: fmt.Append(nil, i)}}}
 		return p.Open(proxy, resource.MustParse("https://se.example.org/data")).(*share).pool
