@@ -126,3 +126,15 @@ func TestAListingVerifiesOnlyAChainThatALoanWasRefusedFor(t *testing.T) {
 	permit("/*")
 	assert.True(t, bob.Show(optics).SharedResources[0].Available)
 }
+
+func TestAShareBelowAnIntermediateThatIsNotInstalledIsAvailableAfterARestart(t *testing.T) {
+	t.Parallel()
+	bed := testbed.New(t)
+	sub, err := bed.CA.Subordinate(t.TempDir(), toypki.Options{}, toypki.WithKey(toypki.ECKey()))
+	require.NoError(t, err)
+	alice := bed.As(sub.User("Alice"))
+	optics := alice.Create("optics", stubs.GroupPolicy{})
+	alice.Share(optics, resource.MustParse("gsiftp://se.example.org/data"), stubs.Terms{})
+	bed.Restart()
+	assert.Empty(t, bed.User("Bob").Show(optics).SharedResources[0].Reason)
+}

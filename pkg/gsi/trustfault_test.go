@@ -56,7 +56,7 @@ func TestAFaultOfTheDirectorySaysWhoseItIs(t *testing.T) {
 			assert.Regexp(t, whose+".*"+says, err.Error())
 			assert.NotContains(t, err.Error(), w.Dir, "a remote user may read it")
 			if forAll := trust.CheckIssuer(sub.Subject, w.now); strings.HasPrefix(says, "is there") {
-				require.ErrorIs(t, forAll, gsi.ErrUntrusted, says)
+				require.Error(t, forAll, says) // only a chain tells which file it needs
 			} else {
 				assert.Equal(t, err, forAll, says)
 			}

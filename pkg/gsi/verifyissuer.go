@@ -24,8 +24,8 @@ func (t *Trust) CheckIssuer(name DN, now time.Time) error {
 	if ca, met := t.supplied.Peek(key); met && len(cas) == 0 {
 		cas = []*issuer{ca}
 	}
-	if len(cas) == 0 || len(filesOf(d.unreadable, cas[0].hashes)) > 0 {
-		return refuse(ErrUntrusted, `a certificate of CA "%s" is missing from %s, or cannot be read`, name, d.keeper.directory)
+	if len(cas) == 0 {
+		return refuse(ErrUntrusted, `"%s" is not a trusted CA in %s; %s can install it`, name, d.keeper.directory, d.keeper.who)
 	}
 	search := pathSearch{directory: d, supplied: supplied}
 	for _, ca := range cas {
