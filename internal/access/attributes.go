@@ -27,6 +27,21 @@ type Refresh struct {
 	Refused     time.Time // when the VO denied her the attributes; LastError has its words
 }
 
+// Refresh returns how the refresh of her attributes stands.
+func (m *Member) Refresh() Refresh {
+	if m.refresh == nil {
+		return Refresh{}
+	}
+	return *m.refresh
+}
+
+// SetRefresh replaces that. Most members have none, and then it takes no room in the cache of groups.
+func (m *Member) SetRefresh(r Refresh) {
+	if m.refresh = nil; r != (Refresh{}) {
+		m.refresh = new(r)
+	}
+}
+
 // VOsOf returns the VOs of some FQANs, in their order.
 func VOsOf(fqans []string) (vos []string) {
 	for _, fqan := range fqans {
@@ -95,12 +110,12 @@ func (r Rules) Refreshes(p *Proxy) bool {
 
 // PassesOnAttributes reports whether a proxy that the member stores takes over the attributes of her present one.
 func (r Rules) PassesOnAttributes(g *Group, m *Member, heir *Proxy) bool {
-	return m != nil && r.Refreshes(m.Proxy) && m.Refresh.Refused.IsZero() && r.NeedsProxy(g, m) && heir.AttributesEnd.IsZero()
+	return m != nil && r.Refreshes(m.Proxy) && m.Refresh().Refused.IsZero() && r.NeedsProxy(g, m) && heir.AttributesEnd.IsZero()
 }
 
 // RefreshIsDue reports whether fresh attributes should be fetched for the member now.
 func (r Rules) RefreshIsDue(m *Member) bool {
-	return m != nil && r.Refreshes(m.Proxy) && !m.Refresh.NextAttempt.After(r.Now) && !r.over(r.chainEnds(m.Proxy))
+	return m != nil && r.Refreshes(m.Proxy) && !m.Refresh().NextAttempt.After(r.Now) && !r.over(r.chainEnds(m.Proxy))
 }
 
 // freshlyGranted plans the next refresh for when a third of the attributes' life is left.
@@ -117,11 +132,11 @@ func (r Rules) refreshFor(m *Member, p *Proxy) Refresh {
 	}
 	next := r.freshlyGranted(p, p.AttributesEnd.Sub(r.Now).Round(time.Hour))
 	if old := m.Proxy; old != nil && r.Refreshes(p) && slices.Equal(old.FQANs, p.FQANs) && !p.AttributesEnd.After(old.AttributesEnd) {
-		planned := earliest(m.Refresh.NextAttempt, next.NextAttempt)
-		next = m.Refresh
+		planned := earliest(m.Refresh().NextAttempt, next.NextAttempt)
+		next = m.Refresh()
 		next.NextAttempt = planned
 	}
-	if m.Refresh.LastError != "" {
+	if m.Refresh().LastError != "" {
 		next.NextAttempt = r.Now
 	}
 	return next
@@ -133,23 +148,26 @@ func (c *Change) ClaimRefresh(user gsi.DN) (claimed Refresh, due bool) {
 	if !c.RefreshIsDue(m) {
 		return Refresh{}, false
 	}
-	m.Refresh.Lifetime = max(m.Refresh.Lifetime, attributesLifetime)
-	m.Refresh.NextAttempt = c.retryTime(m.Refresh.Failures)
-	m.Refresh.Failures++
+	claimed = m.Refresh()
+	claimed.Lifetime = max(claimed.Lifetime, attributesLifetime)
+	claimed.NextAttempt = c.retryTime(claimed.Failures)
+	claimed.Failures++
+	m.SetRefresh(claimed)
 	c.notice(Event{Action: ActionRenewalAttempt, User: user, Detail: "of the VOMS attributes " + strings.Join(m.Proxy.FQANs, ", ")})
-	return m.Refresh, true
+	return claimed, true
 }
 
 // StillRefreshes reports whether a claimed refresh has been overtaken by nothing.
 func (c *Change) StillRefreshes(user gsi.DN, claimed Refresh) bool {
 	m := c.place(c.Group, user)
-	return m != nil && c.Refreshes(m.Proxy) && m.Refresh.Failures == claimed.Failures && m.Refresh.NextAttempt.Equal(claimed.NextAttempt)
+	return m != nil && c.Refreshes(m.Proxy) && m.Refresh().Failures == claimed.Failures && m.Refresh().NextAttempt.Equal(claimed.NextAttempt)
 }
 
 // CompleteRefresh takes the user's proxy with its fresh attributes.
 func (c *Change) CompleteRefresh(user gsi.DN, refreshed *Proxy) {
 	m := c.Group.Members[user]
-	m.Proxy, m.Refresh = refreshed, c.freshlyGranted(refreshed, m.Refresh.Lifetime)
+	m.Proxy = refreshed
+	m.SetRefresh(c.freshlyGranted(refreshed, m.Refresh().Lifetime))
 	c.notice(Event{Action: ActionProxyStore, User: user, Detail: "its fresh VOMS attributes expire at " + Stamp(refreshed.AttributesEnd)})
 }
 
@@ -157,12 +175,14 @@ func (c *Change) CompleteRefresh(user gsi.DN, refreshed *Proxy) {
 // succeeds. After any other failure the old attributes count until they end.
 func (c *Change) FailRefresh(user gsi.DN, cause string, refused bool) {
 	m := c.Group.Members[user]
-	if refused || m.Refresh.Refused.IsZero() {
-		m.Refresh.LastError = cause
+	refresh := m.Refresh()
+	if refused || refresh.Refused.IsZero() {
+		refresh.LastError = cause
 	}
 	if refused {
-		m.Warned = m.Warned && !m.Refresh.Refused.IsZero()
-		m.Refresh.Refused = cmp.Or(m.Refresh.Refused, c.Now)
+		m.Warned = m.Warned && !refresh.Refused.IsZero()
+		refresh.Refused = cmp.Or(refresh.Refused, c.Now)
 	}
+	m.SetRefresh(refresh)
 	c.notice(Event{Action: ActionRenewalFail, User: user, Detail: "no fresh VOMS attributes: " + cause})
 }

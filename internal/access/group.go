@@ -76,9 +76,9 @@ type Member struct {
 	Proxy       *Proxy
 	ProxyLost   time.Time // when a revocation, a ban or a lost master key destroyed her proxy, which she then wants renewed
 	Renewal     *Renewal
-	Refresh     Refresh
 	Shares      []Share
 	Invitations []Invitation // those that she has made
+	refresh     *Refresh
 }
 
 // Proxy is what decisions need to know of a delegation. It is never changed, only replaced.

@@ -30,10 +30,10 @@ func (r Rules) ProxyExpires(m *Member) time.Time {
 	switch {
 	case m.Proxy == nil:
 		return time.Time{}
-	case m.Refresh.LastError == "" && !r.over(m.Proxy.AttributesEnd):
+	case m.Refresh().LastError == "" && !r.over(m.Proxy.AttributesEnd):
 		return r.replacedBy(m.Proxy)
 	}
-	return earliest(r.ProxyEnds(m.Proxy), m.Refresh.Refused)
+	return earliest(r.ProxyEnds(m.Proxy), m.Refresh().Refused)
 }
 
 // A ProxyLapse is when the group will have no live proxy of a member, after all the refreshes and renewals that work.
@@ -54,7 +54,7 @@ const (
 
 // Lapses returns the lapse of the member's proxy. She must have one.
 func (r Rules) Lapses(m *Member) ProxyLapse {
-	p, order, refresh := m.Proxy, m.Renewal, m.Refresh
+	p, order, refresh := m.Proxy, m.Renewal, m.Refresh()
 	// She is warned when a fifth of the time is left: a day, of the default five.
 	lapse := func(since, ends time.Time, what, verb, rest string) ProxyLapse {
 		warn := ends.Add(-ends.Sub(since) / 5).Truncate(time.Second)

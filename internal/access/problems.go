@@ -71,8 +71,8 @@ func (r Rules) membershipProblem(g *Group, m *Member) (Problem, bool) {
 		return Problem{Text: "you lend fewer resources than the group requires, so you cannot borrow", Verb: "share", Args: []string{"URL"}}, true
 	case m.Renewal != nil && m.Renewal.LastError != "":
 		return renew("renewal from " + m.Renewal.Server.String() + " failed: " + m.Renewal.LastError)
-	case m.Proxy != nil && m.Refresh.LastError != "":
-		return renew("your VOMS attributes expire at " + Stamp(m.Proxy.AttributesEnd) + ", and their refresh failed: " + m.Refresh.LastError)
+	case m.Proxy != nil && m.Refresh().LastError != "":
+		return renew("your VOMS attributes expire at " + Stamp(m.Proxy.AttributesEnd) + ", and their refresh failed: " + m.Refresh().LastError)
 	case r.RunsOut(g, m):
 		lapse := r.Lapses(m)
 		return Problem{Text: lapse.Text, Verb: "renew", Args: lapse.Args}, true

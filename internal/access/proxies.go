@@ -52,7 +52,7 @@ func (c *Change) swapProxy(m *Member, proxy *Proxy) {
 	if m.Proxy != nil {
 		lapsed = c.Lapses(m).Time
 	}
-	m.Refresh = c.refreshFor(m, proxy)
+	m.SetRefresh(c.refreshFor(m, proxy))
 	m.Proxy, m.Certificate, m.ProxyLost = proxy, proxy.Certificate, time.Time{}
 	if m.Renewal != nil {
 		m.Renewal = c.scheduled(*m.Renewal, proxy)

@@ -126,11 +126,11 @@ func (r Rules) proxyProblem(m *Member) error {
 		return refusal.ProxyRequired.Errorf("no proxy is stored")
 	}
 	switch ends := r.ProxyEnds(p); {
-	case !m.Refresh.Refused.IsZero():
-		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes are withdrawn: %s", m.Refresh.LastError)
-	case r.over(p.AttributesEnd) && m.Refresh.LastError != "" && !r.over(r.chainEnds(p)):
+	case !m.Refresh().Refused.IsZero():
+		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes are withdrawn: %s", m.Refresh().LastError)
+	case r.over(p.AttributesEnd) && m.Refresh().LastError != "" && !r.over(r.chainEnds(p)):
 		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes expired at %s, and fresh ones could not be had: %s",
-			Stamp(ends), m.Refresh.LastError)
+			Stamp(ends), m.Refresh().LastError)
 	case r.over(ends) && ends.Equal(p.AttributesEnd) && ends.Before(p.NotAfter):
 		return refusal.ProxyRequired.Errorf("the stored proxy's VOMS attributes expired at %s", Stamp(ends))
 	case r.over(ends):

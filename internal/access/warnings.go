@@ -62,9 +62,9 @@ func (r Rules) proxyWarning(g *Group, m *Member) (Warning, bool) {
 		return warn("lost", m.ProxyLost, "your stored proxy was destroyed")
 	}
 	switch order, lapse := m.Renewal, r.Lapses(m); {
-	case !m.Refresh.Refused.IsZero():
-		return warn("refused", m.Refresh.Refused, "your VO has withdrawn your attributes")
-	case r.over(m.Proxy.AttributesEnd) && m.Refresh.LastError == "" && !r.over(r.replacedBy(m.Proxy)): // a refresh is on its way
+	case !m.Refresh().Refused.IsZero():
+		return warn("refused", m.Refresh().Refused, "your VO has withdrawn your attributes")
+	case r.over(m.Proxy.AttributesEnd) && m.Refresh().LastError == "" && !r.over(r.replacedBy(m.Proxy)): // a refresh is on its way
 	case r.proxyProblem(m) != nil:
 		return warn("stopped", ends, "your stored proxy no longer works")
 	case !r.needsProxyAt(g, m, lapse.Time):
@@ -76,7 +76,7 @@ func (r Rules) proxyWarning(g *Group, m *Member) (Warning, bool) {
 	case lapse.What == myProxyCredential:
 		problem, found = Problem{Text: lapse.Text, Verb: "renew", Args: lapse.Args}, true
 		return warn("credential", lapse.Time, "your credential in MyProxy is about to expire")
-	case m.Refresh.LastError != "" && lapse.What == storedAttributes:
+	case m.Refresh().LastError != "" && lapse.What == storedAttributes:
 		problem, found = Problem{Text: lapse.Text, Verb: "renew"}, true
 		return warn("unrefreshed", lapse.Time, "the refresh of your VOMS attributes keeps failing")
 	case order == nil || !order.Until.After(ends): // or else the next attempt may well work

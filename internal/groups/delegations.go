@@ -212,7 +212,7 @@ func storedProxies(tx *store.Tx, rules access.Rules, owner gsi.DN) (proxies []St
 			stored.Group, stored.Renewal = holder.Charter, m.Renewal
 			stored.Expires, stored.Lapse = rules.ProxyExpires(m), rules.Lapses(m).Lapse
 			if rules.Refreshes(m.Proxy) {
-				stored.Refresh = new(m.Refresh)
+				stored.Refresh = new(m.Refresh())
 			}
 		}
 		proxies = append(proxies, stored)

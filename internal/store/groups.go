@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"reflect"
 	"time"
+	"unique"
 
 	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/pkg/gsi"
@@ -42,7 +43,7 @@ const memberColumns = `dn, state, manager, since, ends, cert_issuer, cert_serial
 
 func memberFields(m *access.Member) []any {
 	return []any{&m.User, &m.State, &m.Manager, &m.Since, &m.Ends, &m.Certificate.Issuer, &m.Certificate.Serial,
-		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, asJSON{(*refreshRecord)(&m.Refresh)}, &m.Opening, &m.ProxyLost, asJSON{&invitationsColumn{&m.Invitations}}}
+		&m.Suspended, &m.Warned, asJSON{&renewalColumn{&m.Renewal}}, asJSON{&refreshColumn{m}}, &m.Opening, &m.ProxyLost, asJSON{&invitationsColumn{&m.Invitations}}}
 }
 
 const shareColumns = `lender, resource, since, terms, consent`
@@ -78,6 +79,8 @@ func (tx *Tx) loadGroup(id access.GroupID) (*access.Group, error) {
 	g := &access.Group{Charter: charter.Charter, Members: make(map[gsi.DN]*access.Member, len(members))}
 	g.Policy = charter.policy.restore(charter.unlisted)
 	for _, m := range members {
+		// Members have few states and issuers between them, so the cache keeps few copies of each.
+		m.State, m.Certificate.Issuer = unique.Make(m.State).Value(), unique.Make(m.Certificate.Issuer).Value()
 		g.Members[m.User] = &m // a copy, or the cache would keep the slice's spare room
 	}
 	for _, row := range shares {
@@ -144,7 +147,7 @@ func (tx *Tx) saveMember(id access.GroupID, old, m *access.Member) error {
 	if m.Renewal != nil {
 		renewAt = m.Renewal.NextAttempt
 	}
-	row := append([]any{id, renewAt, m.Refresh.NextAttempt}, memberFields(m)...)
+	row := append([]any{id, renewAt, m.Refresh().NextAttempt}, memberFields(m)...)
 	err := tx.do(`INSERT INTO members (group_id, renew_at, refresh_at, `+memberColumns+`) VALUES (`+placeholders(1, len(row))+`)
 		ON CONFLICT (group_id, dn) DO UPDATE SET renew_at = excluded.renew_at, state = excluded.state, manager = excluded.manager,
 			since = excluded.since, ends = excluded.ends, cert_issuer = excluded.cert_issuer, cert_serial = excluded.cert_serial,

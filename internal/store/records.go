@@ -112,6 +112,20 @@ type refreshRecord struct {
 	Refused     time.Time     `json:"refused,omitzero"`
 }
 
+// refreshColumn reads and writes a member's refresh as its record.
+type refreshColumn struct{ member *access.Member }
+
+func (c refreshColumn) MarshalJSON() ([]byte, error) {
+	return json.Marshal(refreshRecord(c.member.Refresh()))
+}
+
+func (c refreshColumn) UnmarshalJSON(text []byte) error {
+	var record refreshRecord
+	err := json.Unmarshal(text, &record)
+	c.member.SetRefresh(access.Refresh(record))
+	return err
+}
+
 // renewalColumn reads and writes an optional renewal as its record.
 type renewalColumn struct{ renewal **access.Renewal }
 
