@@ -41,6 +41,7 @@ func (c *Change) Amend(what resource.URL, amendment Amendment) error {
 	if err != nil {
 		return err
 	}
+	scheme := what.Scheme()
 	if what = c.Group.SharedAs(m.User, what); m.shareIndex(what) < 0 {
 		return c.noSuchShare(c.Group, m.User, what)
 	}
@@ -55,6 +56,9 @@ func (c *Change) Amend(what resource.URL, amendment Amendment) error {
 		return err
 	}
 	if share.Terms.Gateway != old.Terms.Gateway || len(share.Terms.Widenings(old.Terms)) > 0 {
+		if scheme != what.Scheme() { // as in Share
+			return refusal.NotShared.Errorf("your share is of %s; to widen its terms, give that URL", what)
+		}
 		if err := c.mayOffer(m, share); err != nil {
 			return err
 		}

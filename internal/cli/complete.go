@@ -90,26 +90,13 @@ func (a *app) offerGroups(ctx context.Context, _ string) (names []string, err er
 	return names, err
 }
 
-// groupsToOffer returns the group that is named, or else all of the user's.
-func (a *app) groupsToOffer(ctx context.Context, group string) ([]*stubs.GroupEntry, error) {
-	if group == "" {
-		return a.ownGroups(ctx)
-	}
-	g, err := a.group(ctx, group)
-	if err != nil {
-		return nil, err
-	}
-	entry, err := g.Show(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return []*stubs.GroupEntry{entry}, nil
-}
-
 // offerUsers gives each user's name, or her DN where the name would not do.
 func (a *app) offerUsers(ctx context.Context, group string) (words []string, err error) {
-	entries, err := a.groupsToOffer(ctx, group)
-	members := a.distinctNamed(ctx, membersOf(entries...))
+	entries, err := a.groupOrOwn(ctx, group)
+	if err != nil {
+		return nil, err
+	}
+	members, err := a.distinctNamed(ctx, membersOf(entries...))
 	bearers := map[string]int{}
 	for _, m := range members {
 		shape, _ := lookalike.Outline(a.people.name(m.User))
@@ -117,7 +104,8 @@ func (a *app) offerUsers(ctx context.Context, group string) (words []string, err
 	}
 	for _, m := range members {
 		word := a.people.name(m.User)
-		if shape, _ := lookalike.Outline(word); bearers[shape] > 1 || !harmlessWord.MatchString(word) {
+		read, _ := parseUser(word)
+		if shape, _ := lookalike.Outline(word); bearers[shape] > 1 || !harmlessWord.MatchString(word) || read.name == "" {
 			word = m.User.String()
 		}
 		words = append(words, word)
@@ -126,7 +114,7 @@ func (a *app) offerUsers(ctx context.Context, group string) (words []string, err
 }
 
 func (a *app) offerURLs(ctx context.Context, group string) (urls []string, err error) {
-	entries, err := a.groupsToOffer(ctx, group)
+	entries, err := a.groupOrOwn(ctx, group)
 	for _, entry := range entries {
 		for _, share := range entry.SharedResources {
 			urls = append(urls, share.Resource.String())

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
+	"github.com/gridshare/gridshare/internal/access"
 	"github.com/gridshare/gridshare/internal/lookalike"
 	"github.com/gridshare/gridshare/internal/refusal"
 	"github.com/gridshare/gridshare/internal/shell"
@@ -69,15 +71,7 @@ func (a *app) memberOfAny(ctx context.Context, group string, who userArgument, l
 	if who.name == "" {
 		return who.dn, nil
 	}
-	address, err := a.groupAddress(ctx, group)
-	if err != nil {
-		return gsi.DN{}, err
-	}
-	where, among := "in your groups", []stubs.URI(nil)
-	if group != "" {
-		where, among = "in "+group, []stubs.URI{address}
-	}
-	entries, err := a.ownGroups(ctx, among...)
+	entries, err := a.groupOrOwn(ctx, group)
 	if err != nil {
 		return gsi.DN{}, err
 	}
@@ -85,12 +79,16 @@ func (a *app) memberOfAny(ctx context.Context, group string, who userArgument, l
 	for _, loan := range loans {
 		known = append(known, stubs.Member{User: loan.Lender}, stubs.Member{User: loan.Borrower})
 	}
-	return a.identify(ctx, who.name, where, known)
+	return a.identify(ctx, who.name, "in "+cmp.Or(group, "your groups"), known)
 }
 
 // identify returns the one user who has a name, in any case. Another whose name only looks like it makes it ambiguous.
+// A token user chooses her own name, so where that is part of someone else's, her issuer must be given too.
 func (a *app) identify(ctx context.Context, typed, where string, known []stubs.Member) (gsi.DN, error) {
-	known = a.distinctNamed(ctx, known)
+	known, err := a.distinctNamed(ctx, known)
+	if err != nil {
+		return gsi.DN{}, err
+	}
 	wanted, _ := lookalike.Outline(typed)
 	var alike, near []stubs.Member
 	exact := false
@@ -105,6 +103,9 @@ func (a *app) identify(ctx context.Context, typed, where string, known []stubs.M
 			near = append(near, m)
 		}
 	}
+	if exact && access.IsTokenUser(alike[0].User) && !sameName(a.people.label(alike[0].User), typed) {
+		alike, near = append(alike, near...), nil
+	}
 	switch near = append(alike, near...); {
 	case len(alike) == 1 && exact:
 		return alike[0].User, nil
@@ -118,7 +119,7 @@ func (a *app) identify(ctx context.Context, typed, where string, known []stubs.M
 }
 
 // distinctNamed keeps the first entry of each user, and learns their names.
-func (a *app) distinctNamed(ctx context.Context, members []stubs.Member) (distinct []stubs.Member) {
+func (a *app) distinctNamed(ctx context.Context, members []stubs.Member) (distinct []stubs.Member, err error) {
 	seen := map[gsi.DN]bool{}
 	var users []gsi.DN
 	for _, m := range members {
@@ -126,8 +127,7 @@ func (a *app) distinctNamed(ctx context.Context, members []stubs.Member) (distin
 			seen[m.User], distinct, users = true, append(distinct, m), append(users, m.User)
 		}
 	}
-	a.learnNames(ctx, users)
-	return distinct
+	return distinct, a.learnNames(ctx, users)
 }
 
 func sameName(a, b string) bool {

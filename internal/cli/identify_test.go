@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/gridshare/gridshare/internal/testkit/issuertest"
 	"github.com/gridshare/gridshare/internal/testkit/testbed"
 	"github.com/gridshare/gridshare/pkg/gsi"
 	"github.com/gridshare/gridshare/pkg/resource"
@@ -41,7 +42,11 @@ func TestANameStandsForTheOneUserWhoHasIt(t *testing.T) {
 	assert.Zero(t, runAs(t, environ, "member", "add", "optics", "Dana Guest").status)
 	assert.Equal(t, stubs.MemberStatusActive, statusOf(dana))
 
+	bed.TokenUser(issuer, "Mallory", issuertest.Claims{"name": "Frank Example"}).Join(optics)
+	frank := guest(bed, "Frank Example 12345")
+	frank.Join(optics)
 	for typed, says := range map[string][]string{
+		"Frank Example": {"could be any of 2 users", frank.DN.String(), "UID=mallory"},
 		"Carol Example": {"could be any of 2 users in optics", carol.DN.String(), twin.DN.String(), "requested"},
 		"Erin Example":  {"nobody in optics is named", lookAlike.DN.String()},
 		"Carol":         {"These come near", carol.DN.String()},
@@ -109,9 +114,12 @@ func TestAShortIDStandsForTheOneLoanThatHasIt(t *testing.T) {
 func TestCompletion(t *testing.T) {
 	t.Parallel()
 	bed := testbed.New(t)
+	issuer := bed.AddIssuer()
 	alice, bob, twin := bed.User("Alice"), bed.User("Bob"), guest(bed, "Bob Example")
 	optics := alice.Create("optics", openGroup)
-	alice.Create("lasers", openGroup)
+	lasers := alice.Create("lasers", stubs.GroupPolicy{Admission: stubs.AdmissionOpen, AdmitTokens: new(true)})
+	mallory := bed.TokenUser(issuer, "Mallory", issuertest.Claims{"name": "/CN=Eve"})
+	mallory.Join(lasers)
 	alice.Share(optics, resource.MustParse(data), stubs.Terms{})
 	for _, user := range []*testbed.User{bob, twin, guest(bed, "$(reboot)")} {
 		user.Join(optics)
@@ -129,7 +137,7 @@ func TestCompletion(t *testing.T) {
 		"renew l":                    {"lasers"},
 		"loans --group l":            {"lasers"},
 		"member remove optics ":      {twin.DN.String(), bob.DN.String(), "Alice Example"},
-		"member remove lasers ":      {"Alice Example"},
+		"member remove lasers ":      {mallory.DN.String(), "Alice Example"},
 		"member remove nowhere ":     {},
 		"member role optics x ma":    {"manager"},
 		"share optics x --to 'Al":    {"Alice Example"},

@@ -41,6 +41,7 @@ func (a *app) groupListCommand() *cobra.Command {
 		return a.listing(groups, func(t *text) {
 			t.header(stays("NAME"), stays("ADMISSION"), stays("YOU"), stays("OWNER"), beneath("DESCRIPTION"))
 			for _, g := range groups {
+				t.about(g.Address)
 				t.row(g.Name, g.Policy.Admission, describePlace(g.Membership), g.Owner, g.Policy.Description)
 			}
 		})

@@ -145,7 +145,7 @@ lifetime has passed. Whoever has it acts as you there until it expires.`,
 
 // showTokenUser is whoami for a user with no certificate.
 func (a *app) showTokenUser(ctx context.Context, me *stubs.WhoAmIResponse) error {
-	a.learnNames(ctx, []gsi.DN{me.User})
+	_ = a.learnNames(ctx, []gsi.DN{me.User})
 	described := a.people.tokenUsers[me.User]
 	both := struct {
 		*stubs.WhoAmIResponse

@@ -85,8 +85,8 @@ func (t *text) mention(sentence string, user gsi.DN) string {
 	return sentence
 }
 
-// learnNames asks the server for the names of token users. Where that fails, results show their DNs.
-func (a *app) learnNames(ctx context.Context, users []gsi.DN) {
+// learnNames asks the server for the names of token users. Where that fails, results can still show their DNs.
+func (a *app) learnNames(ctx context.Context, users []gsi.DN) error {
 	if a.people.tokenUsers == nil {
 		a.people.tokenUsers = map[gsi.DN]stubs.TokenUser{}
 	}
@@ -96,10 +96,11 @@ func (a *app) learnNames(ctx context.Context, users []gsi.DN) {
 			unknown, a.people.tokenUsers[user] = append(unknown, user), stubs.TokenUser{}
 		}
 	}
-	described, _ := a.connected.DescribeUsers(ctx, unknown...)
+	described, err := a.connected.DescribeUsers(ctx, unknown...)
 	for _, user := range described {
 		a.people.tokenUsers[user.User] = user
 	}
+	return err
 }
 
 // meet learns the names of the users in a draft. For a listing it also compares them with the reader's own, and with
@@ -119,7 +120,7 @@ func (a *app) meet(draft *text) {
 			}
 		}
 	}
-	a.learnNames(ctx, users)
+	_ = a.learnNames(ctx, users)
 	for _, user := range users {
 		if draft.brief {
 			a.people.crowd.Meet(user, a.people.name(user))
@@ -147,6 +148,22 @@ func (a *app) ownGroups(ctx context.Context, among ...stubs.URI) (entries []*stu
 		entries = append(entries, entry)
 	}
 	return entries, nil
+}
+
+// groupOrOwn returns the group that is named, or for "" all of the user's own.
+func (a *app) groupOrOwn(ctx context.Context, group string) ([]*stubs.GroupEntry, error) {
+	if group == "" {
+		return a.ownGroups(ctx)
+	}
+	g, err := a.group(ctx, group)
+	if err != nil {
+		return nil, err
+	}
+	entry, err := g.Show(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return []*stubs.GroupEntry{entry}, nil
 }
 
 func membersOf(entries ...*stubs.GroupEntry) (members []stubs.Member) {

@@ -66,7 +66,8 @@ func (a *app) warnOfWidening(g *client.Group, share *stubs.SharedResource, befor
 func (a *app) warnOfOtherShares(g *client.Group, share *stubs.SharedResource, others []stubs.SharedResource) {
 	terms := convert.TermsFromWire(&share.Terms)
 	for _, other := range others {
-		if other.Resource.Covers(share.Resource) && len(convert.TermsFromWire(&other.Terms).Widenings(terms)) > 0 {
+		if slices.ContainsFunc(share.Resource.Spellings(), other.Resource.Covers) &&
+			len(convert.TermsFromWire(&other.Terms).Widenings(terms)) > 0 {
 			a.warn("your share of %s covers this one, on wider terms: %s", other.Resource, describeTerms(other.Terms))
 		}
 	}

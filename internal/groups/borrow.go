@@ -20,7 +20,7 @@ const AnyGroup access.GroupID = "any"
 // maxGroupsTried bounds the decisions that a loan through AnyGroup makes while it holds up other writers.
 const maxGroupsTried = 8
 
-// errNoGroupServes ends a search that no group has refused, so it is not audited.
+// errNoGroupServes ends a search. Like CheckAccess, a search is not audited: the client goes on to ask a group, and that is.
 var errNoGroupServes = errors.New("no group serves")
 
 // Borrow is the paper's AskPermission: it returns a proxy of a lender over the key of a PEM certificate request.

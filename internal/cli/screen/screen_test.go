@@ -30,6 +30,8 @@ func TestWrap(t *testing.T) {
 	} {
 		assert.Equal(t, test.want, Wrap(test.text, 20, "> ", test.long), name)
 	}
+	assert.Equal(t, []string{"go on with:", `gridshare confirm \`, "  optics --dry-run"},
+		Wrap("go on with: gridshare confirm optics --dry-run", 20, "", Break))
 }
 
 func loans(resource string) Table {

@@ -30,7 +30,7 @@ const (
 )
 
 // Wrap breaks text at spaces into lines of at most limit columns, and starts all but the first with margin.
-// A command that the text offers counts as one word.
+// A command that the text offers counts as one word, and if it must be broken, it is continued as for a shell.
 func Wrap(text string, limit int, margin string, long LongWords) []string {
 	if width(text) <= limit {
 		return []string{unglue(text)}
@@ -38,7 +38,11 @@ func Wrap(text string, limit int, margin string, long LongWords) []string {
 	body := strings.TrimLeft(text, " ")
 	line, started := text[:len(text)-len(body)], false
 	if match := offeredCommand.FindStringSubmatchIndex(body); match != nil {
-		body = body[:match[2]] + Glue(body[match[2]:])
+		sentence, command := body[:match[2]], unglue(body[match[2]:])
+		if long == Break && sentence != "" && width(margin+command) > limit && limit-width(margin) >= minWidth/2 {
+			return append(Wrap(line+strings.TrimRight(sentence, " "), limit, margin, long), Command(command, limit, margin)...)
+		}
+		body = sentence + Glue(command)
 	}
 	var lines []string
 	for word := range strings.SplitSeq(body, " ") {
