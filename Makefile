@@ -6,13 +6,14 @@
 UNWATCHED := modernc.org/sqlite/lib crypto/internal/fips140/bigmod
 RACE := -race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false -d=checkptr=0')
 # Rarer garbage collection saves time in the linker and in the tests. More packages than cores fill the waits for the disk.
-GO_TEST := GOGC=400 go test -vet=off -timeout 20m -p 4
+# -count=1 turns off the cache of results, for which go retraces every look at a file, and there are about a million.
+GO_TEST := GOGC=400 go test -count=1 -vet=off -timeout 20m -p 4
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 KILLS ?= 1000
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/arm64
 
-.PHONY: build demo test test-race test-postgres interop crash bench fuzz lint check-generated check-release dist clean
+.PHONY: build demo test test-race compile-race test-postgres interop crash bench fuzz lint check-generated check-release dist clean
 
 build:
 	CGO_ENABLED=0 go build -ldflags '-s -w' -o bin/gridshare ./cmd/gridshare
@@ -28,6 +29,10 @@ test:
 # The property test makes one call at a time, so one run of it is enough here.
 test-race:
 	CGO_ENABLED=1 RAPID_CHECKS=1 $(GO_TEST) $(RACE) ./...
+
+# Fills the build cache for test-race, and runs nothing.
+compile-race:
+	CGO_ENABLED=1 GOGC=400 go list -export -test $(RACE) ./... >/dev/null
 
 # The tests that run a container, again on a PostgreSQL cluster of their own. The property test makes two runs there.
 test-postgres:
