@@ -65,6 +65,7 @@ var limitConstants = []struct{ row, constants string }{
 	{"A link (`max_link_lifetime`); its label", "container.DefaultConfig.MaxLinkLifetime; access.MaxLinkLabelBytes"},
 	{"A pending delegation; a request or invitation", "proxystore.pendingLifetime; access.PendingLifetime"},
 	{"Named borrowers of a share", "access.MaxNamedBorrowers"},
+	{"Groups that the server tries for a loan through [any group](soap.md)", "groups.maxGroupsTried"},
 	{"A request ID", "groups.maxRequestIDBytes"},
 	{"A description", "access.MaxDescriptionBytes"},
 	{"A condition: length; nesting; steps; size of its patterns",
