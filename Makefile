@@ -22,8 +22,13 @@ demo: build
 	bin/gridshare demo
 
 # Leaves out the tests that need PostgreSQL, OpenSSL, zeep or another slow outside tool.
+# Linking is a quarter of the work, so the test programs stay in bin/tests, where Go links them again only when they are out
+# of date. It names each after its directory, so one whose name another package has is tested apart.
+NAMESAKES := internal/peers/gridftp
+test: export GRIDSHARE_TEST_TOOLS := quick
 test:
-	GRIDSHARE_TEST_TOOLS=quick $(GO_TEST) ./...
+	$(GO_TEST) -ldflags '-s -w' -o bin/tests/ $$(go list ./... | grep -v $(NAMESAKES:%=-e '/%$$'))
+	$(GO_TEST) $(NAMESAKES:%=./%)
 
 # The same under the race detector, and with those tests. One that lacks its tool skips, unless CI=true.
 # The property test makes one call at a time, so one run of it is enough here.
@@ -40,10 +45,10 @@ test-postgres:
 		awk '/ .*internal\/testkit\/testbed/ { print $$1 }')
 
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
-# Only the tests in files with the build tag run, and not the others of their packages.
+# Only the tests in files with the build tag run. They wait much for their peers, so more run at once than there are cores.
 INTEROP_FILES = $(shell grep -rl --include='*_test.go' '^//go:build interop' .)
 interop:
-	@$(GO_TEST) -tags interop $(sort $(dir $(INTEROP_FILES))) \
+	@$(GO_TEST) -parallel 4 -tags interop $(sort $(dir $(INTEROP_FILES))) \
 		-run "^($$(sed -nE 's/^func ((Test|Fuzz|Example)[^(]*).*/\1/p' $(INTEROP_FILES) | paste -sd '|' -))\$$"
 
 # The crash test of make interop, with KILLS kills on each database. A kill takes about half a second.
