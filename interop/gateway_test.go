@@ -115,6 +115,7 @@ func localFile(t *testing.T) (path, content string) {
 }
 
 func TestGatewayOverXRootD(t *testing.T) {
+	t.Parallel()
 	for name, redirecting := range map[string]bool{"one server": false, "a redirector and a data node": true} {
 		t.Run(name, func(t *testing.T) {
 			s := newGatewayScene(t, redirecting)
@@ -200,6 +201,7 @@ func (s *gatewayScene) bobWrites(url, local, content string) {
 }
 
 func TestGatewayTablesOnXRootD(t *testing.T) {
+	t.Parallel()
 	for name, redirecting := range map[string]bool{"one server": false, "a redirector and a data node": true} {
 		t.Run(name, func(t *testing.T) {
 			s := newGatewayScene(t, redirecting)
@@ -213,6 +215,7 @@ func TestGatewayTablesOnXRootD(t *testing.T) {
 }
 
 func TestGatewayTablesOnGridFTP(t *testing.T) {
+	t.Parallel()
 	rig := gridrig.New(t)
 	s := &gatewayScene{rig: rig, alice: rig.User(t, "Alice"), bob: rig.User(t, "Bob")}
 	storage := rig.GridFTP(t, s.alice)
@@ -227,6 +230,7 @@ func TestGatewayTablesOnGridFTP(t *testing.T) {
 }
 
 func TestGatewayWithClientsThatCopyTrees(t *testing.T) {
+	t.Parallel()
 	s := newGatewayScene(t, false)
 	for _, name := range []string{"feature%2Fx.tar", "R&D/実験 é", "raw/day/page.html"} {
 		s.data.Put(t, "optics/"+name, "<html>"+name)
@@ -271,6 +275,7 @@ func TestGatewayWithClientsThatCopyTrees(t *testing.T) {
 }
 
 func TestGatewayGivesXRootDsChecksums(t *testing.T) {
+	t.Parallel()
 	for _, redirecting := range []bool{false, true} {
 		s := newGatewayScene(t, redirecting)
 		url := s.share("--writable")
@@ -285,6 +290,7 @@ func TestGatewayGivesXRootDsChecksums(t *testing.T) {
 }
 
 func TestGatewayWithGfal(t *testing.T) {
+	t.Parallel()
 	s := newGatewayScene(t, true)
 	url := strings.Replace(s.share("--writable"), "https:", "davs:", 1)
 	local, content := localFile(t)
@@ -301,6 +307,7 @@ func TestGatewayWithGfal(t *testing.T) {
 }
 
 func TestGatewayCutsADownloadFromXRootD(t *testing.T) {
+	t.Parallel()
 	s := newGatewayScene(t, false)
 	s.data.Put(t, "optics/huge", "")
 	require.NoError(t, os.Truncate(filepath.Join(s.data.Dir, "optics/huge"), 1<<40))
