@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/gridshare/gridshare/internal/access/sites"
@@ -45,6 +46,7 @@ type Container struct {
 	listeners []*listener // the first serves SOAP and the gateway
 	guest     *listener   // the one of those that serves them to guests, if any
 	stopped   chan error  // why a listener stopped
+	serving   sync.WaitGroup
 }
 
 // Start opens everything that the configuration names, and returns once requests are being answered.
@@ -61,7 +63,7 @@ func Start(ctx context.Context, config Config, now func() time.Time, log *slog.L
 	c.logDoubts(ctx)
 	c.stopped = make(chan error, len(c.listeners))
 	for _, l := range c.listeners {
-		go func() { c.stopped <- l.server.Serve(l.socket, l.handler) }()
+		c.serving.Go(func() { c.stopped <- l.server.Serve(l.socket, l.handler) })
 	}
 	if c.sites == nil {
 		log.Warn("there is no site model (--sites): shares are accepted on the lender's word, and shown as unverified")
@@ -168,6 +170,7 @@ func (c *Container) Stop() error {
 		}
 		_ = l.socket.Close() // Shutdown has closed it, unless it never served
 	}
+	c.serving.Wait() // a listener that began only now may still be closing its socket
 	if c.db != nil {
 		failures = append(failures, c.db.Close())
 	}
