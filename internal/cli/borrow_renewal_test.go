@@ -92,8 +92,8 @@ func (j *job) proxy() *gsi.Identity {
 	return identity
 }
 
-func (j *job) loans(filter stubs.ListLoans) []stubs.Loan {
-	page, err := j.bob.Manager().ListLoans(j.t.Context(), &filter)
+func (j *job) loans() []stubs.Loan {
+	page, err := j.bob.Manager().ListLoans(j.t.Context(), &stubs.ListLoans{})
 	require.NoError(j.t, err)
 	return page.Loans
 }
@@ -115,7 +115,7 @@ func TestALoanIsRenewedFromTheSameLenderThroughARestart(t *testing.T) {
 		},
 	})
 	assert.Regexp(t, `^warning: still trying to renew the loan; it ends at .*\n  nothing listens.*\nnote: the loan is renewed after all`, said)
-	assert.Len(t, j.loans(stubs.ListLoans{}), 3)
+	assert.Len(t, j.loans(), 3)
 }
 
 func TestARenewalUsesTheBorrowersRenewedProxy(t *testing.T) {
@@ -131,11 +131,11 @@ func TestARenewalDoesNotUndoARevocation(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			j := newJob(t)
 			said := j.run("the loan ended", map[int]func(){row.minute: func() {
-				_, err := j.alice.Manager().RevokeLoan(t.Context(), &stubs.RevokeLoan{Loan: j.loans(stubs.ListLoans{})[row.which].ID})
+				_, err := j.alice.Manager().RevokeLoan(t.Context(), &stubs.RevokeLoan{Loan: j.loans()[row.which].ID})
 				require.NoError(t, err)
 			}})
 			assert.Regexp(t, `^warning: the loan cannot be renewed; it ends at .*\n  it was revoked .*its lender.*\nwarning: the loan ended`, said)
-			assert.Len(t, j.loans(stubs.ListLoans{}), row.loans)
+			assert.Len(t, j.loans(), row.loans)
 		})
 	}
 }
@@ -145,7 +145,7 @@ func TestALoanEndsWithTheLendersProxyUnlessSheRenewsIt(t *testing.T) {
 	j.alice.Store(j.group, 30*time.Minute)
 	said := j.run("the loan ended", map[int]func(){25: func() { j.alice.Store(j.group, 30*time.Minute) }})
 	assert.Regexp(t, `(?s)cut short.*cannot be prolonged.*renewed after all.*cannot be prolonged.*the loan ended.*lasts no longer`, said)
-	assert.Len(t, j.loans(stubs.ListLoans{}), 5)
+	assert.Len(t, j.loans(), 5)
 }
 
 func TestRenewalGoesOnOnceALapsedLenderHasRenewed(t *testing.T) {
@@ -153,7 +153,7 @@ func TestRenewalGoesOnOnceALapsedLenderHasRenewed(t *testing.T) {
 	j.alice.Store(j.group, 30*time.Minute)
 	said := j.run("after all", map[int]func(){33: func() { j.alice.Store(j.group, 2*time.Hour) }})
 	assert.Regexp(t, `(?s)the loan ended.*renewed after all`, said)
-	assert.Len(t, j.loans(stubs.ListLoans{}), 4)
+	assert.Len(t, j.loans(), 4)
 }
 
 func TestRenewalStopsOnceTheShareIsGone(t *testing.T) {
@@ -178,7 +178,7 @@ func TestRenewalLeavesAFileThatTheCommandHasTakenOver(t *testing.T) {
 					assert.NotContains(t, string(content), "BEGIN")
 				},
 			}))
-			assert.Len(t, j.loans(stubs.ListLoans{}), 1)
+			assert.Len(t, j.loans(), 1)
 		})
 	}
 }
@@ -218,8 +218,8 @@ func TestAFailedBorrowTakesNoLoanOrRevokesIt(t *testing.T) {
 		return toypki.CheapKey()
 	}}, "--out", out))
 	assert.Equal(t, 1, run(cli.Env{}, "--out", filepath.Join(j.dir, strings.Repeat("n", 300))))
-	assert.Len(t, j.loans(stubs.ListLoans{}), 3)
-	for _, loan := range j.loans(stubs.ListLoans{}) {
+	assert.Len(t, j.loans(), 3)
+	for _, loan := range j.loans() {
 		assert.Equal(t, stubs.LoanStatusRevoked, loan.Status)
 	}
 

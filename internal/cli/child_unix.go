@@ -26,7 +26,7 @@ const scriptHeadBytes = 256
 func checkScript(program string) error {
 	file, err := os.Open(program)
 	if err != nil {
-		return nil //nolint:nilerr // a program can be run without being read
+		return nil // a program can be run without being read
 	}
 	defer file.Close()
 	head := make([]byte, scriptHeadBytes)

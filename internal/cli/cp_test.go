@@ -149,7 +149,7 @@ func TestCpGoesOnWithAProxyThatWasRenewedMeanwhile(t *testing.T) {
 		}
 		s.onRequest.Store(new(func() {
 			if renew {
-				assert.NoError(t, s.bob.Credential.WriteFile(env.Getenv("X509_USER_PROXY")))
+				assert.NoError(t, s.bob.Credential.WriteFile(env.Getenv("X509_USER_PROXY"))) //nolint:testifylint // on the storage's goroutine
 			}
 			s.bed.Clock.Advance(11 * time.Minute)
 		}))

@@ -58,8 +58,8 @@ func TestALongRunTakesOnlyAFitRenewalOfItsProxy(t *testing.T) {
 	}
 	for _, sign := range []bool{false, true} {
 		began := bed.Clock.Now()
-		hour := func(n time.Duration) time.Time { return began.Add(n * time.Hour) }
-		until := func(n time.Duration) toypki.Option { return toypki.Valid(hour(-1), hour(n)) }
+		hour := func(n int) time.Time { return began.Add(time.Duration(n) * time.Hour) }
+		until := func(n int) toypki.Option { return toypki.Valid(hour(-1), hour(n)) }
 		r := newLongRun(t, bed, alice.Env(until(1))...)
 		r.sign = sign
 		path := r.paths().Proxy

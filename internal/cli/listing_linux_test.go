@@ -105,7 +105,7 @@ func TestAllHelpFitsATerminal(t *testing.T) {
 	t.Parallel()
 	var check func(cmd *cobra.Command)
 	check = func(cmd *cobra.Command) {
-		args := append(strings.Fields(cmd.CommandPath())[1:], "--help")
+		args := strings.Fields(cmd.CommandPath() + " --help")[1:]
 		assertFits(t, 80, onTerminal(t, 80, cli.Env{Args: args}), args)
 		for _, child := range cmd.Commands() {
 			check(child)

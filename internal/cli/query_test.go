@@ -68,7 +68,7 @@ func TestQuery(t *testing.T) {
 		"at character 3":          {"//["},
 		"want PREFIX=URI":         {"-n", "glue", "/*"},
 		"there is no service":     {"-s", "Nothing"},
-		"want a group's name":       {"--group", ""},
+		"want a group's name":     {"--group", ""},
 		"none of the others can":  {"--group", "optics", "-s", "GroupManagerService"},
 		"put quotes around a val": {"1", "+", "1"},
 	} {

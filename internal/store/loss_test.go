@@ -96,7 +96,7 @@ func TestWhatOrdinaryWorkRemovesIsNoLoss(t *testing.T) {
 			b.update(func(tx *Tx) error {
 				return errors.Join(tx.do(`DELETE FROM members WHERE NOT manager`), tx.AddEvent(removal))
 			})
-			assert.NoError(t, b.db.CheckSupersedes(t.Context(), path), name)
+			require.NoError(t, b.db.CheckSupersedes(t.Context(), path), name)
 		}
 
 		request := gatewayRequest(b.tick())

@@ -13,9 +13,9 @@ import (
 	"time"
 )
 
-// headStart is how long one way is tried alone, before it counts as timed out. It allows for two lost packets, which
-// TCP sends again after one and three seconds. A firewall that drops packets costs this much, once in a run.
-const headStart = 4 * time.Second
+// headStart is how long one way is tried alone, before it counts as timed out. It allows for a lost packet, which
+// TCP sends again after a second. A firewall that drops packets costs this much, once in a run.
+const headStart = 2 * time.Second
 
 // A Dialer tries the proxy first only for a server that it has reached that way and never directly. It is safe for
 // concurrent use.

@@ -167,7 +167,7 @@ func TestAFailureNamesBothWaysAndNoPassword(t *testing.T) {
 func TestReadingTheVariables(t *testing.T) {
 	t.Parallel()
 	for value, want := range map[string]string{
-		"squid.example": ", squid.example:80", " HTTPS://u:p@[::1]/ ": ", [::1]:443", "http://u:p@squid:3128/": ", squid:3128",
+		"squid.example": ", squid.example:80", "  HTTPS://u:p@[::1]/  ": ", [::1]:443", "http://u:p@squid:3128/": ", squid:3128",
 		"gopher://u:p@squid": "", "http://u:secret": "", "u:sec://ret@squid": "", "http://": "",
 	} {
 		assert.Equal(t, "the proxy in HTTPS_PROXY"+want, dialer("HTTPS_PROXY="+value).setting.String(), value)
