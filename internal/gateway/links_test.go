@@ -319,6 +319,7 @@ func TestTheGuestAddressHasItsOwnCertificateAndNamesItself(t *testing.T) {
 
 	w.Stop()
 	good := w.Config
+	good.Listen, good.Guest = "127.0.0.1:0", "127.0.0.1:0" // another test may have taken the ports by now
 	for says, spoil := range map[string]func(*container.Config){
 		"--guest :443":                           func(c *container.Config) { c.Guest = "" },
 		"give both":                              func(c *container.Config) { c.GuestKey = "" },
