@@ -66,25 +66,27 @@ func (s *Service) Each(ctx context.Context, user gsi.DN, fn func(access.View) er
 	const batch = 200
 	query := store.GroupQuery{VisibleTo: s.viewer(user), Limit: batch}
 	for {
-		var ids []access.GroupID
+		var found []*access.Group
 		var views []access.View
 		err := s.read(ctx, func(tx *store.Tx, rules access.Rules) (err error) {
-			if ids, err = tx.GroupIDs(query); err != nil {
+			if found, err = tx.Groups(query); err != nil {
 				return err
 			}
 			views = nil
-			return eachSeen(tx, rules, ids, user, func(g *access.Group) error {
-				views = append(views, rules.View(g, user))
-				return nil
-			})
+			for _, g := range found {
+				if rules.Sees(g, user) {
+					views = append(views, rules.View(g, user))
+				}
+			}
+			return nil
 		})
 		for i := 0; err == nil && i < len(views); i++ {
 			err = fn(views[i])
 		}
-		if err != nil || len(ids) < batch {
+		if err != nil || len(found) < batch {
 			return err
 		}
-		query.After = ids[batch-1]
+		query.After = found[batch-1].ID
 	}
 }
 

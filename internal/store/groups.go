@@ -17,6 +17,11 @@ func (tx *Tx) Group(id access.GroupID) (*access.Group, error) {
 	if err != nil {
 		return nil, err
 	}
+	return tx.groupAt(id, revision)
+}
+
+// groupAt returns a group whose revision this transaction has just read.
+func (tx *Tx) groupAt(id access.GroupID, revision int64) (*access.Group, error) {
 	if g := tx.groups.get(id, revision); g != nil {
 		return g, nil
 	}

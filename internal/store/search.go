@@ -23,6 +23,26 @@ type GroupQuery struct {
 
 // GroupIDs returns the groups that match, oldest first.
 func (tx *Tx) GroupIDs(q GroupQuery) ([]access.GroupID, error) {
+	query, args := q.sql(`id`)
+	return selectAll(tx, value[access.GroupID], query, args...)
+}
+
+// Groups is GroupIDs for the groups themselves. It makes no further query for those that are cached.
+func (tx *Tx) Groups(q GroupQuery) ([]*access.Group, error) {
+	type row struct {
+		id       access.GroupID
+		revision int64
+	}
+	query, args := q.sql(`id, revision`)
+	rows, err := selectAll(tx, func(r *row) []any { return []any{&r.id, &r.revision} }, query, args...)
+	groups := make([]*access.Group, len(rows))
+	for i := 0; err == nil && i < len(rows); i++ {
+		groups[i], err = tx.groupAt(rows[i].id, rows[i].revision)
+	}
+	return groups, err
+}
+
+func (q GroupQuery) sql(columns string) (query string, args []any) {
 	var f filter
 	if !q.VisibleTo.IsZero() {
 		f.and(`(NOT unlisted OR EXISTS (SELECT 1 FROM members
@@ -50,11 +70,11 @@ func (tx *Tx) GroupIDs(q GroupQuery) ([]access.GroupID, error) {
 	if q.After != "" {
 		f.and(`id > ` + f.bind(q.After))
 	}
-	query := `SELECT id FROM groups WHERE ` + f.where() + ` ORDER BY id`
+	query = `SELECT ` + columns + ` FROM groups WHERE ` + f.where() + ` ORDER BY id`
 	if q.Limit > 0 {
 		query += ` LIMIT ` + f.bind(q.Limit)
 	}
-	return selectAll(tx, value[access.GroupID], query, f.args...)
+	return query, f.args
 }
 
 // urlsCovering returns every URL under which a share that covers a resource may be stored.
