@@ -51,21 +51,24 @@ func BenchmarkScale(b *testing.B) {
 
 	// The two servers take turns at every call, so that other work on the machine slows both alike.
 	clients := [2]*http.Client{servers[0].connect(bob.Proxy(b), true), servers[1].connect(bob.Proxy(b), true)}
-	compare := func(figure string, count int, next func(groups, n int) request) {
+	// A sample of the small VO is the mean of smallCalls calls.
+	compare := func(figure string, count, smallCalls int, next func(groups, n int) request) {
 		var times [2][]float64
 		cpuBefore := [2]time.Duration{servers[0].cpu(b), servers[1].cpu(b)}
 		call := func(i, n int) {
-			r := next(sizes[i], n)
+			r, calls := next(sizes[i], n), [2]int{smallCalls, 1}[i]
 			started := time.Now()
-			servers[i].send(b, clients[i], r)
-			times[i] = append(times[i], milliseconds(time.Since(started)))
+			for range calls {
+				servers[i].send(b, clients[i], r)
+			}
+			times[i] = append(times[i], milliseconds(time.Since(started))/float64(calls))
 		}
 		for n := 0; n < count && !b.Failed(); n++ {
 			call(n%2, n)
 			call(1-n%2, n)
 		}
 		small, large := median(times[0]), median(times[1])
-		cpuRatio := float64(servers[1].cpu(b)-cpuBefore[1]) / float64(servers[0].cpu(b)-cpuBefore[0])
+		cpuRatio := float64(smallCalls) * float64(servers[1].cpu(b)-cpuBefore[1]) / float64(servers[0].cpu(b)-cpuBefore[0])
 		report(figure+", at a tenth and at full size", "%.2f ms and %.2f ms: %.2fx, and %.2fx the server's CPU time",
 			small, large, large/small, cpuRatio)
 	}
@@ -75,7 +78,7 @@ func BenchmarkScale(b *testing.B) {
 		return prepare(index, stubs.ElementFindGroups.Encode(stubs.FindGroups{Resource: what}), fmt.Sprintf(">group%d<", n))
 	}
 	// Each of the small VO's groups once, and as many of the large one's.
-	compare("FindGroups, first use of a group", sizes[0]-lending, func(groups, n int) request { return find(1 + n*((groups-lending)/(sizes[0]-lending))) })
+	compare("FindGroups, first use of a group", sizes[0]-lending, 1, func(groups, n int) request { return find(1 + n*((groups-lending)/(sizes[0]-lending))) })
 	countAll := func(groups, _ int) request {
 		return prepare(index, stubs.ElementQueryResourceProperties.Encode(stubs.QueryResourceProperties{
 			QueryExpression: stubs.Expression{Dialect: stubs.DialectXPath, Text: "count(//*[local-name()='Entry'])"},
@@ -84,14 +87,15 @@ func BenchmarkScale(b *testing.B) {
 	for i, s := range servers {
 		s.send(b, clients[i], countAll(sizes[i], 0)) // fills the cache of groups
 	}
-	compare("Whole-index query", 11, countAll)
+	// Samples of equal length meet the same share of collections and pauses. The median of short ones would dodge them.
+	compare("Whole-index query", 11, sizes[1]/sizes[0], countAll)
 	for i, s := range servers {
 		s.profile(b, fmt.Sprint("query", sizes[i]), func() {
 			s.cost(b, 1, 5*sizes[1]/sizes[i], func(int) { s.send(b, clients[i], countAll(sizes[i], 0)) })
 		})
 	}
-	compare("FindGroups", 10_000, func(groups, _ int) request { return find(1 + rand.N(groups-lending)) })
-	compare("AskPermission", 3000, func(_, n int) request { return asks[n%lending] })
+	compare("FindGroups", 10_000, 1, func(groups, _ int) request { return find(1 + rand.N(groups-lending)) })
+	compare("AskPermission", 3000, 1, func(_, n int) request { return asks[n%lending] })
 	report("At full size: ready after, and peak resident", "%s, %.0f MB", servers[1].ready.Round(time.Millisecond), servers[1].peakMB(b))
 }
 
