@@ -8,6 +8,9 @@ RACE := -race $(foreach packages,$(UNWATCHED),-gcflags='$(packages)=-race=false 
 # Rarer garbage collection saves time in the linker and in the tests. More packages than cores fill the waits for the disk.
 # -count=1 turns off the cache of results, for which go retraces every look at a file, and there are about a million.
 GO_TEST := GOGC=400 go test -count=1 -vet=off -timeout 20m -p 4
+# The tests' databases flush every commit, which is far cheaper in memory. A container's /dev/shm is often small, or runs no programs.
+IN_MEMORY = $(shell [ "$$(df -Pk /dev/shm 2>/dev/null | awk 'NR == 2 { print ($$4 > 2000000) }')" = 1 ] && [ -w /dev/shm ] && \
+	! grep -qs ' /dev/shm .*noexec' /proc/mounts && echo "-exec 'env TMPDIR=/dev/shm'")
 export GRIDSHARE_STANDARDS ?= $(abspath $(wildcard ../shared/standards))
 FUZZTIME ?= 1m
 KILLS ?= 1000
@@ -27,13 +30,13 @@ demo: build
 NAMESAKES := internal/peers/gridftp
 test: export GRIDSHARE_TEST_TOOLS := quick
 test:
-	$(GO_TEST) -ldflags '-s -w' -o bin/tests/ $$(go list ./... | grep -v $(NAMESAKES:%=-e '/%$$'))
-	$(GO_TEST) $(NAMESAKES:%=./%)
+	$(GO_TEST) $(IN_MEMORY) -ldflags '-s -w' -o bin/tests/ $$(go list ./... | grep -v $(NAMESAKES:%=-e '/%$$'))
+	$(GO_TEST) $(IN_MEMORY) $(NAMESAKES:%=./%)
 
 # The same under the race detector, and with those tests. One that lacks its tool skips, unless CI=true.
 # The property test makes one call at a time, so one run of it is enough here.
 test-race:
-	CGO_ENABLED=1 RAPID_CHECKS=1 $(GO_TEST) $(RACE) ./...
+	CGO_ENABLED=1 RAPID_CHECKS=1 $(GO_TEST) $(IN_MEMORY) $(RACE) ./...
 
 # Fills the build cache for test-race, and runs nothing.
 compile-race:
