@@ -27,10 +27,11 @@ demo: build
 # Leaves out the tests that need PostgreSQL, OpenSSL, zeep or another slow outside tool.
 # Linking is a quarter of the work, so the test programs stay in bin/tests, where Go links them again only when they are out
 # of date. It names each after its directory, so one whose name another package has is tested apart.
+KEPT := -ldflags '-s -w' -o bin/tests/
 NAMESAKES := internal/peers/gridftp
 test: export GRIDSHARE_TEST_TOOLS := quick
 test:
-	$(GO_TEST) $(IN_MEMORY) -ldflags '-s -w' -o bin/tests/ $$(go list ./... | grep -v $(NAMESAKES:%=-e '/%$$'))
+	$(GO_TEST) $(IN_MEMORY) $(KEPT) $$(go list ./... | grep -v $(NAMESAKES:%=-e '/%$$'))
 	$(GO_TEST) $(IN_MEMORY) $(NAMESAKES:%=./%)
 
 # The same under the race detector, and with those tests. One that lacks its tool skips, unless CI=true.
@@ -44,7 +45,8 @@ compile-race:
 
 # The tests that run a container, again on a PostgreSQL cluster of their own. The property test makes two runs there.
 test-postgres:
-	RAPID_CHECKS=2 GRIDSHARE_TEST_DATABASE=postgres $(GO_TEST) $$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
+	RAPID_CHECKS=2 GRIDSHARE_TEST_DATABASE=postgres $(GO_TEST) $(IN_MEMORY) $(KEPT) \
+		$$(go list -f '{{.ImportPath}} {{.TestImports}} {{.XTestImports}}' ./... | \
 		awk '/ .*internal\/testkit\/testbed/ { print $$1 }')
 
 # Real peers on loopback: GridFTP, XRootD, MyProxy, PostgreSQL, zeep, gSOAP, Chromium. .ci/packages lists them.
